@@ -1,0 +1,91 @@
+"""Numbers as people write them. The decimal mark is settled from all cells together."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epiconvex._types import Array
+
+_EMPTY = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "--", ".", "–", "—"}
+_SPACERS = re.compile(r"(?<=\d)[\s'’_](?=\d{3}(\D|$))")
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {
+    mark: re.compile(
+        rf"[-+]?(\d*|[1-9]\d{{0,2}}(\{other}\d\d\d?)*\{other}\d{{3}})(\{mark}\d*)?(e.*)?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def is_empty(cell: Any) -> bool:
+    return isinstance(cell, str) and cell.strip().lower() in _EMPTY
+
+
+def is_number(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(_NUMBER.fullmatch(_tidy(cell)))
+    return isinstance(cell, numbers.Real | Decimal)
+
+
+def read_numbers(
+    cells: Array, decimal: str | None, delimiter: str | None
+) -> tuple[Array, Array, list[str]]:
+    """The values (NaN if empty or unreadable), which cells are unreadable, and notices."""
+    codes, distinct = pd.factorize(cells.ravel(), use_na_sentinel=False)
+    tidied = [_tidy(cell) if isinstance(cell, str) else cell for cell in distinct]
+    notices: list[str] = []
+    if decimal is None:
+        texts = [cell for cell in tidied if isinstance(cell, str) and _NUMBER.fullmatch(cell)]
+        decimal, notices = _decimal_mark(texts, delimiter)
+    values = np.array([_value(cell, decimal) for cell in tidied], dtype=float)[codes]
+    values = values.reshape(cells.shape)
+    unreadable = np.isinf(values)
+    return np.where(unreadable, np.nan, values), unreadable, notices
+
+
+def _tidy(text: str) -> str:
+    if text.isascii() and text.isdigit():
+        return text
+    text = _SPACERS.sub("", text.strip().lower().replace("\u2212", "-")).removeprefix("'")
+    return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
+
+
+def _value(cell: Any, decimal: str) -> float:
+    """Infinity stands for unreadable."""
+    if not isinstance(cell, str):
+        return float(cell) if is_number(cell) else np.nan if pd.isna(cell) else np.inf
+    if cell in _EMPTY:
+        return np.nan
+    if cell.isdecimal():
+        return float(cell)
+    if not (_NUMBER.fullmatch(cell) and _GROUPED[decimal].fullmatch(cell)):
+        return np.inf
+    return float(cell.replace("," if decimal == "." else ".", "").replace(",", "."))
+
+
+def _decimal_mark(texts: list[str], delimiter: str | None) -> tuple[str, list[str]]:
+    marked = [text for text in texts if "." in text or "," in text]
+    clear = [text for text in marked if not _EITHER.fullmatch(text)]
+    if clear or not marked:
+        return max(".,", key=lambda mark: sum(bool(_GROUPED[mark].fullmatch(t)) for t in clear)), []
+    # Only the likes of 1.234 and 1,234 are left. Whole numbers beside them show their size.
+    mark = "." if "." in marked[0] else ","
+    whole = [float(text) for text in texts if text.isdecimal() and float(text) > 0]
+    if whole:
+        smallest = min(abs(float(text.replace(",", "."))) for text in marked)
+        thousands = 30 * smallest < max(whole) < 1000
+    else:
+        thousands = mark == "," or delimiter == ";"
+    thousands = thousands or (mark == "," and delimiter == ",")
+    decimal = {".": ",", ",": "."}[mark] if thousands else mark
+    if mark == delimiter:
+        return decimal, []
+    read = _value(marked[0], decimal)
+    return decimal, [f"{marked[0]!r} was read as {read:g}. Set decimal if that is wrong."]
