@@ -1,0 +1,1 @@
+"""Reported counts become a complete daily curve, with every change on record."""

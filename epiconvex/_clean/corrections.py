@@ -1,0 +1,48 @@
+"""Negative counts: corrections of what was reported earlier."""
+
+import numpy as np
+
+from epiconvex._types import Array
+
+_SHORTEST_REACH = 28
+_LARGEST_SHARE = 0.1
+
+
+def remove_negatives(
+    dates: Array, reported: Array, how: str
+) -> tuple[Array, list[tuple[int, str]]]:
+    """The counts without negatives, and a note for each, with its day."""
+    counts, notes = reported.copy(), []
+    for day in np.flatnonzero(reported < 0):
+        lead = f"The count of {dates[day]} is {reported[day]:.10g}"
+        if how == "clip":
+            counts[day] = 0
+            notes.append((int(day), f"{lead}; it was set to 0, which raises the total."))
+        else:
+            notes.append((int(day), f"{lead}; {_take_back(dates, counts, day)}"))
+    return counts, notes
+
+
+def _take_back(dates: Array, counts: Array, day: int) -> str:
+    """The correction hides the day's own cases, so the day gets the local level."""
+    earlier = np.cumsum(np.nan_to_num(counts[:day])[::-1])
+    available = earlier[-1] if day else 0.0
+    usable = np.flatnonzero(counts >= 0)
+    place = np.searchsorted(usable, day)
+    around = counts[usable[max(place - 3, 0) : place + 3]]
+    owed, own = -counts[day], float(np.median(around)) if around.size else 0.0
+    if owed + own > available / 2:
+        own = 0.0
+    taken = min(owed + own, available)
+    counts[day] = own
+    if taken == 0:
+        return "no earlier case could be taken back, so it was set to 0, which raises the total."
+    reach = min(
+        max(int(np.searchsorted(earlier, taken / _LARGEST_SHARE)) + 1, _SHORTEST_REACH), day
+    )
+    counts[day - reach : day] *= max(1 - taken / earlier[reach - 1], 0)
+    outcome = "the total is kept" if taken >= owed else f"{owed - taken:.10g} could not be taken"
+    return (
+        f"it was set to {own:.6g} and {taken:.6g} cases were taken back in proportion from "
+        f"{dates[day - reach]} to {dates[day - 1]}: {outcome}."
+    )

@@ -1,0 +1,87 @@
+"""The cleaned daily curve that models are fitted to, in plain arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from epiconvex._types import Array
+
+MIN_DAYS = 14
+_SCALE_DAYS = 21
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One value per consecutive day in every field."""
+
+    dates: Array
+    counts: Array
+    """Finite and not negative. On a missing day, a first guess."""
+    imported: Array
+    completeness: Array
+    """The share that had been reported, before `counts` was scaled up for it."""
+    missing: Array
+    report: Array
+    """Days that were reported as one total share a number."""
+    pooled: Array
+    """Days of a total so long that it shows no weekday effect."""
+    affected: Array
+    """`M_t` on a festive day, -1 on any other."""
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    def __getitem__(self, days: slice) -> Curve:
+        return Curve(*(getattr(self, field.name)[days] for field in fields(self)))
+
+    def hiding(self, days: Array) -> Curve:
+        """The same curve with these days unobserved."""
+        missing = self.missing | days
+        t = np.arange(len(self))
+        guess = np.interp(t, t[~missing], self.counts[~missing])
+        return replace(self, missing=missing, counts=np.where(days, guess, self.counts))
+
+    @cached_property
+    def spans(self) -> Array:
+        """A row per festive span, overlaps merged: first day, last day, latest festive day."""
+        spans: list[list[int]] = []
+        for day in np.flatnonzero(self.affected >= 0):
+            end = min(day + self.affected[day], len(self) - 1)
+            if spans and day <= spans[-1][1]:
+                spans[-1][1:] = max(end, spans[-1][1]), day
+            else:
+                spans.append([day, end, day])
+        return np.array(spans, dtype=int).reshape(-1, 3)
+
+    @cached_property
+    def free(self) -> Array:
+        """Days whose count is an unknown: festive spans and missing days."""
+        free = self.missing.copy()
+        for first, last, _ in self.spans:
+            free[first : last + 1] = True
+        return free
+
+    @cached_property
+    def alone(self) -> Array:
+        """Days that were reported on their own and are not free."""
+        _, group, sizes = np.unique(self.report, return_inverse=True, return_counts=True)
+        return (sizes[group] == 1) & ~self.free
+
+    @cached_property
+    def scale(self) -> Array:
+        """`m_t`: the median of the last 21 days, plus 1.
+
+        On a sparse curve that median is 0 beside large counts, and one day would outweigh all
+        others. So it is kept above a quarter of the mean of the same days, and a tenth of the
+        largest count within three days.
+        """
+        width = min(_SCALE_DAYS, len(self))
+        recent = sliding_window_view(self.counts, width)
+        level = np.maximum(np.median(recent, axis=1), recent.mean(axis=1) / 4)
+        level = np.concatenate([np.full(width - 1, level[0]), level])
+        nearby = sliding_window_view(np.pad(self.counts, 3), 7).max(axis=1)
+        return np.maximum(level, nearby / 10) + 1

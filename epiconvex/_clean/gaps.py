@@ -1,0 +1,103 @@
+"""Decides what each run of empty or zero days means."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiconvex._types import Array
+
+_NEIGHBOURS = 5
+_TELLING = 10  # fewer cases than this, expected or reported, prove nothing
+_LONGEST_LOSS = 21
+_CAUGHT_UP = 0.3  # the share of a gap's cases that the next report must bring
+
+
+@dataclass(frozen=True)
+class Reading:
+    covers: Array
+    """On the day of a report, how many days it covers; 0 on other days."""
+    missing: Array
+    stop: int
+    """Days from here on are not reported yet."""
+
+
+class _Reports:
+    """The days with a report, and the rhythm and daily level around each."""
+
+    def __init__(self, counts: Array, settled: Array) -> None:
+        empty = np.isnan(counts)
+        after_empty = np.concatenate([[False], empty[:-1]])
+        self.days = np.flatnonzero(~empty & ((counts != 0) | after_empty | settled))
+        self.values = counts[self.days]
+        self.spans = np.diff(self.days, prepend=-1)
+        following = self.spans[1 : 1 + _NEIGHBOURS]
+        regular = following.size >= 2 and np.mean(following > 1) > 0.7
+        self.spans[0] = np.sort(following)[following.size // 2] if regular else 1
+        self.rates = self.values / self.spans
+
+    def around(self, index: int) -> tuple[int, float, float]:
+        """The usual days per report, the daily level, and the level on the lower side."""
+        before = np.arange(max(index - _NEIGHBOURS, 0), index)
+        after = np.arange(index + 1, min(index + 1 + _NEIGHBOURS, self.days.size))
+        both = np.concatenate([before, after])
+        if not both.size:
+            return 1, 0.0, 0.0
+        lower = min(np.median(self.rates[side]) for side in (before, after) if side.size)
+        rhythm = np.sort(self.spans[both])[(both.size - 1) // 2]
+        return int(rhythm), float(np.median(self.rates[both])), float(lower)
+
+
+def read_gaps(counts: Array, settled: Array, gaps: str) -> Reading:
+    """`settled` marks zeros that are known to be no gap."""
+    empty = np.isnan(counts)
+    covers, missing = np.ones(counts.size, dtype=int), np.zeros(counts.size, dtype=bool)
+    if gaps == "zero":
+        return Reading(covers, missing, counts.size)
+    reports = _Reports(counts, settled)
+    missing |= empty
+    for index in np.flatnonzero(reports.spans > 1):
+        day, span = reports.days[index], reports.spans[index]
+        gap = slice(max(day - span + 1, 0), day)
+        if index == 0:
+            blank = empty[day + 1 : reports.days[1]].all()
+            telling = blank or np.median(reports.values[: _NEIGHBOURS + 1]) >= _TELLING
+            covered = span if telling and gaps != "missing" else 1
+            if covered == 1:
+                continue
+        else:
+            covered = _covered(reports, index, counts, bool(empty[gap].all()))
+            if covered is None:
+                continue
+            covered = {"accumulated": span, "missing": 1}.get(gaps, covered)
+        missing[gap] = True
+        total = slice(max(day - covered + 1, 0), day)
+        missing[total], covers[total], covers[day] = False, 0, covered
+    return Reading(covers, missing, _stop(reports, empty))
+
+
+def _covered(reports: _Reports, index: int, counts: Array, blank: bool) -> int | None:
+    """How many days the report after a gap covers; None if the gap's zeros are true."""
+    day, span, value = reports.days[index], int(reports.spans[index]), reports.values[index]
+    rhythm, level, lower = reports.around(index)
+    lost = span >= 2 * rhythm and value < level * (rhythm + _CAUGHT_UP * (span - rhythm))
+    if blank:
+        chance = rhythm == 1 and value < level + 3 * np.sqrt(level + 1)
+        return rhythm if lost or chance else span
+    weekly = any(0 <= other < counts.size and counts[other] == 0 for other in (day - 8, day + 6))
+    if lost and lower >= _TELLING and span - rhythm <= _LONGEST_LOSS and not weekly:
+        return rhythm
+    if min((span - 1) * lower, value) >= _TELLING and value >= 0.2 * span * lower:
+        return span
+    return None
+
+
+def _stop(reports: _Reports, empty: Array) -> int:
+    last, stop = int(reports.days[-1]), int(np.flatnonzero(~empty)[-1]) + 1
+    zeros = stop - last - 1
+    recent = reports.days > last - 7
+    level = reports.values[recent].sum() / max(reports.spans[recent].sum(), 7)
+    rhythm = reports.around(reports.days.size - 1)[0]
+    not_due = zeros < rhythm and np.median(reports.values[-3:]) >= _TELLING
+    return last + 1 if not_due or (level >= 3 and zeros * level >= 12) else stop
