@@ -1,0 +1,1 @@
+"""The modelling layer: models, their context and serial intervals."""

@@ -1,0 +1,1 @@
+"""The alternating solver. It knows no term by name and no pandas."""

@@ -1,0 +1,5 @@
+"""Ready-made models. Each is written with the public modelling layer alone."""
+
+from epiconvex.presets._papers import epiinvert, periodic
+
+__all__ = ["epiinvert", "periodic"]

@@ -1,0 +1,107 @@
+"""Energies (5) and (7) of Alvarez, Morel and Morel, Biology 11(4):540, 2022."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from epiconvex import Context, Model
+from epiconvex._types import Form
+
+_Q_FLOOR = 0.01
+_LAST_DOUBLING = 20  # λ = 2^20 is an equality in all but name
+_PERIOD_DAYS = 56
+
+
+def epiinvert(
+    form: Form = "case", *, w_R: float = 5.0, w_q: float = 5.0, weekly: bool = True
+) -> Model:
+    """Energy (7) under the constraints (8): drifting weekly factors and free festive days.
+
+    Args:
+        form: The renewal equation.
+        w_R: The weight of `smooth_R`.
+        w_q: The weight of `smooth_q`.
+        weekly: Whether to correct the weekly bias.
+    """
+    return bounded(
+        Model(form, weekly="drifting" if weekly else "none", name="epiinvert")
+        .with_term("fidelity", fidelity)
+        .with_term("smooth_R", smooth_R, weight=w_R)
+        .with_term("smooth_q", smooth_q, weight=w_q)
+        .with_term("festive_totals", festive_totals)
+        .with_constraint("cases", cases, block="q")
+        .with_constraint("restored_cases", restored_cases, block="R")
+    )
+
+
+def periodic(form: Form = "case", *, w_R: float = 5.0, weekly: bool = True) -> Model:
+    """Energy (5) under the constraint (6): seven weekly factors, from the last 56 days.
+
+    Festive days, where given, are treated as in `epiinvert`.
+
+    Args:
+        form: The renewal equation.
+        w_R: The weight of `smooth_R`.
+        weekly: Whether to correct the weekly bias.
+    """
+    return bounded(
+        Model(
+            form, weekly="periodic" if weekly else "none", weekly_days=_PERIOD_DAYS, name="periodic"
+        )
+        .with_term("fidelity", fidelity)
+        .with_term("smooth_R", smooth_R, weight=w_R)
+        .with_term("festive_totals", festive_totals)
+        .with_constraint("cases", recent_cases, block="q")
+    )
+
+
+def bounded(model: Model) -> Model:
+    return (
+        model.with_constraint("nonnegative_R", lambda x: x.R >= 0, description="R ≥ 0")
+        .with_constraint("positive_q", lambda x: x.q >= _Q_FLOOR, description=f"q ≥ {_Q_FLOOR}")
+        .with_constraint(
+            "nonnegative_counts", lambda x: x.festive_corrected >= 0, description="i_f ≥ 0"
+        )
+    )
+
+
+def fidelity(x: Context) -> Any:
+    """Σ ((î - restored) / m)²"""
+    return cp.sum_squares(x.residual)
+
+
+def smooth_R(x: Context) -> Any:
+    """Σ (R_t - R_{t-1})²"""
+    return cp.sum_squares(cp.diff(x.R))
+
+
+def smooth_q(x: Context) -> Any:
+    """Σ (q_t - q_{t-7})²"""
+    return cp.sum_squares(x.q[7:] - x.q[:-7])
+
+
+def festive_totals(x: Context) -> Any:
+    """Σ λ ((Σ i_f - Σ i0) / m)² over festive spans, λ = 2^(age - 2)"""
+    if not x.festive_days.size:
+        return 0
+    age = len(x.observed) - 1 - x.festive_days
+    strength = np.where(age > 0, 2.0 ** np.minimum(age - 2, _LAST_DOUBLING), 0)
+    moved = x.festive_spans @ (x.festive_corrected - x.observed)
+    return cp.sum_squares(cp.multiply(np.sqrt(strength) / x.scale[x.festive_days], moved))
+
+
+def cases(x: Context) -> Any:
+    """Σ î = Σ i_f in each 14 days"""
+    return x.windows(14) @ (x.bias_corrected - x.festive_corrected) == 0
+
+
+def restored_cases(x: Context) -> Any:
+    """Σ restored = Σ î in each 14 days"""
+    windows = x.windows(14, steady=True)
+    return windows @ (x.restored - x.bias_corrected) == 0 if windows.shape[0] else []
+
+
+def recent_cases(x: Context) -> Any:
+    """Σ î = Σ i_f over the last 56 days"""
+    return x.windows(_PERIOD_DAYS)[-1:] @ (x.bias_corrected - x.festive_corrected) == 0
