@@ -1,0 +1,1 @@
+"""Many fits at once: regions, past days and comparisons."""

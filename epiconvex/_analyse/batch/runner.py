@@ -1,0 +1,133 @@
+"""Runs independent jobs here, on all cores or on a Dask cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
+
+Outcome = tuple[Any, Any, str | None]
+"""A job's key, its result, and why it failed."""
+
+
+@dataclass
+class Outcomes:
+    results: dict[Any, Any] = field(default_factory=dict)
+    failures: dict[Any, str] = field(default_factory=dict)
+    unfinished: list[Any] = field(default_factory=list)
+
+
+def run(
+    function: Callable[..., Any],
+    arguments: Mapping[Any, tuple[Any, ...]],
+    jobs: int | None,
+    client: Any,
+    progress: bool | None,
+    finished: Callable[[Any, Any], None] = lambda key, result: None,
+) -> Outcomes:
+    """Results come back in the order given. After Ctrl-C, those that were finished."""
+    from tqdm import tqdm
+
+    if jobs not in (None, -1):
+        check_whole("jobs", jobs, 1)
+    if client is not None:
+        stream = _on_cluster(function, arguments, client)
+    elif jobs == 1 or len(arguments) <= 1:
+        stream = (_attempt(function, key, each) for key, each in arguments.items())
+    else:
+        stream = _on_cores(function, arguments, jobs or -1)
+    done: dict[Any, tuple[Any, str | None]] = {}
+    hidden = None if progress is None else not progress
+    try:
+        with contextlib.closing(stream):  # type: ignore[type-var]
+            for key, result, failure in tqdm(stream, total=len(arguments), disable=hidden):
+                done[key] = result, failure
+                if failure is None:
+                    finished(key, result)
+    except KeyboardInterrupt:
+        message = f"Interrupted: only {len(done)} of {len(arguments)} jobs are in the result."
+        warnings.warn(message, EpiconvexWarning, stacklevel=3)
+    outcomes = Outcomes(unfinished=[key for key in arguments if key not in done])
+    for key in filter(done.__contains__, arguments):
+        result, failure = done[key]
+        if failure is None:
+            outcomes.results[key] = result
+        else:
+            outcomes.failures[key] = failure
+    return outcomes
+
+
+def _attempt(function: Callable[..., Any], key: Any, arguments: tuple[Any, ...]) -> Outcome:
+    try:
+        return key, function(*arguments), None
+    except EpiconvexError as error:
+        return key, None, str(error)
+    except Exception as error:
+        return key, None, f"{type(error).__name__}: {error}"
+
+
+def _on_cores(
+    function: Callable[..., Any], arguments: Mapping[Any, tuple[Any, ...]], jobs: int
+) -> Iterator[Outcome]:
+    from joblib import Parallel, delayed, effective_n_jobs
+
+    def pool(keys: list[Any]) -> Iterator[Outcome]:
+        parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
+        for outcome in parallel(delayed(_attempt)(function, key, arguments[key]) for key in keys):
+            del waiting[outcome[0]]
+            yield outcome
+
+    waiting = dict.fromkeys(arguments)
+    while waiting:
+        try:
+            yield from pool(list(waiting))
+        except BrokenExecutor:
+            # A worker died, and took the pool with it. Find out alone which job does that.
+            for key in list(waiting)[: 2 * effective_n_jobs(jobs)]:
+                try:
+                    yield from pool([key])
+                except BrokenExecutor:
+                    del waiting[key]
+                    yield key, None, "Its worker process died, perhaps for lack of memory."
+
+
+def _on_cluster(
+    function: Callable[..., Any], arguments: Mapping[Any, tuple[Any, ...]], client: Any
+) -> Iterator[Outcome]:
+    try:
+        import distributed
+    except ImportError:
+        raise EpiconvexError("A cluster needs Dask. Install it: pip install '.[dask]'") from None
+    with contextlib.ExitStack() as stack:
+        if isinstance(client, str):
+            try:
+                client = stack.enter_context(distributed.Client(client, set_as_default=False))
+            except (OSError, ValueError) as error:
+                raise EpiconvexError(f"No Dask scheduler answers at {client}: {error}") from None
+        futures = {
+            client.submit(_Job(function, key, each).run, pure=False): key
+            for key, each in arguments.items()
+        }
+        stack.callback(client.cancel, list(futures))
+        for future in distributed.as_completed(list(futures), loop=client.loop):
+            try:
+                yield future.result()
+            except Exception as error:
+                yield futures[future], None, f"The cluster lost this job: {error!r}"
+
+
+@dataclass
+class _Job:
+    """Hides the arguments from Dask, which would look for tasks inside tuples and dicts."""
+
+    function: Callable[..., Any]
+    key: Any
+    arguments: tuple[Any, ...]
+
+    def run(self) -> Outcome:
+        return _attempt(self.function, self.key, self.arguments)

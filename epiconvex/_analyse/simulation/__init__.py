@@ -1,0 +1,1 @@
+"""Simulated epidemics, whose true R is known."""

@@ -1,0 +1,117 @@
+"""From a command's options to the library's arguments."""
+
+from __future__ import annotations
+
+import io
+import re
+from typing import Any
+
+import pandas as pd
+
+import epiconvex as ec
+from epiconvex._cli.options import READING
+from epiconvex._read.dates import as_day
+from epiconvex._read.incidence import read_sound_regions
+from epiconvex._read.source import read_bytes
+from epiconvex._result.request import as_model
+
+_PASSED = (
+    "form", "holidays", "seed", "last_days", "gaps", "negatives", "period_label", "solver",
+    "tolerance", "max_sweeps", "interval", "draws",
+)  # fmt: skip
+
+
+def given(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    """The options that were set; the library holds the defaults."""
+    return {name: options[name] for name in names if options.get(name) is not None}
+
+
+def fit_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    arguments = given(options, _PASSED)
+    if options.get("example"):
+        arguments.setdefault("holidays", "FR")
+    if spec := options["serial_interval"]:
+        arguments["serial_interval"] = _serial_interval(spec)
+    if shares := options.get("completeness"):
+        arguments["completeness"] = _numbers(shares, "--completeness")
+    days = [
+        each.strip().partition(":") for text in options["festive_days"] for each in text.split(",")
+    ]
+    arguments["festive_days"] = {day: _numbers(M or "2", "--festive-days")[0] for day, _, M in days}
+    return arguments
+
+
+def chosen_model(options: dict[str, Any]) -> ec.Model:
+    model = as_model(options["model"], options["form"])
+    for setting in options["weight"]:
+        term, _, weight = setting.partition("=")
+        model = model.with_weight(term, _numbers(weight, f"--weight {term}=W")[0])
+    return model._changed(_weekly="none") if options["no_weekly"] else model
+
+
+def fit_one(options: dict[str, Any]) -> ec.Fit:
+    model, arguments, reading = (
+        chosen_model(options),
+        fit_arguments(options),
+        given(options, READING),
+    )
+    data = _content(options)
+    if data is None:
+        cases = ec.example().cases
+    else:
+        cases = ec.read_incidence(io.BytesIO(data), region=options["region"], **reading)
+        if column := options["imported"]:
+            others = ec.read_regions(io.BytesIO(data), **reading | {"column": column})
+            # One column means that the regions were columns, and this is another of them.
+            arguments["imported"] = others[cases.name] if others.shape[1] > 1 else others
+    return ec.fit(_until(cases, options), model, **arguments)
+
+
+def fit_all(options: dict[str, Any]) -> ec.Fits:
+    if options["region"] or options["imported"]:
+        raise ec.EpiconvexError("--all-regions goes with neither --region nor --imported.")
+    model, data = chosen_model(options), _content(options)
+    faults: dict[str, str] = {}
+    if data is None:
+        regions = ec.example().cases.to_frame()
+    else:
+        regions, faults = read_sound_regions(io.BytesIO(data), **given(options, READING))
+    fits = ec.fit_many(
+        _until(regions, options),
+        model,
+        checkpoint=options["out"] and options["out"] / "checkpoints",
+        jobs=options.get("jobs"),
+        client=options.get("scheduler"),
+        **fit_arguments(options),
+    )
+    fits.failures.update(faults)
+    return fits
+
+
+def _content(options: dict[str, Any]) -> bytes | None:
+    if options["example"] == (options["file"] is not None):
+        raise ec.EpiconvexError(
+            "Give one input: a FILE, a URL, - for standard input, or --example."
+        )
+    return None if options["example"] else read_bytes(options["file"])
+
+
+def _until(cases: pd.Series | pd.DataFrame, options: dict[str, Any]) -> Any:
+    return cases.loc[: as_day(options["until"], "--until")] if options["until"] else cases
+
+
+def _numbers(text: str, option: str) -> list[float]:
+    try:
+        return [float(each) for each in text.split(",")]
+    except ValueError:
+        raise ec.EpiconvexError(f"{option} needs numbers, and got {text!r}.") from None
+
+
+def _serial_interval(spec: str) -> Any:
+    found = re.fullmatch(r"(gamma|lognormal):(.*)", spec)
+    if not found:
+        return spec
+    numbers = _numbers(found[2], "--serial-interval")
+    if len(numbers) not in ((2,) if found[1] == "gamma" else (2, 3)):
+        raise ec.EpiconvexError("Write gamma:MEAN,SD or lognormal:MEAN,SD[,SHIFT].")
+    return getattr(ec.SerialInterval, found[1])(*numbers)

@@ -1,0 +1,124 @@
+"""The command `epiconvex`."""
+
+import importlib.util
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from epiconvex import __version__
+from epiconvex._cli.options import choice, epidemic, fitting, option, output, reading
+from epiconvex._errors import EpiconvexError, EpiconvexWarning
+
+
+def _run(report: str, options: dict[str, Any]) -> None:
+    from epiconvex._cli import reports
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EpiconvexWarning)  # each report prints its own
+        try:
+            status = getattr(reports, report)(options)
+        except EpiconvexError as error:
+            raise click.ClickException(str(error)) from None
+    sys.exit(status)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="epiconvex")
+def main() -> None:
+    """The daily reproduction number R from a reported case curve.
+
+    Try: epiconvex fit --example --out out
+
+    Exit status: 0 done, 1 bad input, 2 bad usage, 3 not converged, 130 interrupted.
+    """
+
+
+@main.command()
+@reading
+@fitting
+@option("--interval", type=choice("auto", "revision", "posterior", "none"),
+        help="The limits of R. [default: the model's own]")  # fmt: skip
+@option("--draws", type=int, help="The number of posterior draws.")
+@option("--all-regions", is_flag=True, help="Fit every region. With --out, a rerun resumes.")
+@option("--jobs", type=int, help="Processes for --all-regions. [default: all cores]")
+@option("--scheduler", metavar="ADDRESS", help="Run --all-regions on this Dask scheduler.")
+@option("--save", is_flag=True, help="With --out, also write fit.nc for ec.load.")
+@output
+def fit(**options: Any) -> None:
+    """Estimate R and the restored curve.
+
+    FILE is a path, a URL, or - for standard input. --out gets estimates.csv, summary.json and
+    fit.png.
+    """
+    _run("fit", options)
+
+
+@main.command()
+@reading
+@fitting
+@option("--method", type=choice("huber", "bisquare", "theil-sen", "ols", "likelihood"),
+        help="How to find the exponent. [default: huber]")  # fmt: skip
+@option("--min-shape", type=float, help="A floor for the law's shape; paper 2 uses 1.")
+@option("--compare", is_flag=True, help="Also rank six noise laws by LOO.")
+@option("--all-regions", is_flag=True, help="Pool every region.")
+@output
+def noise(**options: Any) -> None:
+    """Fit and test the law of the residuals.
+
+    --out gets epsilon.csv, noise.json and noise.png.
+    """
+    _run("noise", options)
+
+
+@main.command()
+@reading
+@fitting
+@option("--method", type=choice("ensemble", "mean", "median", "growth", "renewal", "flat"),
+        help="[default: ensemble]")  # fmt: skip
+@option("--library", metavar="FILE", help="A library of 56-day curves, in place of the default.")
+@option("--lean", type=float, help="From -1 (slower growth) to 1 (faster). [default: 0]")
+@option("--location", help="The location in hubverse.csv. [default: the region]")
+@option("--target", help="The target in hubverse.csv. [default: wk inc case]")
+@output
+def forecast(**options: Any) -> None:
+    """Forecast the next 28 days.
+
+    --out gets forecast.csv, weekly.csv, hubverse.csv and forecast.png.
+    """
+    _run("forecast", options)
+
+
+@main.command()
+@option("--R", "R", metavar="FILE", help="Dates and values of R, in place of the lockdown.")
+@option("--R0", "R0", type=float, help="R before the lockdown. [default: 2]")
+@option("--Ri", "Ri", type=float, help="R during the lockdown. [default: 0.75]")
+@option("--slope", type=float, help="The steepest fall of R, per day. [default: 0.5]")
+@option("--duration", type=int, help="The lockdown's days. [default: 28]")
+@option("--peak", type=float, help="The largest daily incidence. [default: 10000]")
+@option("--days", type=int, help="The length of the series.")
+@option("--start", metavar="DATE", help="The first date.")
+@option("--weekly", metavar="NAME", help="usa, france, japan, peru or south_africa.")
+@option("--noise", type=choice("poisson", "negbin", "none"), help="[default: poisson]")
+@option("--dispersion", type=float, help="k of the negative binomial. [default: 100]")
+@epidemic
+@output
+def simulate(**options: Any) -> None:
+    """Simulate counts with a known R.
+
+    --out gets simulation.csv and simulation.png; without it the table is printed.
+    """
+    _run("simulate", options)
+
+
+@main.command()
+@option("--port", type=click.IntRange(1, 65535), default=8000, show_default=True)
+@option("--browser/--no-browser", default=True, help="Open the page.")
+def app(port: int, browser: bool) -> None:
+    """Serve a web page on this computer only, at 127.0.0.1."""
+    if importlib.util.find_spec("shiny") is None:
+        raise click.ClickException("The web page needs Shiny. Install it: pip install '.[app]'")
+    from epiconvex._app.server import serve
+
+    serve(port, browser)

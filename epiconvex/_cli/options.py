@@ -1,0 +1,82 @@
+"""The options that several commands share. Their names are those of the library."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+Decorator = Callable[[Any], Any]
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def choice(*names: str) -> click.Choice[str]:
+    return click.Choice(names, case_sensitive=False)
+
+
+option = click.option
+
+READING = (
+    "column", "date_column", "region_column", "cumulative", "line_list", "dayfirst", "weeks",
+    "decimal", "encoding", "sheet",
+)  # fmt: skip
+
+reading = _together(
+    click.argument("file", required=False),
+    option("--example", is_flag=True, help="Use the built-in simulated example in place of FILE."),
+    option("--region", help="The region, or column, to read."),
+    option("--column", help="The column of counts."),
+    option("--date-column", help="The column of dates."),
+    option("--region-column", help="The column of regions."),
+    option("--cumulative/--daily", default=None, help="Whether the counts are running totals."),
+    option("--line-list", is_flag=True, default=None, help="Each row is one case."),
+    option("--dayfirst/--monthfirst", default=None, help="The order in dates like 01/02/2021."),
+    option("--weeks", type=choice("iso", "cdc"), help="The meaning of labels like 2021-W05."),
+    option("--decimal", type=choice(".", ","), help="The decimal mark."),
+    option("--encoding", help="The text encoding."),
+    option("--sheet", help="The sheet of a workbook."),
+    option("--until", metavar="DATE", help="Ignore the reports after this day."),
+)
+
+epidemic = _together(
+    option("--form", type=choice("case", "instantaneous"), help="The renewal form. [default: case]"),
+    option("--serial-interval", metavar="SPEC",
+           help="ma (default), nishiura, du, a file, gamma:MEAN,SD or lognormal:MEAN,SD[,SHIFT]."),
+    option("--holidays", metavar="CODE", help="Public holidays, such as FR or DE-BY."),
+    option("--festive-days", metavar="DATES", multiple=True,
+           help="Dates with commas between; 2021-11-25:5 affects the next 5 days."),
+    option("--seed", type=int, help="The seed of all random draws. [default: 0]"),
+)  # fmt: skip
+
+fitting = _together(
+    option("--model", default="epiinvert", show_default=True,
+           help="epiinvert, periodic, adaptive, or a Python file that defines `model`."),
+    option("--no-weekly", is_flag=True, help="Do not correct the weekly bias."),
+    option("--weight", metavar="TERM=W", multiple=True, help="A term's weight, as smooth_R=10."),
+    epidemic,
+    option("--last-days", type=int, help="Fit only this many last days."),
+    option("--gaps", type=choice("auto", "accumulated", "missing", "zero"),
+           help="What unreported days mean. [default: auto]"),
+    option("--negatives", type=choice("redistribute", "clip"),
+           help="What to do with negative counts. [default: redistribute]"),
+    option("--period-label", type=choice("end", "start"),
+           help="The day whose date a weekly total carries. [default: end]"),
+    option("--imported", metavar="COLUMN", help="The column of imported cases."),
+    option("--completeness", metavar="SHARES", help="Of the last days, as 0.9,0.6,0.3."),
+    option("--solver", help="A CVXPY solver for every block, such as OSQP or CLARABEL."),
+    option("--tolerance", type=float, help="Stop below this relative change. [default: 1e-5]"),
+    option("--max-sweeps", type=int, help="Give up after this many sweeps. [default: 100]"),
+)  # fmt: skip
+
+output = _together(
+    option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the files here."),
+    option("--csv", is_flag=True, help="Print the table, and all else to standard error."),
+)

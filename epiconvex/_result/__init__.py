@@ -1,0 +1,1 @@
+"""A solution becomes a Fit, with its interval, and is stored."""

@@ -1,0 +1,57 @@
+"""The revision band: how far R may still move as days are added. Paper 1's [11] and [12]."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epiconvex._declare.model import Model
+from epiconvex._errors import EpiconvexError
+from epiconvex._solve.alternate import Solution, Task, solve
+from epiconvex._types import Array
+
+REFITS = 3
+_SETTLED = 14
+_TOLERANCE = 1e-3
+
+
+def recent_variation(task: Task, solution: Solution) -> tuple[Array, list[str]]:
+    """σ of [11], from the fits without the last one, two and three days; and warnings."""
+    task = replace(task, tolerance=max(task.tolerance, _TOLERANCE))
+    days, notes = len(task.curve), []
+    refits = [solution]
+    try:
+        for dropped in range(1, REFITS + 1):
+            refits.append(solve(task.on(task.curve[:-dropped]), refits[-1].values))
+    except EpiconvexError:
+        # A term may hold an array as long as the series.
+        hidden = [np.arange(days) >= days - dropped for dropped in range(1, REFITS + 1)]
+        refits[1:] = [solve(task.on(task.curve.hiding(last)), solution.values) for last in hidden]
+        notes.append(
+            "The model does not run on a shorter series, so the revision band's refits treat "
+            "the last days as missing instead."
+        )
+    if not all(refit.converged for refit in refits[1:]):
+        notes.append("A refit of the revision band did not converge, so the band is approximate.")
+    return variation(solution.values["R"], [each.values["R"] for each in refits[1:]]), notes
+
+
+def variation(R: Array, earlier: list[Array]) -> Array:
+    """Earlier estimates start on the same day, and are continued by a straight line."""
+    squares = []
+    for each in earlier:
+        ahead = np.arange(1, R.size - each.size + 1)
+        squares.append((R - np.append(each, each[-1] + ahead * (each[-1] - each[-2]))) ** 2)
+    return np.sqrt(np.mean(squares, axis=0))
+
+
+def band(model: Model, R: Array, sigma: Array, age: Array) -> dict[str, Array]:
+    """The four limits of [12]. `age` counts the days back from the last.
+
+    Older days count as settled. What moves them is not news, but the 14-day windows shifting.
+    """
+    limits, sigma = {}, np.where(age < _SETTLED, sigma, 0)
+    for level in (95, 90):
+        B, C = model._band[level]
+        radius = sigma + np.maximum(B - C * age, 0)
+        limits[f"R_lower{level}"], limits[f"R_upper{level}"] = np.maximum(R - radius, 0), R + radius
+    return limits

@@ -1,0 +1,82 @@
+"""Writing files safely: whole or not at all, and with users' text kept as text."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import math
+import os
+import re
+import uuid
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epiconvex._errors import EpiconvexError
+
+Content = str | bytes | Callable[[Path], object]
+
+
+def write_files(contents: Mapping[Path, Content]) -> None:
+    """Write every file beside its place first, so that a failure leaves earlier ones whole."""
+    drafts = {path: path.with_name(f".{uuid.uuid4().hex}{path.suffix}") for path in contents}
+    try:
+        for path, content in contents.items():
+            if path.is_dir():
+                raise IsADirectoryError(0, "it is a folder")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if callable(content):
+                content(drafts[path])
+            else:
+                drafts[path].write_bytes(content.encode() if isinstance(content, str) else content)
+        for path, draft in drafts.items():
+            os.replace(draft, path)
+    except OSError as error:
+        raise EpiconvexError(
+            f"Cannot write {path}: {error.strerror or error}. Choose another place, or free space."
+        ) from None
+    finally:
+        for draft in drafts.values():
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """A CSV in which no text is taken for a formula by a spreadsheet."""
+    table = table.reset_index() if any(table.index.names) else table.copy()
+    for name in table.columns:
+        if not pd.api.types.is_numeric_dtype(table[name]) and table[name].dtype.kind != "M":
+            table[name] = table[name].map(_inert)
+    table = table.rename(columns=_inert)
+    return table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+
+
+def _inert(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+
+
+def json_text(content: Any) -> str:
+    return json.dumps(plain(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def plain(value: Any) -> Any:
+    """The same in JSON's types, with None for a number that is not finite."""
+    if isinstance(value, Mapping | pd.Series):
+        return {str(name): plain(each) for name, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def file_stem(name: object) -> str:
+    """A name that stays inside its folder on any system, and differs for different text."""
+    digest = hashlib.sha256(repr(name).encode()).hexdigest()[:10]
+    return f"{re.sub('[^A-Za-z0-9]+', '_', str(name))[:40]}-{digest}"

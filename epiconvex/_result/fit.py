@@ -1,0 +1,127 @@
+"""Fit: the result of one estimation.
+
+Its methods are shortcuts into later stages, which is why they import when called.
+"""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from epiconvex._declare.model import Model
+from epiconvex._declare.serial_interval import SerialInterval
+from epiconvex._errors import EpiconvexError
+from epiconvex._solve.alternate import Task
+from epiconvex._types import WEEKDAYS, Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Fit:
+    """What `fit` returns.
+
+    Attributes:
+        table: By date: `observed`, `festive_corrected`, `bias_corrected`, `restored`, `R`, its
+            four limits, `seasonality` and `festive`; with a posterior, `prob_R_above_1` too.
+        cases: The series as it was given.
+        converged: Whether the sweeps settled with every constraint met.
+        stop_reason: Why they stopped.
+        warnings: Every change to a count, with its dates, and every doubt about the result.
+        trace: By sweep: each term, their sum `energy`, and the `change` in the unknowns.
+        violations: Each constraint's final relative violation.
+        interval: What the limits are: `"revision"`, `"posterior"` or `"none"`.
+        draws: With a posterior, arrays of draws by days for `R`, `q` and `restored`.
+        unknowns: The values of the model's own unknowns.
+        learnt: What the model's learning rules returned last.
+        settings: The options of the fit, and the solvers that each block used.
+    """
+
+    table: pd.DataFrame
+    cases: pd.Series
+    converged: bool
+    stop_reason: str
+    warnings: list[str]
+    trace: pd.DataFrame
+    violations: dict[str, float]
+    interval: str
+    draws: dict[str, Array]
+    unknowns: dict[str, Array]
+    learnt: dict[str, Any]
+    settings: dict[str, Any]
+    _task: Task
+    _indicators: dict[str, Any] | None = field(default=None)
+
+    @property
+    def model(self) -> Model:
+        """The model. After `load` it can be printed, but not fitted: code is not stored."""
+        return self._task.model
+
+    @property
+    def serial_interval(self) -> SerialInterval:
+        """The serial interval."""
+        return self._task.serial_interval
+
+    @property
+    def energy(self) -> float:
+        """The sum of the terms at the estimate."""
+        return float(self.trace["energy"].iloc[-1])
+
+    @property
+    def weekday_factors(self) -> pd.Series:
+        """The last week's `q`, from Monday to Sunday. Above 1 means too few are reported."""
+        week = self.table["seasonality"].iloc[-7:]
+        return pd.Series(week.to_numpy()[np.argsort(week.index.dayofweek)], list(WEEKDAYS))
+
+    def summary(self) -> dict[str, Any]:
+        """The headline results and paper 1's indicators: a dict that prints as a report."""
+        from epiconvex._show.summary import summarise
+
+        return summarise(self)
+
+    def plot(
+        self,
+        what: Literal[
+            "all", "curves", "R", "seasonality", "serial_interval", "convergence", "epiestim"
+        ] = "all",
+        *,
+        start: Any = None,
+        end: Any = None,
+    ) -> Figure:
+        """A figure of the days from `start` to `end`. `"epiestim"` is paper 1's two panels."""
+        from epiconvex._show.fit_plots import plot_fit
+
+        return plot_fit(self, what, start, end)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to a NetCDF file, which `load` reads."""
+        from epiconvex._analyse.indicators import indicators
+        from epiconvex._result.storage import save
+
+        indicators(self)  # they take a refit, which a loaded model cannot do
+        save(self, path)
+
+    def to_arviz(self) -> Any:
+        """The posterior draws and the observed counts, as ArviZ data."""
+        from epiconvex._result.arviz_data import arviz_data
+
+        if not self.draws:
+            raise EpiconvexError("This fit has no draws. Fit again with interval='posterior'.")
+        groups = {
+            "posterior": {name: each[None] for name, each in self.draws.items()},
+            "observed_data": {"cases": self.table["observed"].to_numpy()},
+        }
+        return arviz_data(groups, "date", self.table.index.to_numpy(), [*self.draws, "cases"])
+
+    def __repr__(self) -> str:
+        first, last = self._task.curve.dates[[0, -1]]
+        return (
+            f"<Fit of {self.cases.name}, {first} to {last}, {self.model.name}: "
+            f"R = {self.table['R'].iloc[-1]:.2f}, {'' if self.converged else 'NOT '}converged, "
+            f"{len(self.warnings)} warnings>"
+        )

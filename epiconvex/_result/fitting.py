@@ -1,0 +1,193 @@
+"""`fit`: clean, solve, and attach an interval."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from epiconvex._clean.record import date_runs
+from epiconvex._declare.model import Model
+from epiconvex._declare.serial_interval import as_interval
+from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_choice, check_whole, nearest
+from epiconvex._read.cumulative import grows_steadily, only_rises
+from epiconvex._result.band import band, recent_variation
+from epiconvex._result.fit import Fit
+from epiconvex._result.identified import estimated_R, without_rounding
+from epiconvex._result.request import Request, prepare
+from epiconvex._result.sampling import draw, posterior_columns
+from epiconvex._solve.alternate import Solution, solve
+from epiconvex._types import Array, Form
+
+_IMPLAUSIBLE_R = 15
+_LIMITS = ("R_lower95", "R_upper95", "R_lower90", "R_upper90")
+
+
+def fit(
+    cases: Any,
+    model: Model | str = "epiinvert",
+    *,
+    form: Form | None = None,
+    serial_interval: Any = "ma",
+    holidays: str | None = None,
+    festive_days: Any = (),
+    last_days: int | None = None,
+    last_date: Any = None,
+    gaps: Literal["auto", "accumulated", "missing", "zero"] = "auto",
+    negatives: Literal["redistribute", "clip"] = "redistribute",
+    period_label: Literal["end", "start"] | None = None,
+    imported: Any = None,
+    completeness: ArrayLike | None = None,
+    interval: Literal["auto", "revision", "posterior", "none"] = "auto",
+    draws: int | None = None,
+    serial_interval_draws: Sequence[Any] = (),
+    seed: int | None = 0,
+    solver: str | None = None,
+    tolerance: float = 1e-5,
+    max_sweeps: int = 100,
+) -> Fit:
+    """Estimate R, the weekly factors and the restored curve.
+
+    Args:
+        cases: Counts indexed by date, or an array with `last_date`.
+        model: A Model, a preset's name, or a Python file that defines `model`.
+        form: The renewal form, for a preset given by name.
+        serial_interval: A SerialInterval, a name, a file, or probabilities from lag 0.
+        holidays: A country or subdivision whose public holidays are festive: `"FR"`, `"DE-BY"`.
+        festive_days: Dates, or a mapping from each date to the number of following days it
+            affects (2 by default).
+        last_days: Fit only this many last days.
+        last_date: The date of an array's last value.
+        gaps: What unreported days mean. With `"accumulated"` their cases come with the next
+            report, with `"missing"` they are unobserved, and `"auto"` decides for each gap.
+        negatives: Take a negative count back from earlier days, or set it to 0.
+        period_label: Whether a weekly total carries the date of its last day (the default) or
+            of its first.
+        imported: Daily cases that infect but were not infected here. They are not in `cases`.
+        completeness: The reported share of the last days, oldest first: `[0.9, 0.6, 0.3]`.
+        interval: The revision band, a posterior interval, none, or the model's own choice.
+        draws: The number of posterior draws: by default 1,000, or 40 if each needs a refit.
+        serial_interval_draws: Plausible serial intervals, which the posterior averages over.
+        seed: The seed of the posterior draws.
+        solver: A CVXPY solver for every block, such as `"OSQP"` or `"CLARABEL"`.
+        tolerance: Stop once a sweep moves no unknown by more than this, relatively.
+        max_sweeps: Give up after this many sweeps.
+    """
+    options = {name: value for name, value in locals().items() if name in _DEFAULTS}
+    result = fit_quietly(cases, model, options)
+    if not result.converged:
+        warnings.warn(result.warnings[0], EpiconvexWarning, stacklevel=2)
+    return result
+
+
+_DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(fit).parameters.items()
+    if parameter.kind is parameter.KEYWORD_ONLY
+}
+
+
+def fit_options(given: dict[str, Any]) -> dict[str, Any]:
+    """Every keyword argument of `fit`, for the functions that pass them on."""
+    for name in given.keys() - _DEFAULTS:
+        raise EpiconvexError(f"fit has no option {name!r}. {nearest(name, _DEFAULTS)}")
+    return _DEFAULTS | given
+
+
+def fit_quietly(cases: Any, model: Any, options: dict[str, Any]) -> Fit:
+    check_choice("interval", options["interval"], ("auto", "revision", "posterior", "none"))
+    request = prepare(cases, model, options)
+    task, curve = request.task, request.task.curve
+    interval = task.model._interval if options["interval"] == "auto" else options["interval"]
+    intervals = [as_interval(each) for each in options["serial_interval_draws"]]
+    if intervals and interval != "posterior":
+        raise EpiconvexError("serial_interval_draws needs interval='posterior'.")
+    for name, least in (("draws", 2), ("seed", 0)):
+        if options[name] is not None:
+            check_whole(name, options[name], least)
+
+    solution = solve(task)
+    values, R = solution.values, estimated_R(solution)
+    limits, drawn, method = dict.fromkeys(_LIMITS, R * np.nan), {}, None
+    notes: list[str] = []
+    if interval == "revision":
+        sigma, notes = recent_variation(task, solution)
+        limits = band(task.model, R, sigma, np.arange(R.size)[::-1])
+    elif interval == "posterior":
+        drawn, method, notes = draw(task, solution, intervals, options["draws"], options["seed"])
+        drawn["R"][:, np.isnan(R)] = np.nan
+        limits = posterior_columns(R, drawn["R"])
+    counts = ("festive_corrected", "bias_corrected", "restored")
+    columns = {
+        "observed": request.cleaned.observed,
+        **{name: without_rounding(values[name]) for name in counts},
+        "R": R,
+        **{name: np.where(np.isnan(R), np.nan, limit) for name, limit in limits.items()},
+        "seasonality": np.where(curve.pooled, 1, values["q"]),
+        "festive": curve.affected >= 0,
+    }
+    trace = pd.DataFrame(solution.trace, pd.RangeIndex(1, len(solution.trace) + 1, name="sweep"))
+    kept = ("holidays", "last_days", "gaps", "negatives", "period_label", "draws", "seed")
+    return Fit(
+        table=pd.DataFrame(columns, date_index(curve.dates)),
+        cases=request.cases,
+        converged=solution.converged,
+        stop_reason=solution.reason,
+        warnings=_warnings(request, solution, R) + notes,
+        trace=trace,
+        violations=solution.violations,
+        interval=interval,
+        draws=drawn,
+        unknowns={name: values[name] for name in task.model._unknowns},
+        learnt=solution.energy.learnt,
+        settings={
+            **{name: options[name] for name in (*kept, "tolerance", "max_sweeps")},
+            "solver": task.solver,
+            "solvers_used": {b: sorted(used) for b, used in solution.energy.solvers_used.items()},
+            "posterior_method": method,
+            "serial_interval_draws": len(intervals),
+        },
+        _task=task,
+    )
+
+
+def date_index(dates: Array) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(dates.astype("datetime64[us]"), name="date")
+
+
+def _warnings(request: Request, solution: Solution, R: Array) -> list[str]:
+    dates, notes = request.task.curve.dates, []
+    if not solution.converged:
+        notes.append(
+            f"The fit did not converge: {solution.reason}. Do not rely on it; "
+            "raise max_sweeps, or fit fewer days."
+        )
+    reported = request.cases.to_numpy()
+    notes += request.cases.attrs.get("notices", [])
+    if (
+        "notices" not in request.cases.attrs
+        and only_rises(reported)
+        and not grows_steadily(reported)
+    ):
+        notes.append(
+            "The counts hardly ever fall, as if they were cumulative. They were fitted as daily "
+            "counts; ec.read_incidence differences cumulative ones."
+        )
+    notes += request.cleaned.warnings
+    if np.isnan(R).any():
+        notes.append(
+            "R is NaN where the data cannot identify it, for want of cases or of reports: "
+            f"{date_runs(dates, np.isnan(R))}."
+        )
+    extreme = (R > _IMPLAUSIBLE_R) | ((R < 1e-3) & (request.task.curve.counts >= 10))
+    if extreme.any():
+        notes.append(
+            f"R is above {_IMPLAUSIBLE_R}, or 0 amid many cases, which points to a backlog or to "
+            f"imported cases: {date_runs(dates, extreme)}."
+        )
+    return notes

@@ -1,0 +1,35 @@
+"""The days on which the data say something about R."""
+
+import numpy as np
+
+from epiconvex._solve.alternate import Solution
+from epiconvex._types import Array
+
+_REACH = 7
+_LEAST_PRESSURE = 0.05
+
+
+def identified_days(solution: Solution) -> Array:
+    """R needs infectors, and reports nearby. Elsewhere only the penalties would set it."""
+    signals = solution.energy.signals
+    curve, renewal = signals.curve, signals.renewal
+    infectors = curve.counts + curve.imported
+
+    def near(days: Array) -> Array:
+        return np.convolve(days, np.ones(2 * _REACH + 1))[_REACH:-_REACH] > 0
+
+    if signals.model.form == "case":
+        present = near(infectors > 0)
+    else:
+        present = renewal.total(renewal.incidence(infectors)) >= _LEAST_PRESSURE
+    return present & (np.cumsum(infectors) > 0) & near(~curve.missing)
+
+
+def estimated_R(solution: Solution) -> Array:
+    """R, without the solver's rounding below 0, and NaN where it is not identified."""
+    R = solution.values["R"]
+    return np.where(identified_days(solution), without_rounding(R), np.nan)
+
+
+def without_rounding(values: Array) -> Array:
+    return np.where((values < 0) & (values > -1e-6 * max(values.max(), 1)), 0, values)

@@ -1,0 +1,86 @@
+"""From the arguments of `fit` to a task for the solver."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import runpy
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from epiconvex import presets
+from epiconvex._clean.cleaning import Cleaned, clean
+from epiconvex._declare.model import Model
+from epiconvex._declare.serial_interval import as_interval
+from epiconvex._errors import EpiconvexError, nearest
+from epiconvex._read.series import as_series
+from epiconvex._solve.alternate import Task
+from epiconvex._types import Form
+
+
+@dataclass(frozen=True)
+class Request:
+    cases: pd.Series
+    cleaned: Cleaned
+    task: Task
+
+
+def as_model(model: Any, form: Form | None = None) -> Model:
+    """A Model from itself, a preset's name or function, or a Python file that defines `model`."""
+    if isinstance(model, str) and model in presets.__all__:
+        model = getattr(presets, model)
+    elif isinstance(model, str | os.PathLike):
+        model = _model_file(os.fspath(model))
+    if callable(model) and "form" in inspect.signature(model).parameters:
+        model = model(form=form) if form else model()
+    if not isinstance(model, Model):
+        raise EpiconvexError(
+            f"model is a {type(model).__name__}. Give a Model, such as ec.presets.epiinvert()."
+        )
+    if form not in (None, model.form):
+        raise EpiconvexError(
+            f"The model has the {model.form} form, not {form!r}. Set the form where it is built."
+        )
+    return model
+
+
+def _model_file(path: str) -> Any:
+    if not os.path.isfile(path):
+        raise EpiconvexError(
+            f"The model {path!r} is neither a preset nor a Python file. "
+            + nearest(path, presets.__all__)
+        )
+    try:
+        names = runpy.run_path(path)
+    except Exception as error:
+        raise EpiconvexError(f"Running {path} failed: {type(error).__name__}: {error}") from error
+    if "model" not in names:
+        raise EpiconvexError(f"{path} defines no `model`. Add: model = ec.presets.epiinvert()...")
+    return names["model"]
+
+
+def prepare(cases: Any, model: Any, options: dict[str, Any]) -> Request:
+    """`options` holds every keyword argument of `fit`."""
+    series = as_series(cases, options["last_date"])
+    imported, label = options["imported"], options["period_label"]
+    if imported is not None:
+        dated = isinstance(imported, pd.Series | pd.DataFrame | dict)
+        imported = as_series(imported, None if dated else series.index[-1])
+    passed = ("gaps", "negatives", "holidays", "festive_days", "completeness", "last_days")
+    cleaned = clean(
+        series,
+        imported=imported,
+        period_label=series.attrs.get("period_label", "end") if label is None else label,
+        **{name: options[name] for name in passed},
+    )
+    task = Task(
+        as_model(model, options["form"]),
+        cleaned.curve,
+        as_interval(options["serial_interval"]),
+        options["solver"] and str(options["solver"]).upper(),
+        options["tolerance"],
+        options["max_sweeps"],
+    )
+    return Request(series, cleaned, task)

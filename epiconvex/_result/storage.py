@@ -1,0 +1,155 @@
+"""A Fit as a NetCDF file. docs/architecture.md describes the format."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epiconvex import __version__
+from epiconvex._clean.curve import Curve
+from epiconvex._declare.model import Constraint, Learning, Model, Term, Unknown
+from epiconvex._declare.serial_interval import SerialInterval
+from epiconvex._errors import EpiconvexError
+from epiconvex._result.files import plain, write_files
+from epiconvex._result.fit import Fit
+from epiconvex._result.fitting import date_index
+from epiconvex._solve.alternate import Task
+
+FORMAT_VERSION = 1
+_CURVE_FIELDS = [field.name for field in dataclasses.fields(Curve) if field.name != "dates"]
+_PLAIN_FIELDS = ("converged", "stop_reason", "warnings", "violations", "interval", "settings")
+
+
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    import xarray as xr
+
+    curve, interval = fit._task.curve, fit.serial_interval
+    variables: dict[str, Any] = {
+        **{name: ("date", fit.table[name].to_numpy()) for name in fit.table},
+        **{f"cleaned_{name}": ("date", getattr(curve, name)) for name in _CURVE_FIELDS},
+        **{f"draws_{name}": (("draw", "date"), each) for name, each in fit.draws.items()},
+        "input_cases": ("input_date", fit.cases.to_numpy()),
+        "trace": (("sweep", "trace_column"), fit.trace.to_numpy()),
+        "serial_interval": (("interval_date", "lag"), interval._rows),
+    }
+    for group, arrays in (("unknown", fit.unknowns), ("learnt", fit.learnt)):
+        for index, value in enumerate(arrays.values()):
+            axes = [f"{group}_{index}_axis{axis}" for axis in range(np.ndim(value))]
+            variables[f"{group}_{index}"] = (axes, np.asarray(value))
+    about = {
+        **{name: getattr(fit, name) for name in _PLAIN_FIELDS},
+        "name": fit.cases.name,
+        "input_notes": fit.cases.attrs,
+        "columns": list(fit.table),
+        "trace_columns": list(fit.trace),
+        "draws": list(fit.draws),
+        "unknown": list(fit.unknowns),
+        "learnt": list(fit.learnt),
+        "interval_dates": [str(day) for day in interval._dates],
+        "model": _model_record(fit.model),
+        "indicators": fit._indicators,
+    }
+    dataset = xr.Dataset(
+        variables,
+        {
+            "date": fit.table.index.values,
+            "input_date": fit.cases.index.values,
+            "lag": interval.lags,
+        },
+        {
+            "format": "epiconvex fit",
+            "format_version": FORMAT_VERSION,
+            "epiconvex_version": __version__,
+            "about": json.dumps(plain(about)),
+        },
+    )
+    write_files({Path(path): lambda draft: dataset.to_netcdf(draft, engine="h5netcdf")})
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a file written by `Fit.save`. No code in it is run."""
+    import xarray as xr
+
+    if not os.path.isfile(path):
+        raise EpiconvexError(f"There is no file {os.fspath(path)!r}. Check the path.")
+    try:
+        coder = xr.coders.CFDatetimeCoder(time_unit="us")
+        data = xr.load_dataset(path, engine="h5netcdf", decode_times=coder)
+        version = int(data.attrs["format_version"])
+        if version <= FORMAT_VERSION:
+            return _fit(data, json.loads(data.attrs["about"]))
+    except Exception as error:
+        raise EpiconvexError(
+            f"{os.fspath(path)} is damaged, or was not written by Fit.save ({error!r})."
+        ) from error
+    raise EpiconvexError(
+        f"{os.fspath(path)} has format version {version}, and this release reads up to "
+        f"{FORMAT_VERSION}. Upgrade epiconvex."
+    )
+
+
+def _fit(data: Any, about: dict[str, Any]) -> Fit:
+    dates, given = (data[name].values.astype("datetime64[D]") for name in ("date", "input_date"))
+    cases = pd.Series(data["input_cases"].values, date_index(given), name=about["name"])
+    cases.attrs = about["input_notes"]
+    interval = SerialInterval._from_rows(
+        data["serial_interval"].values,
+        int(data["lag"][0]),
+        np.array(about["interval_dates"], dtype="datetime64[D]"),
+    )
+    curve = Curve(dates, **{name: data[f"cleaned_{name}"].values for name in _CURVE_FIELDS})
+    sweeps = pd.RangeIndex(1, data.sizes["sweep"] + 1, name="sweep")
+
+    def arrays(group: str) -> dict[str, Any]:
+        return {name: data[f"{group}_{k}"].values[()] for k, name in enumerate(about[group])}
+
+    return Fit(
+        table=pd.DataFrame(
+            {name: data[name].values for name in about["columns"]}, date_index(dates)
+        ),
+        cases=cases,
+        trace=pd.DataFrame(data["trace"].values, sweeps, about["trace_columns"]),
+        draws={name: data[f"draws_{name}"].values for name in about["draws"]},
+        unknowns=arrays("unknown"),
+        learnt=arrays("learnt"),
+        _task=Task(_model(about["model"]), curve, interval),
+        _indicators=about["indicators"],
+        **{name: about[name] for name in _PLAIN_FIELDS},
+    )
+
+
+def _model_record(model: Model) -> dict[str, Any]:
+    return {
+        "options": {
+            name: getattr(model, f"_{name}")
+            for name in ("form", "weekly", "weekly_days", "interval", "name")
+        },
+        "terms": {name: [t.weight, t.description] for name, t in model._terms.items()},
+        "constraints": {name: [c.block, c.description] for name, c in model._constraints.items()},
+        "unknowns": {name: [u.size, u.block, u.unit] for name, u in model._unknowns.items()},
+        "learning": {name: [r.rounds, r.description] for name, r in model._learning.items()},
+        "band": model._band,
+    }
+
+
+def _model(record: dict[str, Any]) -> Model:
+    return Model(**record["options"])._changed(
+        _terms={name: Term(_not_stored, *each) for name, each in record["terms"].items()},
+        _constraints={n: Constraint(_not_stored, *c) for n, c in record["constraints"].items()},
+        _unknowns={n: Unknown(u[0], u[1], 0.0, u[2]) for n, u in record["unknowns"].items()},
+        _learning={name: Learning(_not_stored, *each) for name, each in record["learning"].items()},
+        _band={int(level): tuple(pair) for level, pair in record["band"].items()},
+    )
+
+
+def _not_stored(*_: Any) -> Any:
+    raise EpiconvexError(
+        "A loaded model holds the names and descriptions of its terms, not their code. "
+        "Build the model again to fit it."
+    )

@@ -1,0 +1,1 @@
+"""Figures and text. Nothing is estimated here."""

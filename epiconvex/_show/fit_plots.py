@@ -1,0 +1,160 @@
+"""Figures of one fit, and of a simulation beside its estimates."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from epiconvex._analyse.indicators import epiestim_R, indicators
+from epiconvex._analyse.simulation.simulate import Simulation
+from epiconvex._errors import EpiconvexError, check_choice
+from epiconvex._read.dates import as_day
+from epiconvex._result.fit import Fit
+from epiconvex._show import style
+from epiconvex._show.summary import INTERVAL_NAMES
+from epiconvex._types import WEEKDAYS
+
+
+def plot_fit(fit: Fit, what: str, start: Any, end: Any) -> Figure:
+    by_date = {
+        "all": (curves, reproduction, seasonality),
+        "curves": (curves,),
+        "R": (reproduction,),
+        "seasonality": (seasonality,),
+        "epiestim": (curves, _against_epiestim),
+    }
+    others = {"serial_interval": _serial_interval, "convergence": _convergence}
+    check_choice("what", what, [*by_date, *others])
+    first, last = (day if day is None else as_day(day, "The plot's range") for day in (start, end))
+    days, dates = fit.table.index, fit._task.curve.dates
+    table = fit.table[(dates >= (first or dates[0])) & (dates <= (last or dates[-1]))]
+    if table.empty:
+        raise EpiconvexError(
+            f"No day lies between start and end. The fit covers {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}."
+        )
+    if what in others:
+        figure = others[what](fit)
+    else:
+        panels = by_date[what]
+        figure, grid = style.new_figure(
+            ";".join("abc"[: len(panels)]), (9, 1.5 + 2.3 * len(panels)), sharex=True
+        )
+        for panel, axes in zip(panels, grid, strict=True):
+            panel(axes, fit, table)
+            style.date_axis(axes)
+    title = f"{fit.cases.name}: {fit.model.name}, {fit.model.form} form"
+    figure.suptitle(style.literal(title) + ("" if fit.converged else " (NOT CONVERGED)"))
+    return figure
+
+
+def curves(axes: Axes, fit: Fit, table: pd.DataFrame) -> None:
+    weekly = fit._task.curve.pooled.mean() > 0.1
+    reported = (
+        pd.Series(fit._task.curve.counts, fit.table.index)[table.index]
+        if weekly
+        else table["observed"]
+    )
+    label = "reported, per day" if weekly else "reported"
+    axes.plot(
+        reported, color=style.LIGHT_GREY, linewidth=0.9, marker=".", markersize=2, label=label
+    )
+    axes.plot(table["bias_corrected"], color=style.BLUE, linewidth=1, label="bias corrected")
+    axes.plot(table["restored"], color=style.RED, linewidth=2.2, label="restored")
+    if table["festive"].any():
+        axes.plot(reported[table["festive"]], "v", color="black", markersize=4, label="festive day")
+    style.count_axis(axes)
+    style.legend_above(axes)
+
+
+def reproduction(axes: Axes, fit: Fit, table: pd.DataFrame) -> None:
+    axes.axhline(1, color=style.GREY, linewidth=0.8)
+    axes.plot(table["R"], color=style.RED, linewidth=2, label="R")
+    for level, alpha in () if fit.interval == "none" else ((95, 0.15), (90, 0.3)):
+        limits = table[f"R_lower{level}"], table[f"R_upper{level}"]
+        label = f"{level}% {INTERVAL_NAMES[fit.interval]}"
+        axes.fill_between(table.index, *limits, color=style.RED, alpha=alpha, lw=0, label=label)
+    if axes.get_ylim()[1] > 2 * (top := max(table["R"].max(), 1)):
+        axes.set_ylim(0, 2 * top)  # a vast interval on a few days would flatten the rest
+    axes.set_ylabel("reproduction number")
+    style.legend_above(axes)
+
+
+def _against_epiestim(axes: Axes, fit: Fit, table: pd.DataFrame) -> None:
+    reproduction(axes, fit, table)
+    shift = indicators(fit)["shift"] or 0
+    other = (
+        epiestim_R(fit).shift(freq=-pd.Timedelta(days=shift)).loc[table.index[0] : table.index[-1]]
+    )
+    axes.plot(other, "--", color="black", linewidth=1.2, label=f"EpiEstim, {shift:.1f} days back")
+    style.legend_above(axes)
+
+
+def seasonality(axes: Axes, fit: Fit, table: pd.DataFrame) -> None:
+    axes.axhline(1, color=style.GREY, linewidth=0.8)
+    for weekday, (colour, marker) in enumerate(zip(style.PALETTE, "os^vDPX", strict=True)):
+        factors = table.loc[table.index.dayofweek == weekday, "seasonality"]
+        axes.plot(factors, color=colour, marker=marker, markersize=3.5, linewidth=1,
+                  markevery=len(factors) // 30 + 1, label=WEEKDAYS[weekday])  # fmt: skip
+    axes.set_ylabel("weekly factor q")
+    style.legend_above(axes, 7)
+
+
+def _serial_interval(fit: Fit) -> Figure:
+    figure, (axes,) = style.new_figure("a", (7, 3.6))
+    interval = fit.serial_interval
+    axes.bar(interval.lags, interval.probabilities, color=style.BLUE)
+    about = f"serial interval: mean {interval.mean:.1f} days, sd {interval.sd:.1f}"
+    axes.set(xlabel="lag in days", ylabel="probability", title=about)
+    return figure
+
+
+def _convergence(fit: Fit) -> Figure:
+    figure, (terms, change) = style.new_figure("ab", (9, 3.8))
+    shown = fit.trace.drop(columns="change").loc[:, lambda trace: (trace != 0).any()]
+    for index, name in enumerate(shown):
+        look: dict[str, Any] = {
+            "color": style.PALETTE[index % 7],
+            "marker": "os^vDPX"[index % 7],
+            "markersize": 4,
+        }
+        terms.plot(shown[name], label=style.literal(name), **look)
+    terms.set(
+        xlabel="sweep",
+        ylabel="value",
+        yscale="log" if shown.size and (shown > 0).all(axis=None) else "linear",
+    )
+    style.legend_above(terms, 3)
+    change.semilogy(fit.trace["change"].clip(lower=1e-16), "o-", color=style.BLUE, markersize=4)
+    change.axhline(fit.settings["tolerance"], color=style.GREY, linestyle="--", label="tolerance")
+    change.set(xlabel="sweep", ylabel="largest relative change")
+    style.legend_above(change)
+    for axes in (terms, change):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def plot_simulation(simulation: Simulation, fit: Fit | None) -> Figure:
+    figure, (counts, rates) = style.new_figure("a;b", (9, 6), sharex=True)
+    truth: dict[str, Any] = {"color": "black", "linewidth": 1.4, "linestyle": "--"}
+    if fit is None:
+        counts.plot(simulation.cases, color=style.BLUE, linewidth=1, label="reported")
+        rates.axhline(1, color=style.GREY, linewidth=0.8)
+        rates.set_ylabel("reproduction number")
+    else:
+        curves(counts, fit, fit.table)
+        reproduction(rates, fit, fit.table)
+        rates.plot(epiestim_R(fit), ":", color=style.BLUE, linewidth=2, label="EpiEstim")
+    if "true_incidence" in simulation.table:
+        counts.plot(simulation.table["true_incidence"], label="true incidence", **truth)
+    rates.plot(simulation.table["true_R"], label="true R", **truth)
+    rates.autoscale(axis="y")
+    style.count_axis(counts)
+    for axes in (counts, rates):
+        style.date_axis(axes)
+        style.legend_above(axes, 5)
+    figure.suptitle(f"Simulated epidemic, {simulation.form} form")
+    return figure

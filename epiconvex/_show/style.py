@@ -1,0 +1,65 @@
+"""The look that all figures share."""
+
+import io
+from typing import Any
+
+import matplotlib.dates as mdates
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+# The palette of Okabe and Ito, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, ORANGE, PINK, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
+GREY, LIGHT_GREY = "#555555", "#B5B5B5"
+PALETTE = (BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY)
+
+
+def new_figure(mosaic: str, size: tuple[float, float], **options: Any) -> tuple[Figure, list[Axes]]:
+    """A figure and its panels. In `mosaic` a letter is a panel, and `;` starts a row."""
+    figure, panels = plt.subplot_mosaic(mosaic, figsize=size, layout="constrained", **options)
+    if "inline" in plt.get_backend():
+        plt.close(figure)  # a notebook shows the figure returned, and would show it twice
+    for axes in panels.values():
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#E8E8E8", linewidth=0.7)
+        axes.set_axisbelow(True)
+    return figure, list(panels.values())
+
+
+def literal(text: object) -> str:
+    """Users' text, which must not be read as a formula."""
+    return str(text).replace("$", r"\$")
+
+
+def date_axis(axes: Axes) -> None:
+    locator = mdates.AutoDateLocator(minticks=3, maxticks=8)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
+    axes.margins(x=0.01)
+
+
+def count_axis(axes: Axes) -> None:
+    axes.set_ylabel("cases a day")
+    axes.set_ylim(bottom=0)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+
+
+def legend_above(axes: Axes, columns: int = 4) -> None:
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False,
+                fontsize="small", borderaxespad=0.1, columnspacing=1.2)  # fmt: skip
+
+
+def png_bytes(figure: Figure) -> bytes:
+    """The picture. The figure is released."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110)
+    plt.close(figure)
+    return buffer.getvalue()
