@@ -96,6 +96,11 @@ class _View(Generic[Signal]):
         return self._data.curve.missing.copy()
 
     @property
+    def free(self) -> Array:
+        """True where `festive_corrected` is an unknown: on festive spans and missing days."""
+        return self._data.curve.free.copy()
+
+    @property
     def completeness(self) -> Array:
         """The share of each day's count that was in; `observed` is already divided by it."""
         return self._data.curve.completeness.copy()
@@ -148,7 +153,7 @@ class Values(_View[Array]):
     def __init__(self, data: Data, signals: Mapping[str, Array], learnt: Mapping[str, Any]) -> None:
         super().__init__(data, signals.__getitem__, tuple(signals))
         self.learnt = learnt
-        """What the model's learning rule last returned; empty before its first round."""
+        """What the model's learning rules last returned; empty before the first sweep."""
 
 
 class Context(_View["cp.Expression"]):

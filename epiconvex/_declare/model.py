@@ -13,6 +13,7 @@ from epiconvex._errors import EpiconvexError, check_choice, check_number, check_
 from epiconvex._types import FORMS, Form
 
 BLOCKS = ("R", "q", "festive")
+Rule = Callable[[Values, Any], Mapping[str, Any]]
 
 # B and C of paper 1's [12], by form and level.
 _PAPER_BANDS = {
@@ -26,6 +27,7 @@ class Term:
     function: Callable[[Context], Any]
     weight: float
     description: str
+    learn: Rule | None
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,6 @@ class Unknown:
     block: str
     start: float | Callable[[Values], Any]
     unit: str
-
-
-@dataclass(frozen=True)
-class Learning:
-    rule: Callable[[Values, Any], Mapping[str, Any]]
-    rounds: int
-    description: str
 
 
 class Model:
@@ -78,7 +73,6 @@ class Model:
         self._terms: dict[str, Term] = {}
         self._constraints: dict[str, Constraint] = {}
         self._unknowns: dict[str, Unknown] = {}
-        self._learning: dict[str, Learning] = {}
         self._band = _PAPER_BANDS[form]
 
     @property
@@ -111,14 +105,23 @@ class Model:
         *,
         weight: float = 1.0,
         description: str | None = None,
+        learn: Rule | None = None,
     ) -> Model:
         """Add `weight * function(x)` to the energy, in place of any term of that name.
 
-        The function returns a scalar CVXPY expression that is convex in each block.
+        Args:
+            name: Its name in `print(model)`, the trace and errors.
+            function: Returns a scalar CVXPY expression that is convex in each block.
+            weight: Its factor, which `with_weight` and `select_weight` can change.
+            description: By default, the function's docstring or source.
+            learn: After each of the first 12 sweeps, `learn(values, posterior)` returns numbers
+                or arrays by name, which terms read with `x.frozen(lambda v: v.learnt.get(...))`.
+                The energy of a model that learns is taken to be -2 log posterior, times any
+                `"temperature"` that it learns.
         """
         self._check_part("term", name, function)
         weight = check_number(f"The weight of {name!r}", weight, least=0)
-        term = Term(function, weight, description or describe(function))
+        term = Term(function, weight, description or describe(function), learn)
         return self._changed(_terms={**self._terms, name: term})
 
     def with_weight(self, name: str, weight: float) -> Model:
@@ -179,23 +182,6 @@ class Model:
         unknown = Unknown(size, block or name, start, "cases" if name == "restored" else unit)
         return self._changed(_unknowns={**self._unknowns, name: unknown})
 
-    def with_learning(
-        self,
-        name: str,
-        rule: Callable[[Values, Any], Mapping[str, Any]],
-        *,
-        rounds: int = 20,
-    ) -> Model:
-        """Learn constants, such as weights, from the data.
-
-        After each of the first `rounds` sweeps, `rule(values, posterior)` returns numbers or
-        arrays by name. Terms read them with `x.frozen(lambda v: v.learnt.get(...))`. The energy
-        of such a model is taken to be -2 log posterior, with no further scale to estimate.
-        """
-        self._check_part("learning rule", name, rule)
-        learning = Learning(rule, check_whole("rounds", rounds, 1), describe(rule))
-        return self._changed(_learning={**self._learning, name: learning})
-
     def with_band(self, level: int, B: float, C: float) -> Model:
         """Set B and C of the revision band (paper 1's [12]) at level 90 or 95."""
         check_choice("level", level, (90, 95))
@@ -203,8 +189,8 @@ class Model:
         return self._changed(_band={**self._band, level: pair})
 
     def without(self, *names: str) -> Model:
-        """Remove terms, constraints, unknowns or learning rules by name."""
-        groups = ("_terms", "_constraints", "_unknowns", "_learning")
+        """Remove terms, constraints or unknowns by name."""
+        groups = ("_terms", "_constraints", "_unknowns")
         known = [name for group in groups for name in getattr(self, group)]
         for name in names:
             if name not in known:
@@ -220,7 +206,10 @@ class Model:
         if self._weekly_days and self._weekly != "none":
             weekly += f" from the last {self._weekly_days} days"
         sections = {
-            "minimise the sum of": self.terms,
+            "minimise the sum of": {
+                name: text + ("  [learns]" if name in self._learning else "")
+                for name, text in self.terms.items()
+            },
             "subject to": {
                 name: each.description + (f"  [imposed on {each.block}]" if each.block else "")
                 for name, each in self._constraints.items()
@@ -229,7 +218,6 @@ class Model:
                 name: f"{each.size or 'daily'} values, in block {each.block}"
                 for name, each in self._unknowns.items()
             },
-            "learning": {name: each.description for name, each in self._learning.items()},
         }
         width = max((len(name) for parts in sections.values() for name in parts), default=0)
         lines = [f"Model {self._name}: {self._form} form, {weekly}"]
@@ -237,6 +225,10 @@ class Model:
             if parts:
                 lines += [title, *(f"  {name:{width}}  {text}" for name, text in parts.items())]
         return "\n".join(lines)
+
+    @property
+    def _learning(self) -> dict[str, Rule]:
+        return {name: term.learn for name, term in self._terms.items() if term.learn}
 
     def _changed(self, **changes: Any) -> Model:
         model = copy.copy(self)
@@ -252,7 +244,6 @@ class Model:
             "term": self._terms,
             "constraint": self._constraints,
             "unknown": self._unknowns,
-            "learning rule": self._learning,
             "column of the trace": dict.fromkeys(("energy", "change")),
         }
         for other, parts in groups.items():

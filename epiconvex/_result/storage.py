@@ -13,7 +13,7 @@ import pandas as pd
 
 from epiconvex import __version__
 from epiconvex._clean.curve import Curve
-from epiconvex._declare.model import Constraint, Learning, Model, Term, Unknown
+from epiconvex._declare.model import Constraint, Model, Term, Unknown
 from epiconvex._declare.serial_interval import SerialInterval
 from epiconvex._errors import EpiconvexError
 from epiconvex._result.files import plain, write_files
@@ -130,20 +130,21 @@ def _model_record(model: Model) -> dict[str, Any]:
             name: getattr(model, f"_{name}")
             for name in ("form", "weekly", "weekly_days", "interval", "name")
         },
-        "terms": {name: [t.weight, t.description] for name, t in model._terms.items()},
+        "terms": {name: [t.weight, t.description, bool(t.learn)] for name, t in model._terms.items()},
         "constraints": {name: [c.block, c.description] for name, c in model._constraints.items()},
         "unknowns": {name: [u.size, u.block, u.unit] for name, u in model._unknowns.items()},
-        "learning": {name: [r.rounds, r.description] for name, r in model._learning.items()},
         "band": model._band,
     }
 
 
 def _model(record: dict[str, Any]) -> Model:
     return Model(**record["options"])._changed(
-        _terms={name: Term(_not_stored, *each) for name, each in record["terms"].items()},
+        _terms={
+            name: Term(_not_stored, weight, description, _not_stored if learns else None)
+            for name, (weight, description, learns) in record["terms"].items()
+        },
         _constraints={n: Constraint(_not_stored, *c) for n, c in record["constraints"].items()},
         _unknowns={n: Unknown(u[0], u[1], 0.0, u[2]) for n, u in record["unknowns"].items()},
-        _learning={name: Learning(_not_stored, *each) for name, each in record["learning"].items()},
         _band={int(level): tuple(pair) for level, pair in record["band"].items()},
     )
 

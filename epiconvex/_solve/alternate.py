@@ -22,6 +22,7 @@ from epiconvex._solve.posterior import Posterior
 from epiconvex._solve.signals import Signals, State
 
 _FEASIBLE = 1e-6
+_LEARNING_SWEEPS = 12
 
 
 @dataclass(frozen=True)
@@ -95,19 +96,17 @@ def solve(task: Task, start: State | None = None, learnt: dict[str, Any] | None 
 
 def _learn(energy: Energy, state: State, trace: list[dict[str, float]]) -> State:
     rules = energy.model._learning
-    for done in range(max((each.rounds for each in rules.values()), default=0)):
+    for _ in range(_LEARNING_SWEEPS if rules else 0):
         swept, values = energy.sweep(state)
         trace.append(_record(energy, state, swept, values))
         state = swept
         posterior = Posterior(energy, state)
-        for name, learning in rules.items():
-            if done < learning.rounds:
-                try:
-                    energy.learnt.update(learning.rule(energy.view(values), posterior))
-                except EpiconvexError:
-                    raise
-                except Exception as error:
-                    raise EpiconvexError(f"The learning rule {name!r} failed: {error!r}") from error
+        for name, rule in rules.items():
+            try:
+                learnt = rule(energy.view(values), posterior)
+                energy.learnt.update({k: np.array(v, dtype=float)[()] for k, v in learnt.items()})
+            except Exception as error:
+                raise EpiconvexError(f"Learning for the term {name!r} failed: {error}") from error
     return state
 
 

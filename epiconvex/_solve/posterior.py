@@ -44,6 +44,11 @@ class Posterior:
             if term.lowered is not None
         }
 
+    @property
+    def terms(self) -> list[str]:
+        """The terms that are sums of squares."""
+        return list(self._squares)
+
     def residuals(self, term: str) -> Array:
         """The weighted values whose squares add up to this term."""
         return np.concatenate([[], *(level for level, _ in self._of(term))])
@@ -104,8 +109,10 @@ class Posterior:
 
     def _temperature(self) -> float:
         """What the energy is divided by to be -2 log posterior: the restricted-likelihood value."""
+        if self._energy.model._learning:
+            return float(self._energy.learnt.get("temperature", 1))
         squares, freedom = self._misfit()
-        return 1.0 if self._energy.model._learning else max(squares / freedom, 1e-12)
+        return max(squares / freedom, 1e-12)
 
     def _deviance(self, term: str, weight: float) -> float:
         """-2 log marginal likelihood, but for what does not depend on this term's weight."""

@@ -1,0 +1,108 @@
+"""A model that tunes itself: paper 2's observation model (4), with the true incidence unknown.
+
+Every term is a sum of squared errors over their standard deviations, which `_learning` finds.
+Where a term is not linear in `q`, it is linearised about the current estimate.
+"""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from epiconvex import Context, Model, Values
+from epiconvex._types import Array, Form
+from epiconvex.presets import _learning
+from epiconvex.presets._papers import bounded
+
+_SLOPE_KEPT = 0.88
+_LARGEST_STEP = 1.5
+
+
+def adaptive(form: Form = "case", *, weekly: bool = True) -> Model:
+    """Learns the noise law and the smoothness of R and q, and gives posterior intervals.
+
+    Args:
+        form: The renewal equation.
+        weekly: Whether to correct the weekly bias.
+    """
+    return bounded(
+        Model(form, weekly="drifting" if weekly else "none", interval="posterior", name="adaptive")
+        .with_unknown("restored", block="R", start=weekly_mean)
+        .with_term("fidelity", fidelity, learn=_learning.noise)
+        .with_term("renewal", renewal, learn=_learning.chance)
+        .with_term("smooth_R", smooth_R, learn=_learning.bends)
+        .with_term("smooth_q", smooth_q, learn=_learning.drift)
+        .with_term("anchor", anchor)
+        .with_term("festive_shape", festive_shape)
+        .with_constraint("cases", cases, block="q")
+        .with_constraint("small_steps", small_steps)
+        .with_constraint(
+            "nonnegative_restored", lambda x: x.restored >= 0, description="restored ≥ 0"
+        )
+    )
+
+
+def weekly_mean(v: Values) -> Array:
+    return np.convolve(np.pad(v.observed, 3, mode="reflect"), np.full(7, 1 / 7), mode="valid")
+
+
+def fidelity(x: Context) -> Any:
+    """Σ (i0 - μ)² / (c1 μ + c2 μ²) over reports, μ = restored / q"""
+    expected = (
+        x.frozen(_learning.expected)
+        + cp.multiply(x.frozen(lambda v: 1 / v.q), x.restored)
+        - cp.multiply(x.frozen(lambda v: v.restored / v.q**2), x.q)
+    )
+    return _standardised(x, x.reports @ (x.observed - expected), _learning.report_sd)
+
+
+def renewal(x: Context) -> Any:
+    """Σ (restored - renewal)² / (κ restored)"""
+    return _standardised(x, x.restored - x.renewal, _learning.renewal_sd)
+
+
+def smooth_R(x: Context) -> Any:
+    """Σ (ΔR_t - 0.88 ΔR_{t-1})² / s_t²"""
+    slope = cp.diff(x.R)
+    return _standardised(x, slope[1:] - _SLOPE_KEPT * slope[:-1], _learning.bend_sd)
+
+
+def smooth_q(x: Context) -> Any:
+    """Σ (q_t - q_{t-7})² / (d q_t)²"""
+    return _standardised(x, x.q[7:] - x.q[:-7], _learning.drift_sd)
+
+
+def anchor(x: Context) -> Any:
+    """a faint pull of R and q to 1, for days without cases"""
+    return 1e-3 * cp.sum_squares(x.R - 1) + cp.sum_squares(x.q - 1) / len(x.observed)
+
+
+def festive_shape(x: Context) -> Any:
+    """Σ ((i_f - its span's total, shared as μ is) / m)²"""
+    return cp.sum_squares((x.festive_corrected - x.frozen(_shared_totals)) / x.scale)
+
+
+def cases(x: Context) -> Any:
+    """the mean of 1 / q is 1 in each week"""
+    weeks, spare = divmod(len(x.observed), 7)
+    means = sparse.kron(sparse.eye_array(weeks), np.full((1, 7), 1 / 7), format="csr")
+    share = x.frozen(lambda v: 2 / v.q) - cp.multiply(x.frozen(lambda v: v.q**-2), x.q)
+    return means @ share[spare:] == 1
+
+
+def small_steps(x: Context) -> Any:
+    """a sweep changes q by a factor of 1.5 at most, as its linearisation needs"""
+    now = x.frozen(lambda v: v.q)
+    return [x.q >= now / _LARGEST_STEP, x.q <= now * _LARGEST_STEP]
+
+
+def _standardised(x: Context, errors: Any, sd: Any) -> Any:
+    return cp.sum_squares(cp.multiply(x.frozen(lambda v: 1 / sd(v)), errors))
+
+
+def _shared_totals(v: Values) -> Array:
+    mean = np.maximum(_learning.expected(v), 1e-6)
+    ratio = (v.reports @ v.observed) / (v.reports @ mean)
+    shared = mean * (1 + v.reports.T @ (ratio - 1))
+    return np.where(v.free, shared, v.observed)

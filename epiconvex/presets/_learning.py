@@ -1,0 +1,129 @@
+"""The standard deviations of `adaptive`, and how each is learnt.
+
+Each rule climbs the marginal likelihood: it scales a variance until the squared residuals add up
+to the degrees of freedom that the rest of the model leaves them (MacKay's update). The constants
+were chosen on benchmarks/scenarios.py.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from epiconvex import Posterior, Values
+from epiconvex._types import Array
+
+_FIRST_NOISE = np.array([1.0, 0.02])
+_LEAST_NOISE = np.array([0.3, 1e-6])
+_OUTLIER = 2.5  # standard deviations, beyond which an error counts linearly (Huber)
+_USUAL_CHANCE = 0.01
+_FIRST_DRIFT = 0.01
+
+# log s_t² is a Gaussian process: a common level, plus a part that forgets over some days.
+_USUAL_BEND, _LEVEL_SD, _LOCAL_SD, _LOCAL_DAYS = 0.01, 0.8, 1.8, 10
+_TEMPERATURE = 1.35  # widens the posterior for the uncertainty of s_t, which is held at its mode
+
+
+def expected(v: Values) -> Array:
+    return v.restored / v.q
+
+
+def report_sd(v: Values) -> Array:
+    return v.learnt["report_sd"] if "report_sd" in v.learnt else np.sqrt(_moments(v) @ _FIRST_NOISE)
+
+
+def renewal_sd(v: Values) -> Array:
+    """Loose at first, so that the first linearisation need not be good."""
+    return v.learnt["renewal_sd"] if "renewal_sd" in v.learnt else _renewal_sd(v, 1, 0.03)
+
+
+def bend_sd(v: Values) -> Array:
+    return v.learnt.get("bend_sd", np.full(v.R.size - 2, _USUAL_BEND))
+
+
+def drift_sd(v: Values) -> Array:
+    return v.learnt.get("drift_sd", np.full(v.q.size - 7, _FIRST_DRIFT))
+
+
+def noise(v: Values, posterior: Posterior) -> dict[str, Any]:
+    """c1 and c2 of the variance `c1 μ + c2 μ²`."""
+    moments, squares = _moments(v), (v.reports @ (v.observed - expected(v))) ** 2
+    # Without a quadratic penalty on R the posterior has no say; a usual leverage stands in.
+    leverage = posterior.leverages("fidelity") if "smooth_R" in posterior.terms else 0.15
+    freedom = np.maximum(1 - leverage, 0.05)
+    c = v.learnt.get("noise", _FIRST_NOISE)
+    for _ in range(10):
+        variance = moments @ c
+        found = moments.T @ (np.minimum(squares / variance, 16) / variance)
+        c = np.maximum(c * found / (moments.T @ (freedom / variance)), _LEAST_NOISE)
+    return {"noise": c, "report_sd": _robust(np.sqrt(moments @ c), np.sqrt(squares))}
+
+
+def chance(v: Values, posterior: Posterior) -> dict[str, Any]:
+    """κ: how far incidence strays from the renewal equation. 1 is Poisson branching."""
+    kappa = v.learnt.get("chance", _USUAL_CHANCE)
+    if "chance" in v.learnt:
+        found = _variance(posterior, "renewal", kappa, _USUAL_CHANCE, _seeded(v) < 0.01)
+        kappa = np.clip(found, 0.003, 1)
+    sd = _robust(_renewal_sd(v, kappa, 1e-3), abs(v.restored - v.renewal))
+    return {"chance": kappa, "renewal_sd": sd}
+
+
+def drift(v: Values, posterior: Posterior) -> dict[str, Any]:
+    """d: the relative change of a weekly factor from one week to the next."""
+    size = v.learnt.get("drift", _FIRST_DRIFT)
+    if posterior.residuals("smooth_q").size:
+        ratio = _variance(posterior, "smooth_q", 1, 1, slice(None), 1e-6)
+        size = np.clip(size * ratio ** (1 if ratio < 1 else 0.5), 1e-3, 0.3)
+    return {"drift": size, "drift_sd": size * np.sqrt(v.q[7:] * v.q[:-7])}
+
+
+def bends(v: Values, posterior: Posterior) -> dict[str, Any]:
+    """s_t: one Newton step on log s_t², so that R may turn sharply here and be stiff there."""
+    squares = posterior.residuals("smooth_R") ** 2
+    freedom = 1 - posterior.leverages("smooth_R")
+    now = 2 * np.log(bend_sd(v) / _USUAL_BEND)
+    weight = (squares + freedom) / 4
+    new = _smoothed(weight, weight * now + (squares - freedom) / 2)
+    sd = _USUAL_BEND * np.exp(np.clip(new, now - 2, now + 2) / 2)
+    return {"bend_sd": sd, "temperature": _TEMPERATURE}
+
+
+def _smoothed(weight: Array, pull: Array) -> Array:
+    """The mean of the Gaussian process, given observations `pull / weight` of that precision."""
+    kept = np.exp(-1 / _LOCAL_DAYS)
+    precision = np.array([np.full(weight.size, 1 + kept**2), np.full(weight.size, -kept)])
+    precision[0, [0, -1]] = 1
+    precision /= _LOCAL_SD**2 * (1 - kept**2)
+    precision[0] += weight
+    local, response = solveh_banded(precision, np.column_stack([pull, weight]), lower=True).T
+    level = (pull.sum() - weight @ local) / (weight @ (1 - response) + _LEVEL_SD**-2)
+    return level + local - level * response
+
+
+def _variance(
+    posterior: Posterior, term: str, now: float, usual: float, rows: Any, trust: float = 2
+) -> float:
+    """MacKay's update, with `trust` degrees of freedom on the usual value."""
+    squares, freedom = posterior.residuals(term)[rows] ** 2, 1 - posterior.leverages(term)[rows]
+    return float((now * squares.sum() + trust * usual) / (freedom.sum() + trust))
+
+
+def _moments(v: Values) -> Array:
+    mean = np.maximum(expected(v), 0) + 0.3
+    return v.reports @ np.column_stack([mean / v.completeness, mean**2])
+
+
+def _seeded(v: Values) -> Array:
+    """The share of each day's infectors that precede the series, and so are only guessed."""
+    interval = v.serial_interval
+    return 1 - np.interp(np.arange(v.R.size), interval.lags, np.cumsum(interval.probabilities))
+
+
+def _renewal_sd(v: Values, kappa: float, relative: float) -> Array:
+    level = np.maximum(v.restored, 0) + 1
+    return np.sqrt(kappa * level + (relative**2 + (_seeded(v) / 2) ** 2) * level**2)
+
+
+def _robust(sd: Array, errors: Array) -> Array:
+    return sd * np.sqrt(np.maximum(errors / (_OUTLIER * sd), 1))
