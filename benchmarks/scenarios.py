@@ -35,14 +35,17 @@ def r_curve(shape, rng, days=150):
     return gaussian_filter1d(values[np.searchsorted(knots, t)], 1.5)
 
 
-class Laplace:
-    """Noise in proportion to a power of the level, as paper 2 finds."""
-
-    def __init__(self, a, scale):
-        self.a, self.scale = a, scale
-
-    def sample(self, mean, seed):
-        return mean + mean**self.a * seed.laplace(0, self.scale, mean.size)
+def report(expected, noise, rng):
+    """Half of the series get a weekday pattern that drifts, as real ones do."""
+    day = np.arange(expected.size)
+    walk = rng.normal(0, rng.integers(2) * rng.uniform(0.005, 0.05), (day.size // 7 + 1, 7))
+    factors = np.exp(walk.cumsum(axis=0))
+    mean = expected * (factors / factors.mean(axis=1, keepdims=True)).ravel()[day]
+    if noise == "laplace":  # in proportion to a power of the level, as paper 2 finds
+        errors = mean**0.75 * rng.laplace(0, rng.uniform(0.25, 0.6), day.size)
+        return np.maximum(np.round(mean + errors), 0)
+    dispersion = rng.uniform(20, 150)
+    return rng.poisson(rng.gamma(dispersion, mean / dispersion) if noise == "negbin" else mean)
 
 
 def scenarios(form, seed):
@@ -56,9 +59,10 @@ def scenarios(form, seed):
         common = {"form": form, "serial_interval": interval}
         true = ec.simulate(R, peak=1, noise="none", **common).table.true_incidence
         days = pd.to_datetime(rng.choice(true.index[5:], 4 * rng.integers(2), replace=False))
-        found[f"{form}-{shape}-{level}-{noise}"] = ec.simulate(
+        simulation = ec.simulate(
             R, peak=level / true.median(), weekly=str(rng.choice(PATTERNS)), festive_days=days,
-            noise=Laplace(0.75, rng.uniform(0.25, 0.6)) if noise == "laplace" else noise,
-            dispersion=rng.uniform(20, 150), seed=int(rng.integers(2**31)), **common,
+            noise="none", **common,
         )  # fmt: skip
+        simulation.table["cases"] = report(simulation.cases.to_numpy(), noise, rng)
+        found[f"{form}-{shape}-{level}-{noise}"] = simulation
     return found

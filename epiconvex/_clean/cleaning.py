@@ -11,7 +11,7 @@ import pandas as pd
 from epiconvex._clean.corrections import remove_negatives
 from epiconvex._clean.curve import MIN_DAYS, Curve
 from epiconvex._clean.festive import festive_calendar
-from epiconvex._clean.gaps import Reading, read_gaps
+from epiconvex._clean.gaps import Reading, gather_trickles, read_gaps
 from epiconvex._clean.record import date_runs
 from epiconvex._errors import EpiconvexError, check_choice, check_whole
 from epiconvex._types import Array
@@ -55,6 +55,8 @@ def clean(
     counts /= share
     # A total labelled by its first day is one labelled by its last, with time reversed.
     order = slice(None, None, -1 if period_label == "start" else 1)
+    if gaps in ("auto", "accumulated"):
+        counts = gather_trickles(counts[order])[order]
     reading = read_gaps(counts[order], (reported < 0)[order], gaps)
     added, spread, missing, report = _spread(counts[order], reading)
     ends = (added, reading.stop - dates.size)[order]  # days gained before and after
@@ -169,7 +171,7 @@ def _notes(curve: Curve, observed: Array, given: Array, gaps: str) -> list[str]:
     ]
     if given[-1] > curve.dates[-1]:
         notes.append(
-            f"The fit ends on {curve.dates[-1]}, the last reported day. Trailing zeros or blanks "
+            f"The fit ends on {curve.dates[-1]}, the last reported day. Trailing zeros, blanks or token counts "
             f"were taken as not yet reported: {date_runs(given, given > curve.dates[-1])}. "
             "If they are true zeros, use gaps='zero'."
         )

@@ -10,6 +10,7 @@ from epiconvex._types import Array
 
 _NEIGHBOURS = 5
 _TELLING = 10  # fewer cases than this, expected or reported, prove nothing
+_TOKEN = 0.3  # of the week's mean
 _LONGEST_LOSS = 21
 _CAUGHT_UP = 0.3  # the share of a gap's cases that the next report must bring
 
@@ -47,6 +48,31 @@ class _Reports:
         lower = min(np.median(self.rates[side]) for side in (before, after) if side.size)
         rhythm = np.sort(self.spans[both])[(both.size - 1) // 2]
         return int(rhythm), float(np.median(self.rates[both])), float(lower)
+
+
+def gather_trickles(counts: Array) -> Array:
+    """Where most days bring only a token count, add each to the next full report.
+
+    Such a curve is really reported two or three times a week, or once, and no weekly factor
+    could scale the days between up to their true level.
+    """
+    known = np.nan_to_num(counts)
+
+    def mean_around(values: Array, reach: int) -> Array:
+        window = np.ones(2 * reach + 1)
+        sums, days = (np.convolve(each, window) for each in (values, np.ones(values.size)))
+        return (sums / days)[reach:-reach]
+
+    level = mean_around(known, 3)
+    token = (known < _TOKEN * level) & (level >= 2 * _TELLING)
+    weekly = token & (np.pad(token, 7)[14:] | np.pad(token, 7)[:-14])
+    trickle = token & (mean_around(weekly.astype(float), 10) > 0.36) & (known > 0)
+    gathered, full = counts.copy(), np.flatnonzero(~token & (known > 0))
+    for day in np.flatnonzero(trickle):
+        following = full[full > day]
+        gathered[day] = 0 if following.size else np.nan
+        gathered[following[:1]] += known[day]
+    return gathered
 
 
 def read_gaps(counts: Array, settled: Array, gaps: str) -> Reading:

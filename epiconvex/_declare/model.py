@@ -35,6 +35,7 @@ class Constraint:
     function: Callable[[Context], Any]
     block: str | None
     description: str
+    optional: bool
 
 
 @dataclass(frozen=True)
@@ -139,14 +140,18 @@ class Model:
         *,
         block: str | None = None,
         description: str | None = None,
+        optional: bool = False,
     ) -> Model:
         """Add a CVXPY constraint, or a list of them, in place of any of that name.
 
         A constraint is imposed on one block and verified at the end. Unless `block` says
         otherwise, that is the first it involves of `R`, `q`, `festive` and your own blocks.
+
+        An `optional` one is dropped, with a warning, on a curve where it needs a negative
+        unknown or keeps the sweeps from settling.
         """
         self._check_part("constraint", name, function)
-        constraint = Constraint(function, block, description or describe(function))
+        constraint = Constraint(function, block, description or describe(function), optional)
         return self._changed(_constraints={**self._constraints, name: constraint})
 
     def with_unknown(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -112,6 +113,7 @@ def fit_quietly(cases: Any, model: Any, options: dict[str, Any]) -> Fit:
             check_whole(name, options[name], least)
 
     solution = solve(task)
+    task = replace(task, model=solution.energy.model)
     values, R = solution.values, estimated_R(solution)
     limits, drawn, method = dict.fromkeys(_LIMITS, R * np.nan), {}, None
     notes: list[str] = []
@@ -167,6 +169,8 @@ def _warnings(request: Request, solution: Solution, R: Array) -> list[str]:
             f"The fit did not converge: {solution.reason}. Do not rely on it; "
             "raise max_sweeps, or fit fewer days."
         )
+    for name in request.task.model.constraints.keys() - solution.energy.model.constraints.keys():
+        notes.append(f"The optional constraint {name!r} cannot be met here, and was dropped.")
     reported = request.cases.to_numpy()
     notes += request.cases.attrs.get("notices", [])
     if (

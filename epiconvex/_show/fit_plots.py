@@ -51,21 +51,19 @@ def plot_fit(fit: Fit, what: str, start: Any, end: Any) -> Figure:
     return figure
 
 
+def reported(fit: Fit) -> pd.Series:
+    """The reports, with totals of five days or more spread so that they share the axis."""
+    curve = fit._task.curve
+    return fit.table["observed"].mask(curve.pooled, pd.Series(curve.counts, fit.table.index))
+
+
 def curves(axes: Axes, fit: Fit, table: pd.DataFrame) -> None:
-    weekly = fit._task.curve.pooled.mean() > 0.1
-    reported = (
-        pd.Series(fit._task.curve.counts, fit.table.index)[table.index]
-        if weekly
-        else table["observed"]
-    )
-    label = "reported, per day" if weekly else "reported"
-    axes.plot(
-        reported, color=style.LIGHT_GREY, linewidth=0.9, marker=".", markersize=2, label=label
-    )
+    counts = reported(fit)[table.index]
+    axes.plot(counts, ".-", color=style.LIGHT_GREY, linewidth=0.9, markersize=2, label="reported")
     axes.plot(table["bias_corrected"], color=style.BLUE, linewidth=1, label="bias corrected")
     axes.plot(table["restored"], color=style.RED, linewidth=2.2, label="restored")
     if table["festive"].any():
-        axes.plot(reported[table["festive"]], "v", color="black", markersize=4, label="festive day")
+        axes.plot(counts[table["festive"]], "v", color="black", markersize=4, label="festive day")
     style.count_axis(axes)
     style.legend_above(axes)
 

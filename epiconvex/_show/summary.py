@@ -11,6 +11,7 @@ from epiconvex._result.files import plain
 from epiconvex._result.fit import Fit
 
 if TYPE_CHECKING:
+    from epiconvex._analyse.forecasting.forecast import Forecast
     from epiconvex._analyse.noise.model import NoiseModel
 
 INTERVAL_NAMES = {"revision": "revision band", "posterior": "posterior interval"}
@@ -113,3 +114,17 @@ def noise_text(noise: NoiseModel) -> str:
         f"  shape        {noise.shape:8.3f}   1 is Laplace, 2 is normal",
     ]
     return "\n".join(lines + warning_lines(noise.warnings))
+
+
+def forecast_text(forecast: Forecast) -> str:
+    fit = forecast.fit
+    lines = [
+        f"{fit.cases.name}: forecast after {fit.table.index[-1]:%Y-%m-%d} ({forecast.method})",
+        "",
+        f"  {'week to':10} {'cases':>12}   {'50% interval':26} 95% interval",
+    ]
+    for week in forecast.weekly().itertuples():
+        inner = f"{week.lower50:,.0f} to {week.upper50:,.0f}"
+        outer = f"{week.lower95:,.0f} to {week.upper95:,.0f}"
+        lines.append(f"  {week.end:%Y-%m-%d} {week.cases:12,.0f}   {inner:26} {outer}")
+    return "\n".join(lines + warning_lines(forecast.warnings))

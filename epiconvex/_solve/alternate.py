@@ -17,11 +17,13 @@ from epiconvex._declare.serial_interval import SerialInterval
 from epiconvex._errors import EpiconvexError, check_number, check_whole
 from epiconvex._solve.anderson import Anderson
 from epiconvex._solve.block import Block
+from epiconvex._solve.conic import Avoidable
 from epiconvex._solve.energy import Energy
 from epiconvex._solve.posterior import Posterior
 from epiconvex._solve.signals import Signals, State
 
 _FEASIBLE = 1e-6
+_FAIR_TRY = 30  # sweeps
 _LEARNING_SWEEPS = 12
 
 
@@ -75,13 +77,25 @@ def one_thread() -> Any:
 
 
 def solve(task: Task, start: State | None = None, learnt: dict[str, Any] | None = None) -> Solution:
-    """Minimise the energy.
+    """Minimise the energy; without its optional constraints, if it cannot be done with them.
 
     Args:
         task: What to minimise.
         start: The signals of a fit from the same first day, to start from.
         learnt: Constants already learnt on the same days, to use as they are.
     """
+    optional = [name for name, each in task.model._constraints.items() if each.optional]
+    try:
+        solution = _minimise(task, start, learnt)
+        if solution.converged or not optional or task.max_sweeps < _FAIR_TRY:
+            return solution
+    except Avoidable:
+        if not optional:
+            raise
+    return _minimise(replace(task, model=task.model.without(*optional)), start, learnt)
+
+
+def _minimise(task: Task, start: State | None, learnt: dict[str, Any] | None) -> Solution:
     with one_thread():
         signals = Signals(task.model, Data(task.curve, task.serial_interval))
         state = signals.start() if start is None else signals.resume(start)

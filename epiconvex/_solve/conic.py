@@ -24,6 +24,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 _INFEASIBLE = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
 
 
+class Avoidable(EpiconvexError):
+    """A conflict that dropping the optional constraints would end."""
+
+
 class ConicSolver:
     def __init__(
         self,
@@ -54,7 +58,7 @@ class ConicSolver:
             self._failed.add(solver)
             outcomes.append(f"{solver}: {status}")
             if status in _INFEASIBLE and solver == "CLARABEL":
-                raise EpiconvexError(self._conflict())
+                raise self._conflict()
         raise EpiconvexError(
             f"No solver found the minimum in block {self._block.name!r} ({'; '.join(outcomes)}). "
             "Check that the energy is bounded below and that its terms are of like size."
@@ -104,7 +108,7 @@ class ConicSolver:
                 return str(error).split(".")[0]
         return str(problem.status)
 
-    def _conflict(self) -> str:
+    def _conflict(self) -> EpiconvexError:
         """Drop constraints one at a time, and keep those without which the rest is feasible."""
         assert self._stand_ins is not None
         needed = list(self._named)
@@ -114,11 +118,13 @@ class ConicSolver:
             if self._run(trial, "CLARABEL", {}) in _INFEASIBLE:
                 needed.remove(name)
         if not needed:
-            return (
+            return EpiconvexError(
                 f"The model is infeasible in block {self._block.name!r}: no estimate lies in the "
                 "domain of every term. Check the arguments of logarithms and roots."
             )
-        return (
+        declared = self._block.signals.model._constraints
+        firm = [c for c in self._constraints if c.name in needed and not declared[c.name].optional]
+        return (Avoidable if all(each.is_sign for each in firm) else EpiconvexError)(
             f"The model is infeasible in block {self._block.name!r}: on this curve nothing "
             f"satisfies {' together with '.join(map(repr, needed))}. "
             f"Loosen a constraint, or remove one, as in model.without({needed[0]!r})."

@@ -168,6 +168,14 @@ class ConstraintPart(Part):
     def __init__(self, name: str, signals: Signals, now: Values) -> None:
         super().__init__(name, signals.model._constraints[name].function, signals, now)
 
+    @property
+    def is_sign(self) -> bool:
+        """Whether it says no more than that a signal is not negative."""
+        return self.lowered is not None and all(
+            not equal and not rows.offset.any() and [m.ndim for m in rows.maps.values()] == [1]
+            for rows, equal in self.lowered
+        )
+
     def violation(self, values: State) -> float:
         """The largest violation, relative to the size of the two sides or to 1."""
         found = [0.0]

@@ -30,7 +30,7 @@ def adaptive(form: Form = "case", *, weekly: bool = True) -> Model:
         Model(form, weekly="drifting" if weekly else "none", interval="posterior", name="adaptive")
         .with_unknown("restored", block="R", start=weekly_mean)
         .with_term("fidelity", fidelity, learn=_learning.noise)
-        .with_term("renewal", renewal, learn=_learning.chance)
+        .with_term("renewal", renewal, learn=_learning.strays)
         .with_term("smooth_R", smooth_R, learn=_learning.bends)
         .with_term("smooth_q", smooth_q, learn=_learning.drift)
         .with_term("anchor", anchor)
@@ -58,7 +58,7 @@ def fidelity(x: Context) -> Any:
 
 
 def renewal(x: Context) -> Any:
-    """Σ (restored - renewal)² / (κ restored)"""
+    """Σ (restored - renewal)² / (0.01 restored)"""
     return _standardised(x, x.restored - x.renewal, _learning.renewal_sd)
 
 

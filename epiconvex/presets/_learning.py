@@ -15,9 +15,9 @@ from epiconvex._types import Array
 
 _FIRST_NOISE = np.array([1.0, 0.02])
 _LEAST_NOISE = np.array([0.3, 1e-6])
-_OUTLIER = 2.5  # standard deviations, beyond which an error counts linearly (Huber)
-_USUAL_CHANCE = 0.01
-_FIRST_DRIFT = 0.01
+_OUTLIER = 2.0  # standard deviations, beyond which an error counts linearly (Huber)
+_CHANCE = 0.01
+_FIRST_DRIFT = 0.03
 
 # log s_t² is a Gaussian process: a common level, plus a part that forgets over some days.
 _USUAL_BEND, _LEVEL_SD, _LOCAL_SD, _LOCAL_DAYS = 0.01, 0.8, 1.8, 10
@@ -59,22 +59,19 @@ def noise(v: Values, posterior: Posterior) -> dict[str, Any]:
     return {"noise": c, "report_sd": _robust(np.sqrt(moments @ c), np.sqrt(squares))}
 
 
-def chance(v: Values, posterior: Posterior) -> dict[str, Any]:
-    """κ: how far incidence strays from the renewal equation. 1 is Poisson branching."""
-    kappa = v.learnt.get("chance", _USUAL_CHANCE)
-    if "chance" in v.learnt:
-        found = _variance(posterior, "renewal", kappa, _USUAL_CHANCE, _seeded(v) < 0.01)
-        kappa = np.clip(found, 0.003, 1)
-    sd = _robust(_renewal_sd(v, kappa, 1e-3), abs(v.restored - v.renewal))
-    return {"chance": kappa, "renewal_sd": sd}
+def strays(v: Values, posterior: Posterior) -> dict[str, Any]:
+    """Incidence keeps close to the renewal equation, except where it jumps, as on an import."""
+    return {"renewal_sd": _robust(_renewal_sd(v, _CHANCE, 1e-3), abs(v.restored - v.renewal))}
 
 
 def drift(v: Values, posterior: Posterior) -> dict[str, Any]:
     """d: the relative change of a weekly factor from one week to the next."""
     size = v.learnt.get("drift", _FIRST_DRIFT)
-    if posterior.residuals("smooth_q").size:
-        ratio = _variance(posterior, "smooth_q", 1, 1, slice(None), 1e-6)
-        size = np.clip(size * ratio ** (1 if ratio < 1 else 0.5), 1e-3, 0.3)
+    squares = posterior.residuals("smooth_q") ** 2
+    if squares.size:
+        # Each week's mean is fixed by a constraint, so one change in seven is no freedom.
+        freedom = (1 - posterior.leverages("smooth_q")).sum() - (v.q.size // 7 - 1)
+        size = np.clip(size * np.sqrt(squares.sum() / max(freedom, 1e-3)), 2e-3, 0.3)
     return {"drift": size, "drift_sd": size * np.sqrt(v.q[7:] * v.q[:-7])}
 
 
@@ -99,14 +96,6 @@ def _smoothed(weight: Array, pull: Array) -> Array:
     local, response = solveh_banded(precision, np.column_stack([pull, weight]), lower=True).T
     level = (pull.sum() - weight @ local) / (weight @ (1 - response) + _LEVEL_SD**-2)
     return level + local - level * response
-
-
-def _variance(
-    posterior: Posterior, term: str, now: float, usual: float, rows: Any, trust: float = 2
-) -> float:
-    """MacKay's update, with `trust` degrees of freedom on the usual value."""
-    squares, freedom = posterior.residuals(term)[rows] ** 2, 1 - posterior.leverages(term)[rows]
-    return float((now * squares.sum() + trust * usual) / (freedom.sum() + trust))
 
 
 def _moments(v: Values) -> Array:

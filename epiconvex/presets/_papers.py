@@ -31,7 +31,7 @@ def epiinvert(
         .with_term("smooth_q", smooth_q, weight=w_q)
         .with_term("festive_totals", festive_totals)
         .with_constraint("cases", cases, block="q")
-        .with_constraint("restored_cases", restored_cases, block="R")
+        .with_constraint("restored_cases", restored_cases, block="R", optional=True)
     )
 
 

@@ -1,0 +1,75 @@
+"""The reference material, read in place from $EPICONVEX_SHARED or else ../shared."""
+
+import functools
+import os
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+import epiconvex as ec
+
+FOLDER = Path(os.environ.get("EPICONVEX_SHARED") or Path(__file__).parents[2] / "shared")
+JHU, NYT = "jhu_confirmed_global.csv", "nyt_us_states.csv"
+FOUR = "four_countries_daily.csv"
+
+
+@functools.cache
+def regions(name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ec.EpiconvexWarning)  # these files are cumulative
+        return ec.read_regions(FOLDER / "data" / name)
+
+
+def reference(name, dates="date"):
+    table = pd.read_csv(FOLDER / "reference" / name)
+    return table.assign(**{dates: pd.to_datetime(table[dates])}) if dates in table else table
+
+
+def r_package_cases():
+    """The R package's results, by case and date."""
+    return {name: t.set_index("date") for name, t in reference("epiinvert.csv").groupby("case")}
+
+
+def truth():
+    """The simulated series whose R is known, by name."""
+    interval = ec.SerialInterval.read(FOLDER / "truth" / "serial_interval.csv")
+    table = pd.read_csv(FOLDER / "truth" / "epidemics.csv", parse_dates=["date"], index_col="date")
+    return {
+        name: ec.Simulation(series, interval, name.split("-")[0])
+        for name, series in table.groupby("series")
+    }
+
+
+def peers():
+    """Each peer's stored estimates, as an estimator for `ec.study`, with the form it is for."""
+    table = pd.read_csv(FOLDER / "truth" / "peers.csv", parse_dates=["date"], index_col="date")
+    table = table.rename(columns={"lower95": "R_lower95", "upper95": "R_upper95"})
+    found = {}
+    for method, rows in table.groupby("method"):
+        stored = dict(list(rows.groupby("series")))
+        found.setdefault(rows["series"].iloc[0].split("-")[0], {})[method] = (
+            lambda cases, _, stored=stored: stored[cases.name]
+        )
+    return found
+
+
+def gostic():
+    """Its first 200 days are scored; all are fitted."""
+    table = pd.read_csv(FOLDER / "data" / "gostic_seir.csv", parse_dates=["date"], index_col="date")
+    interval = ec.SerialInterval.read(FOLDER / "data" / "gostic_seir_serial_interval.csv")
+    table["true_R"] = table["true_R"].iloc[:200]
+    return ec.Simulation(table, interval, "instantaneous")
+
+
+def windows():
+    """The 402 windows of 150 days that end on 2020-09-15 and on 2022-03-31."""
+    return {
+        (country, end): cases.loc[:end].iloc[-150:]
+        for country, cases in regions(JHU).items()
+        for end in ("2020-09-15", "2022-03-31")
+    }
+
+
+def show(title, table, digits=3):
+    print(f"\n{title}\n{pd.DataFrame(table).round(digits).to_string()}", flush=True)

@@ -1,0 +1,1 @@
+"""Forecasts of the next 28 days, and their backtest."""
