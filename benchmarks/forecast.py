@@ -10,7 +10,10 @@ from benchmarks import shared
 
 
 def main():
-    theirs, countries = shared.reference("forecast_backtest.csv", "origin"), shared.regions(shared.JHU)
+    theirs, countries = (
+        shared.reference("forecast_backtest.csv", "origin"),
+        shared.regions(shared.JHU),
+    )
     origins = {region: rows["origin"].unique() for region, rows in theirs.groupby("region")}
     methods = ["ensemble", "mean", "median", "growth", "renewal"]
     result = ec.backtest(countries, origins, methods=methods)

@@ -25,7 +25,7 @@ def case_windows(counts: Array, width: int, steady: bool) -> sparse.csr_array:
     kept = totals > 0
     if steady:
         rates = np.pad(totals / np.diff(edges), (1, 0), mode="edge")
-        spiked = np.pad(np.maximum.reduceat(counts, edges[:-1]) > totals / 2, (1, 0))
+        spiked = np.pad(np.maximum.reduceat(counts, edges[:-1]) > totals / 4, (1, 0))
         kept &= (totals >= _FEW_CASES) & ~spiked[1:] & ~spiked[:-1]
         kept &= (rates[:-1] <= _DWARFED * rates[1:]) & (rates[1:] <= _DWARFED * rates[:-1])
     matrix = window_sums(edges[:-1][kept], edges[1:][kept], days)

@@ -130,8 +130,12 @@ def _model_record(model: Model) -> dict[str, Any]:
             name: getattr(model, f"_{name}")
             for name in ("form", "weekly", "weekly_days", "interval", "name")
         },
-        "terms": {name: [t.weight, t.description, bool(t.learn)] for name, t in model._terms.items()},
-        "constraints": {name: [c.block, c.description, c.optional] for name, c in model._constraints.items()},
+        "terms": {
+            name: [t.weight, t.description, bool(t.learn)] for name, t in model._terms.items()
+        },
+        "constraints": {
+            name: [c.block, c.description, c.optional] for name, c in model._constraints.items()
+        },
         "unknowns": {name: [u.size, u.block, u.unit] for name, u in model._unknowns.items()},
         "band": model._band,
     }

@@ -14,7 +14,9 @@ def plot_forecast(forecast: Forecast, days: int, levels: tuple[int, ...]) -> Fig
     fit, ahead = forecast.fit, forecast.table
     past = fit.table.iloc[-check_whole("days", days, 1) :]
     figure, (axes,) = style.new_figure("a", (9, 4.4))
-    axes.plot(reported(fit)[past.index], ".-", color=style.LIGHT_GREY, linewidth=0.9, label="reported")
+    axes.plot(
+        reported(fit)[past.index], ".-", color=style.LIGHT_GREY, linewidth=0.9, label="reported"
+    )
     axes.plot(ahead["cases"], ".:", color=style.GREY, linewidth=0.9, label="expected reports")
     axes.plot(past["restored"], color=style.RED, linewidth=2.2, label="restored")
     axes.plot(ahead["restored"], "--", color=style.BLUE, linewidth=2.2, label="forecast")

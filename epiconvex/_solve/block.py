@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from epiconvex._solve.matrices import with_data
 from epiconvex._solve.signals import Signals, State
 from epiconvex._types import Array
 
@@ -19,7 +20,7 @@ class Block:
         self.columns = dict(zip(unknowns, np.split(np.argsort(order), ends), strict=True))
         self.unit = np.concatenate([each.unit for each in layouts])[order]
         self.moved = {signal for signal, found in signals.sources.items() if found & {*unknowns}}
-        self._patterns: dict[tuple[str, bool], tuple[Array | None, Array, Array]] = {}
+        self._patterns: dict[tuple[str, bool], tuple[Array | None, sparse.csr_array]] = {}
         self._fixed: dict[str, sparse.csr_array] = {}
 
     def pack(self, state: State) -> Array:
@@ -61,16 +62,20 @@ class Block:
             data *= derivative.left[:, None]
             if derivative.own is not None:
                 data[:, renewal.before] += derivative.own
-        kept, columns, pointers = self._pattern(unknown, derivative.left is not None)
-        entries = data.ravel() if kept is None else data.take(kept)
-        return sparse.csr_array((entries, columns.copy(), pointers.copy()), (len(data), self.size))
+        kept, pattern = self._pattern(unknown, derivative.left is not None)
+        return with_data(pattern, data.ravel() if kept is None else data.take(kept))
 
-    def _pattern(self, unknown: str, banded: bool) -> tuple[Array | None, Array, Array]:
+    def _pattern(self, unknown: str, banded: bool) -> tuple[Array | None, sparse.csr_array]:
+        """Which entries of the band fall on the unknown, and where they go."""
         if (unknown, banded) not in self._patterns:
-            renewal, columns = self.signals.renewal, self.column_of(unknown)
+            renewal, columns = self.signals.renewal, self.column_of(unknown).astype(np.int32)
             grid = renewal.by_day(renewal.constant(columns)) if banded else columns[:, None]
             used = grid >= 0
             pointers = np.concatenate([[0], np.cumsum(used.sum(axis=1))]).astype(np.int32)
+            entries = (np.ones(pointers[-1]), grid[used], pointers)
             kept = None if used.all() else np.flatnonzero(used)
-            self._patterns[unknown, banded] = kept, grid[used].astype(np.int32), pointers
+            self._patterns[unknown, banded] = (
+                kept,
+                sparse.csr_array(entries, (len(grid), self.size)),
+            )
         return self._patterns[unknown, banded]

@@ -9,8 +9,9 @@ from scipy import sparse
 
 from epiconvex._solve.block import Block
 from epiconvex._solve.linearise import Lineariser
-from epiconvex._solve.lowering import scale_rows
-from epiconvex._solve.normal import Factor, Rows
+from epiconvex._solve.matrices import row_lengths, scale_rows
+from epiconvex._solve.factor import Factor
+from epiconvex._solve.normal import Rows
 from epiconvex._solve.parts import ConstraintPart, TermPart
 from epiconvex._solve.signals import State
 from epiconvex._types import Array
@@ -41,7 +42,7 @@ def stiffen(matrix: sparse.csr_array, curvature: Array) -> Array:
     """Row factors that make a constraint outweigh the energy along each of its rows."""
     compliance = np.concatenate([[0], matrix.data**2 / curvature[matrix.indices], [0]])
     total = np.add.reduceat(compliance, matrix.indptr[:-1] + 1)
-    total[(np.diff(matrix.indptr) == 0) | (total == 0)] = np.inf
+    total[(row_lengths(matrix) == 0) | (total == 0)] = np.inf
     return np.sqrt(_STIFFNESS / total)
 
 
@@ -117,7 +118,7 @@ class DirectSolver:
                 matrix = limit.rows.matrix
                 matrix = matrix if limit.active.all() else matrix[limit.active]
                 weights.append(stiffen(matrix, curvature))
-                held.append(Rows(scale_rows(matrix, weights[-1])))
+                held.append(Rows(scale_rows(matrix, weights[-1]), self._linear.patterns))
                 levels.append(limit.level[limit.active] * weights[-1])
         factor = Factor(squares + held, damping)
         multipliers = [np.zeros(level.size) for level in levels]

@@ -3,8 +3,9 @@
 from scipy import sparse
 
 from epiconvex._solve.block import Block
-from epiconvex._solve.lowering import Affine, compose
-from epiconvex._solve.normal import Rows
+from epiconvex._solve.lowering import Affine
+from epiconvex._solve.matrices import compose
+from epiconvex._solve.normal import Pattern, Rows
 from epiconvex._solve.signals import State
 
 
@@ -13,6 +14,7 @@ class Lineariser:
 
     def __init__(self, block: Block) -> None:
         self.block = block
+        self.patterns: list[Pattern] = []
         self._values: State = {}
         self._jacobians: dict[str, sparse.csr_array] = {}
         self._fixed: dict[int, tuple[Affine, Rows]] = {}
@@ -36,7 +38,7 @@ class Lineariser:
             rows = self._earlier[id(affine)][1]
         else:
             first, *others = (compose(affine.maps[each], self.jacobian(each)) for each in moved)
-            rows = Rows(sum(others, start=first))
+            rows = Rows(sum(others, start=first), self.patterns)
         if all(map(self.block.is_fixed, moved)):
             self._fixed[id(affine)] = affine, rows  # holding `affine` keeps its id unique
         return rows

@@ -19,6 +19,7 @@ from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from scipy import sparse
 
+from epiconvex._solve.matrices import add, compose
 from epiconvex._types import Array
 
 _REARRANGEMENTS = {
@@ -31,29 +32,8 @@ class NotQuadratic(Exception):
     pass
 
 
-def scale_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
-
-
-def compose(left: Any, right: Any) -> Any:
-    """The product of two linear maps, each a CSR matrix or a vector that stands for a diagonal."""
-    if left.ndim == 1:
-        return left * right if right.ndim == 1 else scale_rows(right, left)
-    if right.ndim == 1:
-        data = left.data * right[left.indices]
-        return sparse.csr_array((data, left.indices.copy(), left.indptr.copy()), left.shape)
-    return left @ right
-
-
 def _selection(rows: Array, size: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(rows.size), rows, np.arange(rows.size + 1)), (rows.size, size))
-
-
-def _add(left: Any, right: Any) -> Any:
-    if left.ndim != right.ndim:
-        left, right = (sparse.diags_array(m).tocsr() if m.ndim == 1 else m for m in (left, right))
-    return left + right
 
 
 @dataclass(frozen=True)
@@ -81,7 +61,7 @@ class Affine:
     def __add__(self, other: Affine) -> Affine:
         maps = dict(self.maps)
         for name, part in other.maps.items():
-            maps[name] = _add(maps[name], part) if name in maps else part
+            maps[name] = add(maps[name], part) if name in maps else part
         return Affine(maps, self.offset + other.offset)
 
 

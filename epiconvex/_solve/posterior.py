@@ -11,8 +11,9 @@ from epiconvex._solve.block import Block
 from epiconvex._solve.direct import ridge, stiffen
 from epiconvex._solve.energy import Energy
 from epiconvex._solve.linearise import Lineariser
-from epiconvex._solve.lowering import scale_rows
-from epiconvex._solve.normal import Factor, Rows
+from epiconvex._solve.matrices import scale_rows
+from epiconvex._solve.factor import Factor
+from epiconvex._solve.normal import Rows
 from epiconvex._solve.signals import State
 from epiconvex._types import Array
 
@@ -34,6 +35,7 @@ class Posterior:
         self._block = Block("all", list(state), energy.signals)
         self._linear = Lineariser(self._block)
         self._linear.move_to(self._values)
+        self._variances: dict[str, Array] = {}
         self._squares = {
             term.name: [
                 (square.at(self._values), rows)
@@ -60,6 +62,20 @@ class Posterior:
         """
         variances = [self._factor.variances(rows) for _, rows in self._of(term)]
         return np.clip(np.concatenate([[], *variances]), 0, 1)
+
+    def covariances(self, signal: str, lag: int = 0) -> Array:
+        """The posterior covariance of each day's value of a signal with that `lag` days later."""
+        if signal not in self._block.moved:
+            raise EpiconvexError(
+                f"No unknown moves {signal!r}. {nearest(signal, self._block.moved)}"
+            )
+        if signal not in self._variances:
+            self._variances[signal] = self._factor.variances(Rows(self._linear.jacobian(signal)))
+        own, jacobian = self._variances[signal], self._linear.jacobian(signal)
+        if not lag:
+            return own.copy()
+        changes = self._factor.variances(Rows(jacobian[lag:] - jacobian[:-lag]))
+        return (own[lag:] + own[:-lag] - changes) / 2
 
     def _of(self, term: str) -> list[tuple[Array, Rows]]:
         if term not in self._squares:

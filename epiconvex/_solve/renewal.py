@@ -1,7 +1,6 @@
 """The renewal sum on a window of days, with the curve continued past both ends."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from epiconvex._declare.serial_interval import SerialInterval
 from epiconvex._types import Array
@@ -44,7 +43,8 @@ class Renewal:
         return np.einsum("tk,tk->t", self.weights, self.by_day(source))
 
     def by_day(self, source: Array) -> Array:
-        return sliding_window_view(source, self.weights.shape[1])
+        """A view whose `[t, k]` is `source[t + k]`."""
+        return np.ndarray(self.weights.shape, source.dtype, source, strides=source.strides * 2)
 
 
 def _past(counts: Array, days: int) -> Array:

@@ -15,7 +15,6 @@ from epiconvex._types import Array, Form
 from epiconvex.presets import _learning
 from epiconvex.presets._papers import bounded
 
-_SLOPE_KEPT = 0.88
 _LARGEST_STEP = 1.5
 
 
@@ -63,9 +62,11 @@ def renewal(x: Context) -> Any:
 
 
 def smooth_R(x: Context) -> Any:
-    """Σ (ΔR_t - 0.88 ΔR_{t-1})² / s_t²"""
+    """Σ (ΔR_{t+1} - ρ ΔR_t + ω (R_t - mean R))² / s_t²"""
+    rho, omega, pull = (x.frozen(_learning.dynamics)[k] for k in range(3))
     slope = cp.diff(x.R)
-    return _standardised(x, slope[1:] - _SLOPE_KEPT * slope[:-1], _learning.bend_sd)
+    surprise = slope[1:] - rho * slope[:-1] + omega * x.R[1:-1] - pull
+    return _standardised(x, surprise, _learning.bend_sd)
 
 
 def smooth_q(x: Context) -> Any:

@@ -20,8 +20,11 @@ _CHANCE = 0.01
 _FIRST_DRIFT = 0.03
 
 # log s_t² is a Gaussian process: a common level, plus a part that forgets over some days.
-_USUAL_BEND, _LEVEL_SD, _LOCAL_SD, _LOCAL_DAYS = 0.01, 0.8, 1.8, 10
-_TEMPERATURE = 1.35  # widens the posterior for the uncertainty of s_t, which is held at its mode
+_USUAL_BEND, _LEVEL_SD, _LOCAL_SD, _LOCAL_DAYS = 0.008, 1.5, 1.8, 10
+_TEMPERATURE = 1.5  # widens the posterior for the uncertainty of s_t, which is held at its mode
+
+# ρ and ω: the share of its slope that R keeps for a day, and its pull back to its mean.
+_USUAL_DYNAMICS, _DYNAMICS_SD = np.array([0.88, 0.003]), np.array([0.07, 0.005])
 
 
 def expected(v: Values) -> Array:
@@ -39,6 +42,11 @@ def renewal_sd(v: Values) -> Array:
 
 def bend_sd(v: Values) -> Array:
     return v.learnt.get("bend_sd", np.full(v.R.size - 2, _USUAL_BEND))
+
+
+def dynamics(v: Values) -> Array:
+    """ρ, ω, and ω times the mean of R."""
+    return v.learnt.get("dynamics", np.array([_USUAL_DYNAMICS[0], 0, 0]))
 
 
 def drift_sd(v: Values) -> Array:
@@ -83,7 +91,23 @@ def bends(v: Values, posterior: Posterior) -> dict[str, Any]:
     weight = (squares + freedom) / 4
     new = _smoothed(weight, weight * now + (squares - freedom) / 2)
     sd = _USUAL_BEND * np.exp(np.clip(new, now - 2, now + 2) / 2)
-    return {"bend_sd": sd, "temperature": _TEMPERATURE}
+    return {"bend_sd": sd, "dynamics": _dynamics(v, posterior), "temperature": _TEMPERATURE}
+
+
+def _dynamics(v: Values, posterior: Posterior) -> Array:
+    """One EM step: the expected regression of each slope on the slope and the level before."""
+    days, weights, centred = v.R.size - 2, bend_sd(v) ** -2.0, v.R - v.R.mean()
+    moments = np.zeros((3, 3))  # of three consecutive values of R
+    for lag in range(3):
+        products = posterior.covariances("R", lag) + centred[lag:] * centred[: v.R.size - lag]
+        for first in range(3 - lag):
+            total = weights @ products[first : first + days]
+            moments[first, first + lag] = moments[first + lag, first] = total
+    roles = np.array([[0, -1, 1], [-1, 1, 0], [0, -1, 0]])
+    gram, prior = roles @ moments @ roles.T, _DYNAMICS_SD**-2
+    found = np.linalg.solve(gram[1:, 1:] + np.diag(prior), gram[1:, 0] + prior * _USUAL_DYNAMICS)
+    rho, omega = np.clip(found, [0.5, 0], [0.98, 0.05])
+    return np.array([rho, omega, omega * v.R.mean()])
 
 
 def _smoothed(weight: Array, pull: Array) -> Array:

@@ -73,7 +73,9 @@ def backtest(
     methods = list(dict.fromkeys([*([methods] if isinstance(methods, str) else methods), "flat"]))
     for method in methods:
         check_choice("method", method, METHODS)
-    resolved, options = shared_options(model, {"last_days": last_days, "interval": "none"} | options)
+    resolved, options = shared_options(
+        model, {"last_days": last_days, "interval": "none"} | options
+    )
     library = library if library is None else as_library(library)
     arguments = {}
     for region, cases in as_regions(regions).items():
@@ -90,17 +92,29 @@ def backtest(
 
 
 def _scored(
-    cases: Any, origin: pd.Timestamp, model: Model, options: dict[str, Any], methods: list[str], library: Any
+    cases: Any,
+    origin: pd.Timestamp,
+    model: Model,
+    options: dict[str, Any],
+    methods: list[str],
+    library: Any,
 ) -> pd.DataFrame:
     series = as_series(cases)
     later = series.reindex(pd.date_range(origin, periods=DAYS + 1)[1:])
-    whole = (later.index[6::7] <= series.index[-1]) & later.notna().to_numpy().reshape(4, 7).any(axis=1)
+    whole = (later.index[6::7] <= series.index[-1]) & later.notna().to_numpy().reshape(4, 7).any(
+        axis=1
+    )
     if not whole.any():
-        raise EpiconvexError(f"No whole week is reported after {origin:%Y-%m-%d}. Choose an earlier origin.")
+        raise EpiconvexError(
+            f"No whole week is reported after {origin:%Y-%m-%d}. Choose an earlier origin."
+        )
     observed = np.maximum(later.fillna(0).to_numpy().reshape(4, 7).sum(axis=1), 0)
     fit = fit_quietly(series.loc[:origin], model, options)
     weeks = {
-        method: forecast(fit, method=method, library=library).weekly().drop(columns="end").assign(observed=observed)[whole]  # type: ignore[arg-type]
+        method: forecast(fit, method=method, library=library)
+        .weekly()
+        .drop(columns="end")
+        .assign(observed=observed)[whole]  # type: ignore[arg-type]
         for method in methods
     }
     table = pd.concat(weeks, names=["method"])

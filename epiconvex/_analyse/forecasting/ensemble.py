@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from epiconvex._analyse.forecasting.library import DAYS, CurveLibrary
-from epiconvex._analyse.forecasting.members import AHEAD, Present, member
+from epiconvex._analyse.forecasting.members import AHEAD, DAMPED, Present, growth_signals, member
 from epiconvex._types import Array
 
 METHODS = ("ensemble", "mean", "median", "growth", "renewal", "flat")
-MEMBERS = ("median", "growth", "latest_growth", "reported_growth", "renewal", "flat")
+_MEMBERS = ("median", "growth", "renewal", "flat")
 _GROWTH_MEMORY = 0.9
 
 
@@ -26,19 +26,22 @@ def learnt() -> dict[str, Any]:
     return json.loads(resources.files(__package__).joinpath("learnt.json").read_text())
 
 
-def regressors(present: Present, library: CurveLibrary) -> Array:
-    """Members by 4 by days: a member's weight changes with the horizon and with the noise."""
+def regressors(present: Present, library: CurveLibrary) -> dict[str, Array]:
+    """Four rows of days for each member, since its weight changes with the horizon and with the noise."""
     late, rough = (AHEAD - 1) / (DAYS - 1), present.roughness / (present.roughness + 0.2)
     factors = np.array([1 - late, late, (1 - late) * rough, late * rough])
-    return np.array([member(name, present, library) * factors for name in MEMBERS])
+    members = {name: member(name, present, library) for name in _MEMBERS}
+    members |= {name: rate * DAMPED for name, rate in growth_signals(present).items()}
+    return {name: each * factors for name, each in members.items()}
 
 
 def log_ratios(method: str, present: Present, library: CurveLibrary) -> Array:
     """The log of each forecast day over the last restored one."""
     if method != "ensemble":
         return member(method, present, library)
-    weights = np.array([learnt()["weights"][name] for name in MEMBERS])
-    return np.clip(np.tensordot(weights, regressors(present, library)), -6, 5)
+    weights = learnt()["weights"]
+    terms = [weights[name] @ rows for name, rows in regressors(present, library).items()]
+    return np.clip(np.sum(terms, axis=0), -6, 5)
 
 
 def error_scale(law: dict[str, float], roughness: Any, growth: Any, ahead: Array) -> Array:
@@ -48,9 +51,7 @@ def error_scale(law: dict[str, float], roughness: Any, growth: Any, ahead: Array
     return np.hypot(level, trend)
 
 
-def error_paths(
-    law: dict[str, float], scale: Array, count: int, rng: np.random.Generator
-) -> Array:
+def error_paths(law: dict[str, float], scale: Array, count: int, rng: np.random.Generator) -> Array:
     """Student-t paths, correlated from day to day as the sums of a wandering growth rate are."""
     steps = np.tril(_GROWTH_MEMORY ** (AHEAD[:, None] - AHEAD)).cumsum(axis=0)
     steps[:, 0] += 5  # the share of today's level

@@ -133,8 +133,13 @@ def forecast(
 def _limits(centre: Array, paths: Array) -> dict[str, Array]:
     """At low counts a mean can lie outside whole-number quantiles; the limits then reach it."""
     tails = np.array(LEVELS) / 200
-    lower, upper = np.split(np.quantile(paths, np.concatenate([0.5 - tails, 0.5 + tails]), axis=0), 2)
+    lower, upper = np.split(
+        np.quantile(paths, np.concatenate([0.5 - tails, 0.5 + tails]), axis=0), 2
+    )
     limits = {}
     for level, low, high in zip(LEVELS, lower, upper, strict=True):
-        limits[f"lower{level}"], limits[f"upper{level}"] = np.minimum(low, centre), np.maximum(high, centre)
+        limits[f"lower{level}"], limits[f"upper{level}"] = (
+            np.minimum(low, centre),
+            np.maximum(high, centre),
+        )
     return limits

@@ -15,6 +15,7 @@ AHEAD = np.arange(1, DAYS + 1)
 _FLOOR = 1e-3
 _FASTEST = 0.2
 _KEPT = 0.95  # of the growth, or of R - 1, from one day to the next
+DAMPED = np.cumsum(_KEPT**AHEAD)
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,9 @@ class Present:
             raise EpiconvexError("A forecast starts from a Fit. Call ec.fit first.")
         curve, interval = fit._task.curve, fit.serial_interval
         if len(curve) < DAYS:
-            raise EpiconvexError(f"A forecast needs at least {DAYS} days; the fit has {len(curve)}.")
+            raise EpiconvexError(
+                f"A forecast needs at least {DAYS} days; the fit has {len(curve)}."
+            )
         restored = np.maximum(fit.table["restored"].to_numpy(), _FLOOR)
         q, positive = fit.table["seasonality"].to_numpy(), interval.lags > 0
         weights = np.bincount(interval.lags[positive] - 1, interval.probabilities[positive])
@@ -59,22 +62,32 @@ def _tamed(rate: float) -> float:
 
 
 def member(name: str, present: Present, library: CurveLibrary) -> Array:
-    recent, damped = present.restored[-DAYS:], np.cumsum(_KEPT**AHEAD)
+    recent = present.restored[-DAYS:]
     if name == "mean":
         return np.log(library._mean(recent))
     if name == "median":
         return np.log(library._median(recent))
     if name == "growth":
-        return present.growth(7) * damped
-    if name == "latest_growth":
-        return present.growth(3) * damped
-    if name == "reported_growth":
-        last, before = present.counts[-7:].sum() + 1, present.counts[-14:-7].sum() + 1
-        return _tamed(np.log(last / before) / 7) * damped
+        return present.growth(7) * DAMPED
     if name == "renewal":
         return _renewal(present)
     level = max(present.counts[-7:].sum(), _FLOOR) / (1 / present.q[:7]).sum()
     return np.full(DAYS, np.log(level / recent[-1]))
+
+
+def growth_signals(present: Present) -> dict[str, float]:
+    """Daily rates that the ensemble weighs, each damped as the member `growth` is."""
+    logs, restored = np.log(present.counts + 1), np.log(present.restored[-100:] + 1)
+    earlier, earliest = present.counts[-14:-7].sum() + 1, present.counts[-21:-14].sum() + 1
+    recent, speeding = present.growth(5), present.growth(3) - present.growth(14)
+    return {
+        "latest_growth": present.growth(3),
+        "saturated_growth": 0.04 * np.tanh(recent / 0.04),
+        "speeding_up": abs(recent) * np.tanh(speeding / 0.03),
+        "latest_reports": _tamed(np.median(logs[-3:] - logs[-10:-7]) / 7),
+        "earlier_reports": _tamed(np.log(earlier / earliest) / 7),
+        "height": np.clip(restored[-1] - restored.mean(), -3, 3) / 50,
+    }
 
 
 def _renewal(present: Present) -> Array:

@@ -1,0 +1,1 @@
+"""The local web page. It uses the public API alone, and runs no uploaded code."""

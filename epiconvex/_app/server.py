@@ -1,0 +1,25 @@
+"""Serves the page to this computer only."""
+
+import warnings
+from typing import Any
+
+import matplotlib
+from shiny import App, run_app
+
+import epiconvex as ec
+from epiconvex._app.estimate import estimate_tab
+from epiconvex._app.page import page
+from epiconvex._app.simulate import simulate_tab
+
+
+def _session(input: Any, output: Any, session: Any) -> None:
+    estimate_tab(input)
+    simulate_tab(input)
+
+
+def serve(port: int, browser: bool) -> None:
+    matplotlib.use("Agg")
+    warnings.simplefilter("ignore", ec.EpiconvexWarning)  # the page shows them
+    run_app(
+        App(page(), _session), host="127.0.0.1", port=port, launch_browser=browser, dev_mode=False
+    )

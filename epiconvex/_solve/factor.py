@@ -1,0 +1,84 @@
+"""Factorises normal equations, and reads variances from the factor."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from epiconvex._solve.normal import CHUNK, Rows, skewed_view
+from epiconvex._types import Array
+
+
+class Factor:
+    """Solves `(diag(ridge) + Σ JᵀJ) d = b`. Raises LinAlgError if that is singular."""
+
+    def __init__(self, parts: list[Rows], ridge: Array) -> None:
+        self.size = ridge.size
+        self.cholesky: Array | None = None
+        """`[k, j]` is `L[j + k, j]`, where the system is banded."""
+        bands = [part.band for part in parts if part.band is not None]
+        if len(bands) == len(parts):
+            band = np.zeros((self.size, max((each.shape[1] for each in bands), default=1)))
+            band[:, 0] = ridge
+            for each in bands:
+                band[:, : each.shape[1]] += each
+            self.cholesky, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+            if failed:
+                raise np.linalg.LinAlgError
+            return
+        # A wide row would fill JᵀJ. The augmented system keeps it one sparse row.
+        self._scale = 1 / np.sqrt(ridge + sum(part.diagonal for part in parts))
+        rows = sparse.vstack([part.matrix for part in parts]) @ sparse.diags_array(self._scale)
+        corner = sparse.diags_array(ridge * self._scale**2)
+        system = sparse.block_array([[corner, rows.T], [rows, -sparse.eye_array(rows.shape[0])]])
+        try:
+            self._lu = splu(system.tocsc(), diag_pivot_thresh=0.01)
+        except RuntimeError:
+            raise np.linalg.LinAlgError from None
+
+    def solve(self, right: Array) -> Array:
+        if self.cholesky is not None:
+            return lapack.dpbtrs(self.cholesky, right, lower=1)[0]
+        padded = np.zeros((self._lu.shape[0], *right.shape[1:]))
+        padded[: self.size] = (right.T * self._scale).T
+        return (self._lu.solve(padded)[: self.size].T * self._scale).T
+
+    def log_determinant(self) -> float:
+        if self.cholesky is not None:
+            return float(2 * np.log(self.cholesky[0]).sum())
+        return float(np.log(abs(self._lu.U.diagonal())).sum() - 2 * np.log(self._scale).sum())
+
+    def variances(self, rows: Rows) -> Array:
+        """The diagonal of `J H⁻¹ Jᵀ`, where `H` is the matrix factorised."""
+        if self.cholesky is not None and rows.pattern.width <= len(self.cholesky):
+            return rows.quadratic_forms(self._inverse_band)
+        parts = (
+            rows.matrix[k : k + CHUNK].toarray().T for k in range(0, rows.matrix.shape[0], CHUNK)
+        )
+        return np.concatenate([[], *((each * self.solve(each)).sum(axis=0) for each in parts)])
+
+    @cached_property
+    def _inverse_band(self) -> Array:
+        """The band of `H⁻¹`, by Takahashi's recursion from the last block of columns back."""
+        assert self.cholesky is not None
+        width = len(self.cholesky)
+        inverse = np.zeros((self.size + width, width))
+        below = np.zeros((width, width))
+        for stop in range(self.size, 0, -CHUNK):
+            start = max(stop - CHUNK, 0)
+            size = stop - start
+            panel, skewed = skewed_view(size + width, width)
+            skewed[:size] = self.cholesky.T[start:stop]
+            panel[:, self.size - start :] = 0
+            root = lapack.dtrtri(panel[:size, :size])[0]
+            coupling = root @ panel[:size, size:]
+            across = -coupling @ below
+            panel[:size, :size] = root @ root.T - across @ coupling.T
+            panel[:size, size:], panel[size:, :size], panel[size:, size:] = across, across.T, below
+            inverse[start:stop] = skewed[:size]
+            below = panel[:width, :width].copy()
+        return inverse[: self.size]

@@ -1,0 +1,163 @@
+"""The interface of the R package EpiInvert, for its users. See docs/from-r.md."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+import epiconvex as ec
+from epiconvex._errors import check_choice, nearest
+from epiconvex._read.dates import as_day
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = [
+    "EpiInvert",
+    "EpiInvertForecast",
+    "EpiInvertForecast_plot",
+    "EpiInvert_plot",
+    "select_params",
+]
+
+_DEFAULTS = {
+    "si_distr": (),
+    "shift_si_distr": 0,
+    "max_time_interval": 150,
+    "mean_si": 12.267893,
+    "sd_si": 5.667547,
+    "shift_si": -5,
+    "Rt_regularization_weight": 5,
+    "seasonality_regularization_weight": 5,
+    "incidence_weekly_aggregated": False,
+}
+_NO_DATE, _NO_END = "1000-01-01", "3000-01-01"
+_LEVELS = ("CI50", "CI75", "CI90", "CI95")
+
+
+class _List(SimpleNamespace, Mapping[str, Any]):
+    """Like R's named list: `result.Rt` and `result["Rt"]` are the same."""
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+    def __iter__(self) -> Any:
+        return iter(vars(self))
+
+    def __len__(self) -> int:
+        return len(vars(self))
+
+
+def select_params(x: Mapping[str, Any] | str = "", **params: Any) -> Any:
+    """The configuration of `EpiInvert`: the defaults, changed by a dict or by keywords."""
+    given = {**(x if isinstance(x, Mapping) else {}), **params}
+    for name in given.keys() - _DEFAULTS:
+        raise ec.EpiconvexError(f"There is no parameter {name!r}. {nearest(name, _DEFAULTS)}")
+    return _List(**_DEFAULTS | given)
+
+
+def EpiInvert(
+    incid: Any,
+    last_incidence_date: Any,
+    festive_days: Any = (_NO_DATE, _NO_DATE),
+    config: Mapping[str, Any] | None = None,
+) -> Any:
+    """`fit` with the preset `epiinvert`. Besides R's fields, the result has that Fit as `fit`."""
+    settings = select_params(config or {})
+    step = 7 if settings.incidence_weekly_aggregated else 1
+    counts = np.ravel(incid)
+    dates = as_day(last_incidence_date, "last_incidence_date") - step * np.arange(counts.size)[::-1]
+    lognormal = [settings[name] for name in ("mean_si", "sd_si", "shift_si")]
+    if np.size(settings.si_distr):
+        interval = ec.SerialInterval(np.ravel(settings.si_distr), settings.shift_si_distr)
+    elif lognormal == [_DEFAULTS[name] for name in ("mean_si", "sd_si", "shift_si")]:
+        interval = ec.SerialInterval.named("ma")
+    else:
+        interval = ec.SerialInterval.lognormal(*lognormal)
+    fit = ec.fit(
+        pd.Series(counts, dates, name="incidence"),
+        ec.presets.epiinvert(
+            w_R=settings.Rt_regularization_weight, w_q=settings.seasonality_regularization_weight
+        ),
+        serial_interval=interval,
+        festive_days=[d for d in np.ravel(festive_days) if pd.notna(d) and d != _NO_DATE],
+        last_days=settings.max_time_interval,
+        gaps="accumulated",
+        negatives="clip",
+    )
+    table = fit.table
+    try:
+        power = ec.fit_noise(fit).a
+    except ec.EpiconvexError:  # too short or too flat
+        power = np.nan
+    columns = {
+        "i_original": fit._task.curve.counts,
+        "i_festive": table["festive_corrected"],
+        "i_bias_free": table["bias_corrected"],
+        "i_restored": table["restored"],
+        "Rt": table["R"],
+        "Rt_CI95": table["R_upper95"] - table["R"],
+        "seasonality": table["seasonality"],
+        "festive": table["festive"],
+        "epsilon": (table["bias_corrected"] - table["restored"]) / table["restored"] ** power,
+        "si_distr": interval.probabilities,
+    }
+    arrays = {name: np.array(column) for name, column in columns.items()}
+    return _List(
+        **arrays, dates=table.index, power_a=power, shift_si_distr=interval.first_lag, fit=fit
+    )
+
+
+def EpiInvertForecast(
+    EpiInvert_result: Any, restored_incidence_database: Any = None, type: str = "mean"
+) -> Any:
+    """`forecast` from a library: a table, a file or a CurveLibrary; by default a simulated one.
+
+    `type` is `"mean"`, the manual's weighted average, or `"median"`. Besides R's fields, the
+    result has the Forecast as `forecast`.
+    """
+    check_choice("type", type, ("mean", "median"))
+    forecast = ec.forecast(
+        EpiInvert_result["fit"],
+        method="mean" if type == "mean" else "median",
+        library=restored_incidence_database,
+    )
+    table = forecast.table
+    radii = {
+        f"i_restored_forecast_{name}": np.array(
+            table[f"restored_upper{name[2:]}"] - table[f"restored_lower{name[2:]}"]
+        )
+        / 2
+        for name in _LEVELS
+    }
+    return _List(
+        dates=table.index,
+        i_restored_forecast=np.array(table["restored"]),
+        i_original_forecast=np.array(table["cases"]),
+        **radii,
+        forecast=forecast,
+    )
+
+
+def EpiInvert_plot(
+    x: Any, what: str = "all", date_start: Any = _NO_DATE, date_end: Any = _NO_END
+) -> Figure:
+    """`what` is `"all"`, `"R"`, `"incid"` or `"SI"`."""
+    kinds = {"all": "all", "R": "R", "incid": "curves", "SI": "serial_interval"}
+    check_choice("what", what, kinds)
+    start, end = (
+        None if str(day) in (_NO_DATE, _NO_END) else day for day in (date_start, date_end)
+    )
+    return x["fit"].plot(kinds[what], start=start, end=end)
+
+
+def EpiInvertForecast_plot(EpiInvert_results: Any, Forecast: Any, what: str = "CI95") -> Figure:
+    """The last 28 days and the forecast. `what` is `"CI50"`, `"CI75"`, `"CI90"` or `"CI95"`."""
+    check_choice("what", what, _LEVELS)
+    if Forecast["forecast"].fit is not EpiInvert_results["fit"]:
+        raise ec.EpiconvexError("This forecast was made from another result. Pass that one.")
+    return Forecast["forecast"].plot(days=28, levels=(int(what[2:]),))
