@@ -12,15 +12,17 @@ from epiconvex._analyse.indicators import best_shift
 FORMS = ("instantaneous", "case")
 # Table S2: the shift, its RMSE, the efficiency, and the factors from Saturday to Friday.
 TABLE_S2 = {
-    ("France", "instantaneous"): (3.42, 0.052, 0.425, 0.905, 1.022, 3.836, 0.858, 0.825, 0.921, 0.933),
+    ("France", "instantaneous"):
+        (3.42, 0.052, 0.425, 0.905, 1.022, 3.836, 0.858, 0.825, 0.921, 0.933),
     ("France", "case"): (8.73, 0.065, 0.456, 0.893, 0.996, 3.682, 0.844, 0.827, 0.942, 0.974),
-    ("Japan", "instantaneous"): (2.92, 0.014, 0.265, 0.885, 1.128, 1.624, 1.051, 0.851, 0.846, 0.960),
+    ("Japan", "instantaneous"):
+        (2.92, 0.014, 0.265, 0.885, 1.128, 1.624, 1.051, 0.851, 0.846, 0.960),
     ("Japan", "case"): (9.61, 0.022, 0.274, 0.880, 1.124, 1.618, 1.049, 0.851, 0.849, 0.968),
 }  # fmt: skip
 
 
 def r_package_distances():
-    """By case, over the last 56 days: the RMS distance in R, and the median relative one in cases."""
+    """By case, over the last 56 days: the RMS distance in R, and the median one in cases."""
     rows = {}
     for name, theirs in shared.r_package_cases().items():
         fit = ec.fit(

@@ -115,7 +115,7 @@ def main():
     controls = pd.DataFrame([brownian(seed) for seed in range(20)], dtype=float)
     shared.show("20 Brownian controls", controls.agg(["min", "median", "max"]))
     laws = [(a, shape) for a in (0.5, 0.8) for shape in (1, 2)]
-    shared.show("Planted (a, shape), 100 runs each", means(planted, laws, 100))
+    shared.show("Planted (a, shape), 50 runs each", means(planted, laws, 50))
     settings = [(a, preset) for preset in ("epiinvert", "adaptive") for a in (0.5, 0.8)]
     shared.show("The whole pipeline, 20 runs each", means(pipeline, settings, 20))
 

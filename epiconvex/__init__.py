@@ -5,26 +5,26 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from epiconvex import compat, presets
-    from epiconvex._errors import EpiconvexError, EpiconvexWarning
-    from epiconvex._read.incidence import read_incidence, read_regions
+    from epiconvex._analyse.batch.regions import Fits, fit_many
+    from epiconvex._analyse.batch.replay import calibrate_band, replay
+    from epiconvex._analyse.batch.study import Study, study
+    from epiconvex._analyse.classical import case_from_instantaneous, cori, wallinga_teunis
+    from epiconvex._analyse.forecasting.backtest import Backtest, backtest
+    from epiconvex._analyse.forecasting.forecast import Forecast, forecast
+    from epiconvex._analyse.forecasting.library import CurveLibrary
+    from epiconvex._analyse.noise.laws import NoiseLaw
+    from epiconvex._analyse.noise.model import NoiseModel, fit_noise
+    from epiconvex._analyse.simulation.simulate import Simulation, example, simulate
+    from epiconvex._analyse.weights import WeightSelection, select_weight
     from epiconvex._declare.context import Context, Values
     from epiconvex._declare.model import Model
     from epiconvex._declare.serial_interval import SerialInterval
-    from epiconvex._solve.posterior import Posterior
+    from epiconvex._errors import EpiconvexError, EpiconvexWarning
+    from epiconvex._read.incidence import read_incidence, read_regions
     from epiconvex._result.fit import Fit
     from epiconvex._result.fitting import fit
     from epiconvex._result.storage import load
-    from epiconvex._analyse.classical import cori, wallinga_teunis, case_from_instantaneous
-    from epiconvex._analyse.weights import select_weight, WeightSelection
-    from epiconvex._analyse.noise.laws import NoiseLaw
-    from epiconvex._analyse.noise.model import fit_noise, NoiseModel
-    from epiconvex._analyse.simulation.simulate import simulate, example, Simulation
-    from epiconvex._analyse.batch.regions import fit_many, Fits
-    from epiconvex._analyse.batch.replay import replay, calibrate_band
-    from epiconvex._analyse.batch.study import study, Study
-    from epiconvex._analyse.forecasting.forecast import forecast, Forecast
-    from epiconvex._analyse.forecasting.library import CurveLibrary
-    from epiconvex._analyse.forecasting.backtest import backtest, Backtest
+    from epiconvex._solve.posterior import Posterior
 
 __version__ = "0.1.0"
 __all__ = [

@@ -28,6 +28,8 @@ def estimate_tab(input: Any) -> None:
     @reactive.effect
     @reactive.event(input.cases)
     def _take_file() -> None:
+        if upload() is None:
+            ui.update_text("holidays", value="")  # those were the example's
         upload.set(input.cases()[0])
 
     @reactive.effect

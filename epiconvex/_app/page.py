@@ -12,8 +12,11 @@ _PATTERNS = {
     "south_africa": "South Africa", "": "none",
 }  # fmt: skip
 _STYLE = """
-.chart { overflow-x: auto; } .chart > div { min-width: 640px; }
-.numbers { display: grid; grid-template-columns: repeat(auto-fill, minmax(9rem, 1fr)); gap: .7rem; }
+/* On a phone a chart is drawn 600 pixels wide, and then shrunk to fit. */
+.chart { container-type: inline-size; overflow: hidden; width: 100%; margin-top: .5rem; }
+.chart > div { min-width: 600px; } .chart img { width: 100cqw !important; height: auto !important; }
+.numbers { display: grid;
+  grid-template-columns: repeat(auto-fill, minmax(7.5rem, 1fr)); gap: .7rem; }
 .numbers b { display: block; font-size: 1.25rem; } .numbers span { font-size: .85rem; }
 .numbers > :last-child { grid-column: 1 / -1; } .numbers > :last-child b { font-size: 1rem; }
 #warnings li { max-height: 6em; overflow-y: auto; }
@@ -21,7 +24,8 @@ _STYLE = """
 
 
 def _chart(name: str, height: int) -> Any:
-    return ui.div(ui.output_plot(name, height=f"{height}px"), class_="chart")
+    shape = f"aspect-ratio: 600 / {height}; max-height: {height}px"
+    return ui.div(ui.output_plot(name, height=f"{height}px"), class_="chart", style=shape)
 
 
 def _sidebar(*controls: Any) -> Any:
@@ -40,7 +44,7 @@ def _estimate() -> Any:
         ),
         ui.input_select("preset", "Preset", _PRESETS),
         ui.input_select("form", "Form", _FORMS),
-        ui.input_text("holidays", "Holidays", placeholder="FR, US, DE-BY", update_on="blur"),
+        ui.input_text("holidays", "Holidays", "FR", placeholder="FR, US, DE-BY", update_on="blur"),
         ui.accordion(
             ui.accordion_panel(
                 "Serial interval",
@@ -80,6 +84,7 @@ def _estimate() -> Any:
         ui.download_button("csv", "Download CSV"),
         " ",
         ui.download_button("script", "Download Python"),
+        class_="mt-3",
     )
     return ui.layout_sidebar(
         controls,

@@ -20,6 +20,6 @@ def _session(input: Any, output: Any, session: Any) -> None:
 def serve(port: int, browser: bool) -> None:
     matplotlib.use("Agg")
     warnings.simplefilter("ignore", ec.EpiconvexWarning)  # the page shows them
-    run_app(
+    run_app(  # type: ignore[misc]  # Shiny's decorator hides its type
         App(page(), _session), host="127.0.0.1", port=port, launch_browser=browser, dev_mode=False
     )

@@ -11,7 +11,7 @@ import pandas as pd
 from epiconvex._clean.corrections import remove_negatives
 from epiconvex._clean.curve import MIN_DAYS, Curve
 from epiconvex._clean.festive import festive_calendar
-from epiconvex._clean.gaps import Reading, gather_trickles, read_gaps
+from epiconvex._clean.gaps import Reading, gather_trickles, mean_around, read_gaps
 from epiconvex._clean.record import date_runs
 from epiconvex._errors import EpiconvexError, check_choice, check_whole
 from epiconvex._types import Array
@@ -59,11 +59,11 @@ def clean(
         counts = gather_trickles(counts[order])[order]
     reading = read_gaps(counts[order], (reported < 0)[order], gaps)
     added, spread, missing, report = _spread(counts[order], reading)
-    ends = (added, reading.stop - dates.size)[order]  # days gained before and after
+    before, after = [added, reading.stop - dates.size][order]  # days gained at each end
     spread, missing = spread[order], missing[order]
     report = np.cumsum(np.diff(report[order], prepend=-1) != 0)
 
-    calendar = np.arange(dates[0] - ends[0], dates[-1] + ends[1] + 1)
+    calendar = np.arange(dates[0] - before, dates[-1] + after + 1)
     seen = np.flatnonzero(~missing)
     first = seen[0]
     if last_days is not None:
@@ -85,6 +85,7 @@ def clean(
         raise EpiconvexError(
             f"The series is too short: it has {length} reported day{'s' * (length > 1)}, "
             f"and a fit needs at least {MIN_DAYS} days."
+            + (" If its gaps are true zeros, use gaps='zero'." if dates.size >= MIN_DAYS else "")
         )
     observed = _on(curve.dates, dates, reported, np.nan)
     notes = [note for day, note in corrections if dates[day] >= curve.dates[0]]
@@ -116,7 +117,11 @@ def _spread(counts: Array, reading: Reading) -> tuple[int, Array, Array, Array]:
         from scipy.interpolate import PchipInterpolator
 
         # A monotone curve through the running total keeps each total and has no steps.
-        running = PchipInterpolator(np.cumsum([0, *lengths]), np.cumsum([0, *(rates * lengths)]))
+        # Daily reports beside it steer its slope by their weekly mean, not by a weekday.
+        steering = np.where(
+            lengths >= _POOLED_DAYS, rates, mean_around(daily, 3)[lengths.cumsum() - 1]
+        )
+        running = PchipInterpolator(np.cumsum([0, *lengths]), np.cumsum([0, *(steering * lengths)]))
         daily[long] = np.maximum(np.diff(running(np.arange(daily.size + 1))), 0)[long]
     added = daily.size - reading.stop
     return added, daily, np.repeat(missing, lengths), np.repeat(np.arange(ends.size), lengths)
@@ -171,8 +176,8 @@ def _notes(curve: Curve, observed: Array, given: Array, gaps: str) -> list[str]:
     ]
     if given[-1] > curve.dates[-1]:
         notes.append(
-            f"The fit ends on {curve.dates[-1]}, the last reported day. Trailing zeros, blanks or token counts "
-            f"were taken as not yet reported: {date_runs(given, given > curve.dates[-1])}. "
-            "If they are true zeros, use gaps='zero'."
+            f"The fit ends on {curve.dates[-1]}, the last reported day. Trailing zeros, blanks or "
+            "token counts were taken as not yet reported: "
+            f"{date_runs(given, given > curve.dates[-1])}. If they are true, use gaps='zero'."
         )
     return notes

@@ -13,13 +13,13 @@ def remove_negatives(
 ) -> tuple[Array, list[tuple[int, str]]]:
     """The counts without negatives, and a note for each, with its day."""
     counts, notes = reported.copy(), []
-    for day in np.flatnonzero(reported < 0):
+    for day in np.flatnonzero(reported < 0).tolist():
         lead = f"The count of {dates[day]} is {reported[day]:.10g}"
         if how == "clip":
             counts[day] = 0
-            notes.append((int(day), f"{lead}; it was set to 0, which raises the total."))
+            notes.append((day, f"{lead}; it was set to 0, which raises the total."))
         else:
-            notes.append((int(day), f"{lead}; {_take_back(dates, counts, day)}"))
+            notes.append((day, f"{lead}; {_take_back(dates, counts, day)}"))
     return counts, notes
 
 

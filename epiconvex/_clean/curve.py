@@ -49,7 +49,7 @@ class Curve:
     def spans(self) -> Array:
         """A row per festive span, overlaps merged: first day, last day, latest festive day."""
         spans: list[list[int]] = []
-        for day in np.flatnonzero(self.affected >= 0):
+        for day in np.flatnonzero(self.affected >= 0).tolist():
             end = min(day + self.affected[day], len(self) - 1)
             if spans and day <= spans[-1][1]:
                 spans[-1][1:] = max(end, spans[-1][1]), day

@@ -11,6 +11,7 @@ from epiconvex._types import Array
 _NEIGHBOURS = 5
 _TELLING = 10  # fewer cases than this, expected or reported, prove nothing
 _TOKEN = 0.3  # of the week's mean
+_FEW_A_DAY = 3  # below this level, zeros are expected
 _LONGEST_LOSS = 21
 _CAUGHT_UP = 0.3  # the share of a gap's cases that the next report must bring
 
@@ -50,6 +51,13 @@ class _Reports:
         return int(rhythm), float(np.median(self.rates[both])), float(lower)
 
 
+def mean_around(values: Array, reach: int) -> Array:
+    """The mean within `reach` days. At the ends the window stays whole and stops moving."""
+    width = min(2 * reach + 1, values.size)
+    means = np.convolve(values, np.full(width, 1 / width), "valid")
+    return means.take(np.arange(values.size) - reach, mode="clip")
+
+
 def gather_trickles(counts: Array) -> Array:
     """Where most days bring only a token count, add each to the next full report.
 
@@ -57,12 +65,6 @@ def gather_trickles(counts: Array) -> Array:
     could scale the days between up to their true level.
     """
     known = np.nan_to_num(counts)
-
-    def mean_around(values: Array, reach: int) -> Array:
-        window = np.ones(2 * reach + 1)
-        sums, days = (np.convolve(each, window) for each in (values, np.ones(values.size)))
-        return (sums / days)[reach:-reach]
-
     level = mean_around(known, 3)
     token = (known < _TOKEN * level) & (level >= 2 * _TELLING)
     weekly = token & (np.pad(token, 7)[14:] | np.pad(token, 7)[:-14])
@@ -83,7 +85,7 @@ def read_gaps(counts: Array, settled: Array, gaps: str) -> Reading:
         return Reading(covers, missing, counts.size)
     reports = _Reports(counts, settled)
     missing |= empty
-    for index in np.flatnonzero(reports.spans > 1):
+    for index in np.flatnonzero(reports.spans > 1).tolist():
         day, span = reports.days[index], reports.spans[index]
         gap = slice(max(day - span + 1, 0), day)
         if index == 0:
@@ -100,7 +102,7 @@ def read_gaps(counts: Array, settled: Array, gaps: str) -> Reading:
         missing[gap] = True
         total = slice(max(day - covered + 1, 0), day)
         missing[total], covers[total], covers[day] = False, 0, covered
-    return Reading(covers, missing, _stop(reports, empty))
+    return Reading(covers, missing, _stop(reports, counts))
 
 
 def _covered(reports: _Reports, index: int, counts: Array, blank: bool) -> int | None:
@@ -114,16 +116,26 @@ def _covered(reports: _Reports, index: int, counts: Array, blank: bool) -> int |
     weekly = any(0 <= other < counts.size and counts[other] == 0 for other in (day - 8, day + 6))
     if lost and lower >= _TELLING and span - rhythm <= _LONGEST_LOSS and not weekly:
         return rhythm
+    if lower >= _FEW_A_DAY and value >= lower and span <= 7 and _closed(counts, day - 1):
+        return span
     if min((span - 1) * lower, value) >= _TELLING and value >= 0.2 * span * lower:
         return span
     return None
 
 
-def _stop(reports: _Reports, empty: Array) -> int:
+def _closed(counts: Array, day: int) -> bool:
+    """Whether this weekday is without a report in the weeks around too."""
+    others = [counts[day + k] for k in (-7, 7, -14, 14, -21, 21) if 0 <= day + k < counts.size]
+    return len(others) >= 3 and not np.nan_to_num(others[:3]).any()
+
+
+def _stop(reports: _Reports, counts: Array) -> int:
+    empty = np.isnan(counts)
     last, stop = int(reports.days[-1]), int(np.flatnonzero(~empty)[-1]) + 1
     zeros = stop - last - 1
     recent = reports.days > last - 7
     level = reports.values[recent].sum() / max(reports.spans[recent].sum(), 7)
     rhythm = reports.around(reports.days.size - 1)[0]
     not_due = zeros < rhythm and np.median(reports.values[-3:]) >= _TELLING
-    return last + 1 if not_due or (level >= 3 and zeros * level >= 12) else stop
+    unlikely = zeros * level >= 12 or (zeros < 7 and _closed(counts, stop - 1))
+    return last + 1 if not_due or (level >= _FEW_A_DAY and unlikely) else stop

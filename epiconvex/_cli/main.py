@@ -1,6 +1,7 @@
 """The command `epiconvex`."""
 
 import importlib.util
+import io
 import sys
 import warnings
 from typing import Any
@@ -14,6 +15,9 @@ from epiconvex._errors import EpiconvexError, EpiconvexWarning
 
 def _run(report: str, options: dict[str, Any]) -> None:
     from epiconvex._cli import reports
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # any name prints on any terminal
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EpiconvexWarning)  # each report prints its own

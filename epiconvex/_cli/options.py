@@ -47,7 +47,7 @@ reading = _together(
 )
 
 epidemic = _together(
-    option("--form", type=choice("case", "instantaneous"), help="The renewal form. [default: case]"),
+    option("--form", type=choice("case", "instantaneous"), help="[default: case]"),
     option("--serial-interval", metavar="SPEC",
            help="ma (default), nishiura, du, a file, gamma:MEAN,SD or lognormal:MEAN,SD[,SHIFT]."),
     option("--holidays", metavar="CODE", help="Public holidays, such as FR or DE-BY."),

@@ -47,7 +47,8 @@ def _fit_regions(options: dict[str, Any]) -> int:
     for name, row in latest.items():
         state = "" if row["converged"] else "  NOT CONVERGED"
         lines.append(
-            f"  {name:32} R = {row['R']:.2f} on {row['last_date']}, {len(row['warnings'])} warnings{state}"
+            f"  {name!s:32} R = {row['R']:.2f} on {row['last_date']}, "
+            f"{len(row['warnings'])} warnings{state}"
         )
     lines += [f"  {name}: failed. {reason}" for name, reason in fits.failures.items()]
     if fits.unfinished:
@@ -135,7 +136,7 @@ def simulate(options: dict[str, Any]) -> int:
     )
     R = options["R"] and ec.read_incidence(options["R"], cumulative=False)
     result = ec.simulate(R, **given(options, names), **fit_arguments(options))
-    text = f"Simulated {len(result.table)} days with {result.cases.sum():,.0f} cases, {result.form} form."
+    text = f"Simulated {len(result.table)} days with {result.cases.sum():,.0f} cases."
     options = options | {"csv": options["csv"] or not options["out"]}
     _deliver(
         options, text, "simulation.csv", result.table, lambda: {"simulation.png": _png(result.plot)}

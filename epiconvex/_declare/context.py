@@ -142,7 +142,7 @@ class _View(Generic[Signal]):
 
         Leftover days join the oldest window, and a window without cases is dropped. With
         `steady`, so are those whose total only a wild R could reproduce: under 30 cases, a level
-        ten times above or below the window before, or one day with a quarter of the cases of either.
+        ten times above or below the window before, or a quarter of either's cases on one day.
         """
         return case_windows(self._data.curve.counts, check_whole("days", days, 1), steady)
 

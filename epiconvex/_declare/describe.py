@@ -26,7 +26,7 @@ def _lambda_body(function: Callable[..., Any]) -> str | None:
         if node.lineno == code.co_firstlineno:
             start = (node.body.lineno, node.body.col_offset)
             stop = (node.body.end_lineno, node.body.end_col_offset)
-            inside = sum(start <= spot <= stop for spot in spots)  # type: ignore[operator]
+            inside = sum(start <= spot <= stop for spot in spots)
             if inside > most:
                 best, most = node, inside
     return ast.unparse(best.body) if best else None

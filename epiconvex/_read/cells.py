@@ -6,6 +6,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -75,11 +76,13 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     except (UnicodeError, LookupError) as error:
         if encoding or marked:
             raise EpiconvexError(f"Cannot decode the file: {error}. Set encoding.") from None
-        text = data.decode("cp1252", errors="replace")
-        notices = ["The file is not UTF-8. It was read as Windows-1252; set encoding to differ."]
+        text, name = data.decode("utf-8", errors="replace"), "UTF-8 with some broken letters"
+        if text.count("\ufffd") >= len(re.findall("[^\0-\x7f\ufffd]", text)):
+            text, name = data.decode("cp1252", errors="replace"), "Windows-1252"
+        notices = [f"The file was read as {name}. If names look wrong, set encoding."]
     if "\0" in text.rstrip("\0"):
         raise EpiconvexError("The file is not text. Use CSV, TSV, gzip, xlsx or Parquet.")
-    return _INVISIBLE.sub("", text.rstrip("\0")), notices
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text.rstrip("\0"))), notices
 
 
 def _of_text(text: str) -> Cells:

@@ -26,8 +26,8 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/. 年] ?(\d\d?)[-/. 月] ?(\d\d?)[.日]?|(\d\d)(\d\d))")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _WEEK = re.compile(
-    r"(?P<a>mmwr|cdc|epiweek)? ?(?P<year>\d{4})[- ]?(?P<b>w|ew|kw|week|mmwr|epiweek) ?(?P<week>\d\d?)"
-    r"(-(?P<day>[1-7]))?"
+    r"(?P<a>mmwr|cdc|epiweek)? ?(?P<year>\d{4})[- ]?(?P<b>w|ew|kw|week|mmwr|epiweek) ?"
+    r"(?P<week>\d\d?)(-(?P<day>[1-7]))?"
 )
 _WEEK_FIRST = re.compile(r"((?:mmwr |cdc )?)(w|ew|kw|week|epiweek) ?(\d\d?)[-/, ]+(\d{4})")
 _BARE_WEEK = re.compile(r"(\d{4})[-/]?(\d\d)")
@@ -82,7 +82,7 @@ def read_dates(
     if failures[side]:
         raise EpiconvexError(
             f"The date {first_cell(failures[side][0])} is not "
-            f"{'day/month' if dayfirst else 'month/day'}. Use one order throughout, or set dayfirst."
+            f"{'day/month' if dayfirst else 'month/day'}. Use one order, or set dayfirst."
         )
     return np.array([reading[side] for reading in readings], dtype="datetime64[D]")[codes]
 

@@ -8,7 +8,6 @@ import re
 import warnings
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, nearest
@@ -117,7 +116,7 @@ def _choose(counts: Counts, region: str | None) -> int:
 
 def _frame(counts: Counts, chosen: list[int], options: Options) -> pd.DataFrame:
     values, notices = counts.values[:, chosen], list(counts.notices)
-    verdicts = _cumulative(counts, options.cumulative)
+    verdicts, late = _cumulative(counts, options.cumulative), []
     for column, region in enumerate(chosen):
         if verdicts[region] is None:
             notices.append(
@@ -131,10 +130,12 @@ def _frame(counts: Counts, chosen: list[int], options: Options) -> pd.DataFrame:
                 "if they are daily, set cumulative=False (--daily)."
             )
             if earlier:
-                notices.append(
-                    f"The first cumulative total of {counts.regions[region]} holds earlier cases, "
-                    "so that day has no daily count."
-                )
+                late.append(counts.regions[region])
+    if late:
+        notices.append(
+            "The first cumulative total holds earlier cases, so its day has no count, in: "
+            f"{', '.join(late)}."
+        )
     notices = list(dict.fromkeys(notices))
     if options.cumulative is None:
         for notice in [each for each in notices if "set cumulative" in each]:

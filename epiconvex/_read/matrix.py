@@ -11,13 +11,13 @@ from epiconvex._types import Array
 
 
 def read_matrix(source: Any, what: str) -> Array:
-    """The numbers below any title and header."""
+    """The numbers below any title and header, without columns of text."""
     cells = read_cells(source)
     first = next((k for k, row in enumerate(cells.values) if any(map(is_number, row))), None)
     if first is None:
         raise EpiconvexError(f"The {what} file holds no numbers.")
     body = cells.values[first:]
-    body = body[:, (body != "").any(axis=0)]
+    body = body[:, [any(map(is_number, column)) for column in body.T]]
     values, _, _ = read_numbers(body, None, cells.delimiter)
     for row, column in np.argwhere(np.isnan(values)):
         raise EpiconvexError(
@@ -31,6 +31,7 @@ def read_lags(source: Any, first_lag: int | None) -> tuple[Array, int]:
     values = read_matrix(source, "serial interval")
     if values.shape[1] == 1:
         return values[:, 0], first_lag or 0
+    values = values[:, ::-1] if (values[:, 0] % 1).any() else values
     lags = values[:, 0]
     whole = (lags % 1 == 0).all() and abs(lags).max() <= 366
     if values.shape[1] != 2 or not whole or np.unique(lags).size < lags.size:

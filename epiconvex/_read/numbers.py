@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
+import unicodedata
 from decimal import Decimal
 from typing import Any
 
@@ -53,6 +54,7 @@ def read_numbers(
 def _tidy(text: str) -> str:
     if text.isascii() and text.isdigit():
         return text
+    text = unicodedata.normalize("NFKC", text) if re.search("[\uff00-\uffef]", text) else text
     text = _SPACERS.sub("", text.strip().lower().replace("\u2212", "-")).removeprefix("'")
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
 

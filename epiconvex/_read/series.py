@@ -46,8 +46,8 @@ def as_series(cases: Any, last_date: Any = None, *, dayfirst: bool | None = None
         values, bad, _ = read_numbers(series.to_numpy(dtype=object), ".", None)
     for row in np.flatnonzero(bad | (abs(values) > MAX_COUNT)):
         raise EpiconvexError(
-            f"The count '{series.iloc[row]}' of {dates[row]} (row {row + 1}) is not a finite number "
-            "of cases. Correct it, or set it to NaN."
+            f"The count '{series.iloc[row]}' of {dates[row]} (row {row + 1}) is not a finite "
+            "number of cases. Correct it, or set it to NaN."
         )
     index = pd.DatetimeIndex(dates.astype("datetime64[us]"), name="date")
     for row in np.flatnonzero(index.duplicated()):

@@ -11,7 +11,7 @@ import pandas as pd
 from epiconvex._errors import EpiconvexError
 from epiconvex._read.dates import is_date, read_dates
 from epiconvex._read.limits import MAX_COUNT, check_extent
-from epiconvex._read.numbers import is_empty, read_numbers
+from epiconvex._read.numbers import is_empty, is_number, read_numbers
 from epiconvex._read.options import Options
 from epiconvex._read.roles import assign_roles, region_column
 from epiconvex._read.table import Table, key
@@ -114,13 +114,13 @@ class Shaper:
         dates = read_dates(heads, place, "", options.dayfirst, options.weeks)
         if twice := _duplicates(dates, np.zeros(dates.size, dtype=int), place):
             raise EpiconvexError(twice[0])
-        table.keep((table.body[:, days] != "").any(axis=1))
+        table.keep(np.array([any(map(is_number, row)) for row in table.body[:, days]]))
         labels = [k for k in range(len(table.names)) if not days[0] <= k <= days[-1]]
         table.keep(~table.totals(labels))
         codes, regions = self._regions(region_column(table, options, self._region, labels, True))
         check_extent(dates, len(regions))
         numbers, faults = self._numbers(days, lambda row, column: codes[row])
-        for row in np.flatnonzero(pd.DataFrame(table.body[:, labels]).duplicated()):
+        for row in np.flatnonzero(pd.DataFrame(table.body[:, labels]).duplicated()).tolist():
             faults[codes[row]] = f"The labels of {self._row(row)} are a duplicate. Remove one row."
         values = np.zeros((len(regions), dates.size))
         np.add.at(values, codes, numbers)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +25,7 @@ _TOTAL = re.compile(
 
 def key(name: Any) -> str:
     """A name without its letter case and punctuation."""
-    return " ".join(re.findall(r"[^\W_]+", str(name).casefold()))
+    return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", str(name)).casefold()))
 
 
 @dataclass
@@ -103,7 +104,7 @@ def _header_row(values: Array) -> int | None:
     for index, row in enumerate(top):
         dates = sum(map(is_date, row[-50:]))
         if dates >= 2 and dates > len(row[-50:]) / 2 and index + 1 < len(top):
-            below = top[index + 1][-50:]
+            below = [cell for each in top[index + 1 : index + 3] for cell in each[-50:]]
             if not any(map(is_date, below)) and any(map(is_number, below)):
                 return index  # a column per day
     holds_date = [any(map(is_date, row[:20])) for row in top]

@@ -76,7 +76,7 @@ class Fit:
     def weekday_factors(self) -> pd.Series:
         """The last week's `q`, from Monday to Sunday. Above 1 means too few are reported."""
         week = self.table["seasonality"].iloc[-7:]
-        return pd.Series(week.to_numpy()[np.argsort(week.index.dayofweek)], list(WEEKDAYS))
+        return pd.Series(week.to_numpy()[np.argsort(week.index.day_of_week)], list(WEEKDAYS))
 
     def summary(self) -> dict[str, Any]:
         """The headline results and paper 1's indicators: a dict that prints as a report."""

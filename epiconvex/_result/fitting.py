@@ -115,7 +115,8 @@ def fit_quietly(cases: Any, model: Any, options: dict[str, Any]) -> Fit:
     solution = solve(task)
     task = replace(task, model=solution.energy.model)
     values, R = solution.values, estimated_R(solution)
-    limits, drawn, method = dict.fromkeys(_LIMITS, R * np.nan), {}, None
+    limits, method = dict.fromkeys(_LIMITS, R * np.nan), None
+    drawn: dict[str, Array] = {}
     notes: list[str] = []
     if interval == "revision":
         sigma, notes = recent_variation(task, solution)

@@ -18,10 +18,10 @@ def identified_days(solution: Solution) -> Array:
     def near(days: Array) -> Array:
         return np.convolve(days, np.ones(2 * _REACH + 1))[_REACH:-_REACH] > 0
 
+    earlier = renewal.spread(renewal.incidence(infectors))[:, : renewal.before].sum(axis=1)
+    present = earlier >= _LEAST_PRESSURE
     if signals.model.form == "case":
-        present = near(infectors > 0)
-    else:
-        present = renewal.total(renewal.incidence(infectors)) >= _LEAST_PRESSURE
+        present = near(infectors > 0) & near(present)
     return present & (np.cumsum(infectors) > 0) & near(~curve.missing)
 
 

@@ -30,11 +30,11 @@ def plot_fit(fit: Fit, what: str, start: Any, end: Any) -> Figure:
     others = {"serial_interval": _serial_interval, "convergence": _convergence}
     check_choice("what", what, [*by_date, *others])
     first, last = (day if day is None else as_day(day, "The plot's range") for day in (start, end))
-    days, dates = fit.table.index, fit._task.curve.dates
+    dates = fit._task.curve.dates
     table = fit.table[(dates >= (first or dates[0])) & (dates <= (last or dates[-1]))]
     if table.empty:
         raise EpiconvexError(
-            f"No day lies between start and end. The fit covers {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}."
+            f"No day lies between start and end. The fit covers {dates[0]} to {dates[-1]}."
         )
     if what in others:
         figure = others[what](fit)
@@ -94,7 +94,7 @@ def _against_epiestim(axes: Axes, fit: Fit, table: pd.DataFrame) -> None:
 def seasonality(axes: Axes, fit: Fit, table: pd.DataFrame) -> None:
     axes.axhline(1, color=style.GREY, linewidth=0.8)
     for weekday, (colour, marker) in enumerate(zip(style.PALETTE, "os^vDPX", strict=True)):
-        factors = table.loc[table.index.dayofweek == weekday, "seasonality"]
+        factors = table.loc[table.index.day_of_week == weekday, "seasonality"]
         axes.plot(factors, color=colour, marker=marker, markersize=3.5, linewidth=1,
                   markevery=len(factors) // 30 + 1, label=WEEKDAYS[weekday])  # fmt: skip
     axes.set_ylabel("weekly factor q")
@@ -112,7 +112,8 @@ def _serial_interval(fit: Fit) -> Figure:
 
 def _convergence(fit: Fit) -> Figure:
     figure, (terms, change) = style.new_figure("ab", (9, 3.8))
-    shown = fit.trace.drop(columns="change").loc[:, lambda trace: (trace != 0).any()]
+    shown = fit.trace.drop(columns="change")
+    shown = shown.loc[:, (abs(shown) > 1e-12).any() | (shown.columns == "energy")]
     for index, name in enumerate(shown):
         look: dict[str, Any] = {
             "color": style.PALETTE[index % 7],

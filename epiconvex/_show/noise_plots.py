@@ -32,7 +32,9 @@ def plot_noise(noise: NoiseModel) -> Figure:
         ends, np.exp(noise.b) * ends**noise.a, color=style.RED, label=f"a = {noise.a:.2f}{doubt}"
     )
     scatter.set(xscale="log", yscale="log", xlabel="restored cases", ylabel="|residual|")
-    scatter.tick_params(axis="x", which="minor", labelsize="x-small", labelrotation=45)
+    scatter.tick_params(
+        axis="x", which="minor", labelbottom=ends[1] < 10 * ends[0], labelrotation=45
+    )
 
     table = noise.autocorrelation()
     band = table["band"].iloc[0]
@@ -40,9 +42,12 @@ def plot_noise(noise: NoiseModel) -> Figure:
     acf.bar(table.index, table["acf"], width=0.5, color=style.BLUE)
     acf.set(xlabel="lag in days", ylabel="autocorrelation of ε")
 
-    grid = np.linspace(*epsilon.quantile([0.002, 0.998]), 400)
+    grid = np.linspace(epsilon.quantile(0.002), epsilon.quantile(0.998), 400)
     histogram.hist(
-        epsilon, grid[:: 399 // min(len(epsilon) // 5, 50)], density=True, color=style.LIGHT_GREY
+        epsilon,
+        list(grid[:: 399 // min(len(epsilon) // 5, 50)]),
+        density=True,
+        color=style.LIGHT_GREY,
     )
     histogram.plot(
         grid,

@@ -16,7 +16,8 @@ from epiconvex._show import style
 
 _MOST_LABELS = 250
 _TITLES = (
-    "RMSE", "RMSE, last days", "lag in days", "coverage of the 95% limits", "interval score", "seconds",
+    "RMSE", "RMSE, last days", "lag in days", "coverage of the 95% limits", "interval score",
+    "seconds",
 )  # fmt: skip
 
 
@@ -34,8 +35,8 @@ def plot_regions(fits: Fits, last_days: int | None) -> Figure:
     figure, (axes,) = style.new_figure("a", (9, 2.2 + 0.13 * min(count, _MOST_LABELS)))
     first, last = mdates.date2num(R.index[[0, -1]])
     image = axes.imshow(
-        R.T.clip(0.5, 2), aspect="auto", cmap="RdBu_r", norm=LogNorm(0.5, 2), interpolation="nearest",
-        extent=(first - 0.5, last + 0.5, count - 0.5, -0.5),
+        R.T.clip(0.5, 2), aspect="auto", cmap="RdBu_r", norm=LogNorm(0.5, 2),
+        interpolation="nearest",         extent=(first - 0.5, last + 0.5, count - 0.5, -0.5),
     )  # fmt: skip
     shown = range(0, count, count // _MOST_LABELS + 1)
     axes.set_yticks(

@@ -154,6 +154,6 @@ def _record(energy: Energy, before: State, after: State, values: State) -> dict[
         (abs(after[name] - before[name]) / np.maximum(layout.unit, abs(after[name]))).max()
         for name, layout in energy.signals.layouts.items()
     ]
-    if not np.isfinite(changes).all():
+    if not np.isfinite(changes).all() or abs(after["R"]).max() > 1e7:
         raise EpiconvexError("The estimate diverged. Check that the energy is bounded below.")
     return {**terms, "energy": sum(terms.values()), "change": float(max(changes))}

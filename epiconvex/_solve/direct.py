@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from epiconvex._solve.block import Block
+from epiconvex._solve.factor import Factor
 from epiconvex._solve.linearise import Lineariser
 from epiconvex._solve.matrices import row_lengths, scale_rows
-from epiconvex._solve.factor import Factor
 from epiconvex._solve.normal import Rows
 from epiconvex._solve.parts import ConstraintPart, TermPart
 from epiconvex._solve.signals import State

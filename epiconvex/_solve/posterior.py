@@ -10,9 +10,9 @@ from epiconvex._errors import EpiconvexError, nearest
 from epiconvex._solve.block import Block
 from epiconvex._solve.direct import ridge, stiffen
 from epiconvex._solve.energy import Energy
+from epiconvex._solve.factor import Factor
 from epiconvex._solve.linearise import Lineariser
 from epiconvex._solve.matrices import scale_rows
-from epiconvex._solve.factor import Factor
 from epiconvex._solve.normal import Rows
 from epiconvex._solve.signals import State
 from epiconvex._types import Array

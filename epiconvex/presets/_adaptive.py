@@ -36,9 +36,7 @@ def adaptive(form: Form = "case", *, weekly: bool = True) -> Model:
         .with_term("festive_shape", festive_shape)
         .with_constraint("cases", cases, block="q")
         .with_constraint("small_steps", small_steps)
-        .with_constraint(
-            "nonnegative_restored", lambda x: x.restored >= 0, description="restored ≥ 0"
-        )
+        .with_constraint("nonnegative_restored", nonnegative_restored)
     )
 
 
@@ -96,6 +94,11 @@ def small_steps(x: Context) -> Any:
     """a sweep changes q by a factor of 1.5 at most, as its linearisation needs"""
     now = x.frozen(lambda v: v.q)
     return [x.q >= now / _LARGEST_STEP, x.q <= now * _LARGEST_STEP]
+
+
+def nonnegative_restored(x: Context) -> Any:
+    """restored ≥ 0"""
+    return x.restored >= 0
 
 
 def _standardised(x: Context, errors: Any, sd: Any) -> Any:

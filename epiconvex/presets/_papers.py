@@ -8,7 +8,6 @@ import numpy as np
 from epiconvex import Context, Model
 from epiconvex._types import Form
 
-_Q_FLOOR = 0.01
 _LAST_DOUBLING = 20  # λ = 2^20 is an equality in all but name
 _PERIOD_DAYS = 56
 
@@ -57,13 +56,24 @@ def periodic(form: Form = "case", *, w_R: float = 5.0, weekly: bool = True) -> M
 
 
 def bounded(model: Model) -> Model:
-    return (
-        model.with_constraint("nonnegative_R", lambda x: x.R >= 0, description="R ≥ 0")
-        .with_constraint("positive_q", lambda x: x.q >= _Q_FLOOR, description=f"q ≥ {_Q_FLOOR}")
-        .with_constraint(
-            "nonnegative_counts", lambda x: x.festive_corrected >= 0, description="i_f ≥ 0"
-        )
-    )
+    for bound in (nonnegative_R, positive_q, nonnegative_counts):
+        model = model.with_constraint(bound.__name__, bound)
+    return model
+
+
+def nonnegative_R(x: Context) -> Any:
+    """R ≥ 0"""
+    return x.R >= 0
+
+
+def positive_q(x: Context) -> Any:
+    """q ≥ 0.01"""
+    return x.q >= 0.01
+
+
+def nonnegative_counts(x: Context) -> Any:
+    """i_f ≥ 0"""
+    return x.festive_corrected >= 0
 
 
 def fidelity(x: Context) -> Any:

@@ -96,7 +96,7 @@ def _scored(
     origin: pd.Timestamp,
     model: Model,
     options: dict[str, Any],
-    methods: list[str],
+    methods: list[Any],
     library: Any,
 ) -> pd.DataFrame:
     series = as_series(cases)
@@ -114,7 +114,7 @@ def _scored(
         method: forecast(fit, method=method, library=library)
         .weekly()
         .drop(columns="end")
-        .assign(observed=observed)[whole]  # type: ignore[arg-type]
+        .assign(observed=observed)[whole]
         for method in methods
     }
     table = pd.concat(weeks, names=["method"])

@@ -27,7 +27,7 @@ def learnt() -> dict[str, Any]:
 
 
 def regressors(present: Present, library: CurveLibrary) -> dict[str, Array]:
-    """Four rows of days for each member, since its weight changes with the horizon and with the noise."""
+    """Four rows for each member, since its weight changes with the horizon and the noise."""
     late, rough = (AHEAD - 1) / (DAYS - 1), present.roughness / (present.roughness + 0.2)
     factors = np.array([1 - late, late, (1 - late) * rough, late * rough])
     members = {name: member(name, present, library) for name in _MEMBERS}

@@ -56,7 +56,7 @@ class Forecast:
         The reference date is the first Saturday after the data, and ends the week of horizon 0.
         The days of that week that are already reported count as they were cleaned.
         """
-        known = (self.table.index[0].dayofweek + 1) % 7
+        known = (self.table.index[0].day_of_week + 1) % 7
         counts = self.fit._task.curve.counts
         seen = np.tile(counts[counts.size - known :, None], self.paths.shape[1])
         totals = np.vstack([seen, self.paths.to_numpy()])[:DAYS].reshape(4, 7, -1).sum(axis=1)

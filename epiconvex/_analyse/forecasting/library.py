@@ -41,7 +41,7 @@ class CurveLibrary:
             values = np.array([])
         if values.ndim != 2 or values.shape[1] != 2 * DAYS or not len(values):
             raise EpiconvexError(
-                f"A library needs rows of {2 * DAYS} numbers, and this has the shape {values.shape}."
+                f"A library needs rows of {2 * DAYS} numbers; this has the shape {values.shape}."
             )
         for row in np.flatnonzero(~(np.isfinite(values) & (values > 0)).all(axis=1)):
             raise EpiconvexError(f"Curve {row + 1} of the library is not all positive. Remove it.")

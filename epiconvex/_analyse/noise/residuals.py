@@ -25,8 +25,9 @@ class Residuals:
 
 
 def gather(source: Any, restored: Any) -> Residuals:
+    fits: Any = {}
     if restored is not None:
-        fits, parts = {}, {None: _of_arrays(source, restored)}
+        parts = {None: _of_arrays(source, restored)}
     else:
         listed = dict(enumerate(source)) if isinstance(source, list | tuple) else source
         fits = {None: source} if isinstance(source, Fit) else listed
@@ -36,7 +37,8 @@ def gather(source: Any, restored: Any) -> Residuals:
                 "the corrected and the restored counts."
             )
         parts = {name: _of_fit(fit) for name, fit in fits.items()}
-    tables, offset = {}, 0
+    tables: dict[Any, pd.DataFrame] = {}
+    offset = 0
     left_out = Counter(dict.fromkeys(("festive", "filled", "zero"), 0))
     for name, part in parts.items():
         residual = part["corrected"] - part["restored"]

@@ -1,0 +1,149 @@
+import io
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import epiconvex as ec
+from epiconvex._cli.main import main
+from tests.helpers import flat, near
+
+
+def run(*arguments, input=None, status=0):
+    result = CliRunner().invoke(
+        main, list(map(str, arguments)), input=input, catch_exceptions=False
+    )
+    assert result.exit_code == status, result.output
+    return result
+
+
+def printed(*arguments, input=None):
+    return pd.read_csv(io.StringIO(run(*arguments, "--csv", input=input).stdout))
+
+
+def test_fit_reports_and_writes(example, fit, tmp_path):
+    example.cases.to_frame("FRA").assign(DEU=5).to_csv(tmp_path / "cases.csv")
+    out = tmp_path / "out"
+    result = run(
+        "fit", tmp_path / "cases.csv", "--region", "fra", "--holidays", "FR", "--out", out, "--save"
+    )
+    for piece in (
+        f"{fit.table['R'].iloc[-1]:.2f}, growing",
+        "revision band",
+        "Mon 1.5",
+        "efficiency",
+    ):
+        assert piece in result.stdout
+    near(pd.read_csv(out / "estimates.csv")["R"], fit.table["R"], 1e-8)
+    assert json.loads((out / "summary.json").read_text()) == ec.load(out / "fit.nc").summary()
+    assert (out / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_options_reach_the_library(example):
+    table = printed(
+        "fit", "-", "--model", "periodic", "--form", "instantaneous", "--weight", "smooth_R=2",
+        "--no-weekly", "--serial-interval", "gamma:6,3",
+        "--festive-days", "2023-05-01:4,2023-05-18",
+        "--until", "2023-05-25", "--last-days", "60", "--completeness", "0.9,0.8",
+        input=example.cases.to_csv(),
+    )  # fmt: skip
+    expected = ec.fit(
+        example.cases[:"2023-05-25"],
+        ec.presets.periodic("instantaneous", w_R=2, weekly=False),
+        serial_interval=ec.SerialInterval.gamma(6, 3),
+        festive_days={"2023-05-01": 4, "2023-05-18": 2},
+        last_days=60,
+        completeness=[0.9, 0.8],
+    )
+    near(table["R"], expected.table["R"], 1e-8)
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_imported_column(long):
+    table = flat(level=5).to_frame("cases").assign(abroad=10)
+    if long:
+        table = pd.concat([table.assign(region="a"), table.assign(region="b", abroad=0)])
+    region = ["--region", "a"] if long else []
+    near(
+        printed("fit", "-", "--imported", "abroad", *region, input=table.to_csv())["R"], 1 / 3, 1e-3
+    )
+
+
+def test_errors_and_statuses(tmp_path):
+    run("fit", "--example", "--out", tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    result = run("fit", "-", "--out", tmp_path, input="date,cases\n2021-01-01,x\n", status=1)
+    assert "'x' in row 2" in result.stderr and not result.stdout
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    assert "NOT CONVERGED" in run("fit", "--example", "--max-sweeps", 1, status=3).stdout
+    assert "one input" in run("fit", status=1).stderr
+    assert "'adaptive'" in run("fit", "--example", "--model", "adaptiv", status=1).stderr
+
+
+def test_all_regions_keeps_names_as_text_and_inside_the_folder(tmp_path):
+    table = pd.DataFrame(
+        {"=1+1": flat(), "../x": flat(level=50), "none": 0, "typo": flat().astype(object)}
+    )
+    table.iloc[5, 3] = "oops"
+    out = tmp_path / "deep" / "out"
+    result = run("fit", "-", "--all-regions", "--jobs", 1, "--out", out, input=table.to_csv())
+    assert "2 regions fitted, 2 failed" in result.stdout
+    assert set(pd.read_csv(out / "estimates.csv")["region"]) == {"'=1+1", "../x"}
+    assert "row 7" in json.loads((out / "summary.json").read_text())["failures"]["typo"]
+    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert len(files) == 5 and all(out in path.parents for path in files)
+
+
+def test_ctrl_c_then_resume(tmp_path):
+    regions = pd.DataFrame({f"r{k}": ec.simulate(seed=k).cases for k in range(30)})
+    regions.to_csv(tmp_path / "cases.csv")
+    command = [
+        sys.executable,
+        "-m",
+        "epiconvex",
+        "fit",
+        "cases.csv",
+        "--all-regions",
+        "--out",
+        "out",
+    ]
+    with subprocess.Popen(
+        command, cwd=tmp_path, stdout=subprocess.PIPE, text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:  # fmt: skip
+        while process.poll() is None and len(list(tmp_path.glob("out/checkpoints/r*"))) < 2:
+            time.sleep(0.02)
+        process.send_signal(signal.SIGINT)
+        assert "rerun resumes" in process.communicate()[0] and process.returncode == 130
+    assert 2 <= pd.read_csv(tmp_path / "out/partial_estimates.csv")["region"].nunique() < 30
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/checkpoints/r*")}
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert pd.read_csv(tmp_path / "out/estimates.csv")["region"].nunique() == 30
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())
+
+
+def test_noise_forecast_and_simulate(fit, tmp_path):
+    assert f"{ec.fit_noise(fit).a:.3f}" in run("noise", "--example", "--out", tmp_path).stdout
+    assert (
+        f"{ec.forecast(fit).weekly()['cases'][1]:,.0f}"
+        in run("forecast", "--example", "--out", tmp_path).stdout
+    )
+    run("simulate", "--R0", 1.7, "--weekly", "usa", "--seed", 5, "--out", tmp_path)
+    counts = ec.read_incidence(tmp_path / "simulation.csv")
+    near(counts, ec.simulate(R0=1.7, weekly="usa", seed=5).cases, 0)
+    assert {path.name for path in tmp_path.glob("*.png")} == {
+        "noise.png",
+        "forecast.png",
+        "simulation.png",
+    }
+    assert len(pd.read_csv(tmp_path / "hubverse.csv")) == 92
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, epiconvex._cli.main; print({'numpy', 'pandas', 'cvxpy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -1,0 +1,106 @@
+"""Each model of the gallery runs from the command line, and shows its point."""
+
+import runpy
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import epiconvex as ec
+from epiconvex._cli.main import main
+from tests.helpers import ROOT, near, rms
+
+DAY = np.arange(84)
+
+
+def gallery(name, attribute="model"):
+    return runpy.run_path(str(ROOT / "models" / f"{name}.py"))[attribute]
+
+
+def estimate(cases, model):
+    fit = ec.fit(cases, model, interval="none")
+    assert fit.converged
+    return fit.table["R"]
+
+
+def error(simulation, model):
+    return rms(estimate(simulation.cases, model) - simulation.table["true_R"])
+
+
+def spiked(times):
+    cases = ec.simulate(1.0, days=84, peak=1000).cases
+    cases.iloc[50] *= times
+    return cases
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.stem)
+def test_runs_from_the_command_line(path):
+    result = CliRunner().invoke(
+        main, ["fit", "--example", "--model", str(path), "--interval", "none"]
+    )
+    assert result.exit_code == 0 and ": converged" in result.stdout, result.output
+
+
+def test_total_variation_is_piecewise_constant():
+    step = ec.simulate(np.where(DAY < 40, 1.4, 0.7))
+    replaced = ec.presets.epiinvert().with_term("smooth_R", lambda x: 2 * cp.norm1(cp.diff(x.R)))
+    assert (abs(estimate(step.cases, replaced).diff()) > 1e-4).sum() <= 14
+    assert (abs(estimate(step.cases, gallery("total_variation")).diff()) > 1e-4).sum() <= 5
+    assert error(step, gallery("total_variation")) < error(step, "epiinvert")
+
+
+def test_trend_filter_is_piecewise_linear():
+    ramps = ec.simulate(np.interp(DAY, [0, 40, 83], [1.4, 0.7, 1.3]))
+    assert (abs(estimate(ramps.cases, gallery("trend_filter")).diff().diff()) > 1e-4).sum() <= 6
+    assert error(ramps, gallery("trend_filter")) < error(ramps, "epiinvert")
+
+
+def test_huber_resists_a_spike():
+    replaced = ec.presets.epiinvert().with_term(
+        "fidelity", lambda x: cp.sum(cp.huber(x.residual, 0.1))
+    )
+    plain = (estimate(spiked(6), "epiinvert") - 1).max()
+    for model in (replaced, gallery("huber")):
+        assert (estimate(spiked(6), model) - 1).max() < plain / 3
+
+
+def test_exponential_power_weighs_days_by_their_noise():
+    """Its energy is minus the log density of paper 2's law, up to a constant."""
+    fit = ec.fit(spiked(3), gallery("exponential_power"), interval="none")
+    epsilon = (fit.table["bias_corrected"] - fit.table["restored"]) / fit.table["restored"] ** 0.75
+    assert fit.trace["fidelity"].iloc[-1] == pytest.approx(
+        (abs(epsilon / 0.4) ** 1.25).sum(), rel=1e-3
+    )
+    assert fit.table["R"].max() - 1 < (estimate(spiked(3), "epiinvert").max() - 1) / 2
+
+
+def test_poisson_outliers_finds_a_delayed_report():
+    cases = ec.simulate(1.0, days=84, peak=1000).cases
+    cases.iloc[50:52] += [-800, 800]
+    fit = ec.fit(cases, gallery("poisson_outliers"), interval="none")
+    assert list(np.flatnonzero(abs(fit.unknowns["outliers"]) > 30)) == [50, 51]
+    near(fit.table["R"], 1, 0.04)
+
+
+def test_interventions_jump_on_their_date():
+    step = ec.simulate(np.where(DAY < 40, 1.4, 0.7))
+    model = gallery("interventions", "interventions")([step.cases.index[40]])
+    assert estimate(step.cases, model).diff().iloc[40] == pytest.approx(-0.7, abs=0.03)
+
+
+def test_covariate_recovers_its_coefficients():
+    z = np.sin(DAY / 5)
+    simulation = ec.simulate(1.05 + 0.3 * z, peak=300)
+    model = gallery("covariate", "covariate")(pd.Series(z, simulation.cases.index))
+    near(ec.fit(simulation.cases, model).unknowns["beta"], [1.05, 0.3], 0.08)
+    assert error(simulation, model) < 0.7 * error(simulation, "epiinvert")
+
+
+def test_monotone_stretch():
+    simulation = ec.simulate(np.linspace(1.15, 0.9, 84), peak=40)
+    model = gallery("monotone", "monotone")("2023-01-02", "2023-03-26")
+    assert estimate(simulation.cases, "epiinvert").diff().max() > 0.005
+    assert estimate(simulation.cases, model).diff().max() < 1e-8
+    assert error(simulation, model) < error(simulation, "epiinvert")
