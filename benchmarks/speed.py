@@ -40,7 +40,7 @@ def ours(name, days, holidays, solver=None):
         assert ec.fit(series, model, holidays=holidays, solver=solver).converged
 
     seconds = [timeit.timeit(call, number=1)]
-    seconds += timeit.repeat(call, number=1, repeat=min(int(4 / seconds[0]), 14))
+    seconds += timeit.repeat(call, number=1, repeat=min(int(5 / seconds[0]), 30))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return np.median(seconds), peak / (2**20 if sys.platform == "darwin" else 2**10)
 
@@ -57,7 +57,7 @@ def peer(package, days, holidays):
     series = cases(days)
     festive = ec.fit(series, holidays=holidays, interval="none").table.query("festive").index
     dates = [f"{day:%Y-%m-%d}" for day in (series.index[-1], *festive)]
-    command = ["Rscript", Path(__file__).with_name("peers.R"), package, "1" if days > 150 else "5"]
+    command = ["Rscript", Path(__file__).with_name("peers.R"), package, "1" if days > 150 else "7"]
     counts = " ".join(map(str, series))
     done = subprocess.run([*command, *dates], input=counts, capture_output=True, text=True)
     return float(done.stdout.split()[-1]) if done.returncode == 0 else np.nan

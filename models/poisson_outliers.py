@@ -1,4 +1,4 @@
-"""Poisson counts with sparse outliers, after Pascal, Abry et al., IEEE Trans. Signal Process. 2022.
+"""Poisson counts with sparse outliers, after Pascal, Abry et al. 2022 (arXiv:2109.09595).
 
     Σ KL(i0 | R Λ + O) / m  +  w_R Σ |Δ²R|  +  w_O Σ |O| / m,    Λ_t = Σ Φ_s i0_{t-s}
 

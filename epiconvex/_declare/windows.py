@@ -14,7 +14,8 @@ def window_sums(starts: Array, stops: Array, days: int) -> sparse.csr_array:
     lengths = stops - starts
     pointers = np.concatenate([[0], np.cumsum(lengths)])
     columns = np.arange(pointers[-1]) + np.repeat(starts - pointers[:-1], lengths)
-    return sparse.csr_array((np.ones(columns.size), columns, pointers), shape=(len(starts), days))
+    entries = np.ones(columns.size), columns.astype(np.int32), pointers.astype(np.int32)
+    return sparse.csr_array(entries, shape=(len(starts), days))
 
 
 def case_windows(counts: Array, width: int, steady: bool) -> sparse.csr_array:

@@ -1,38 +1,50 @@
 """The revision band: how far R may still move as days are added. Paper 1's [11] and [12]."""
 
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
+from epiconvex._clean.curve import Curve
 from epiconvex._declare.model import Model
 from epiconvex._errors import EpiconvexError
 from epiconvex._solve.alternate import Solution, Task, solve
+from epiconvex._solve.signals import State
 from epiconvex._types import Array
 
 REFITS = 3
 _SETTLED = 14
-_TOLERANCE = 1e-3
+_TOLERANCE = 5e-3  # which leaves an error of about 1e-3 in R
 
 
 def recent_variation(task: Task, solution: Solution) -> tuple[Array, list[str]]:
     """σ of [11], from the fits without the last one, two and three days; and warnings."""
     task = replace(task, tolerance=max(task.tolerance, _TOLERANCE))
     days, notes = len(task.curve), []
-    refits = [solution]
+    dropped = range(1, REFITS + 1)
     try:
-        for dropped in range(1, REFITS + 1):
-            refits.append(solve(task.on(task.curve[:-dropped]), refits[-1].values))
+        refits, converged = _refits(task, solution.values, [task.curve[:-k] for k in dropped])
     except EpiconvexError:
         # A term may hold an array as long as the series.
-        hidden = [np.arange(days) >= days - dropped for dropped in range(1, REFITS + 1)]
-        refits[1:] = [solve(task.on(task.curve.hiding(last)), solution.values) for last in hidden]
+        curves = [task.curve.hiding(np.arange(days) >= days - k) for k in dropped]
+        refits, converged = _refits(task, solution.values, curves)
         notes.append(
             "The model does not run on a shorter series, so the revision band's refits treat "
             "the last days as missing instead."
         )
-    if not all(refit.converged for refit in refits[1:]):
+    if not converged:
         notes.append("A refit of the revision band did not converge, so the band is approximate.")
-    return variation(solution.values["R"], [each.values["R"] for each in refits[1:]]), notes
+    return variation(solution.values["R"], refits), notes
+
+
+def _refits(task: Task, start: State, curves: list[Curve]) -> tuple[list[Array], bool]:
+    """R on each curve, each fit starting from the one before; and whether all converged."""
+    found, converged = [], True
+    for curve in curves:
+        start, settled = attrgetter("values", "converged")(solve(task.on(curve), start))
+        found.append(start["R"])
+        converged &= settled
+    return found, converged
 
 
 def variation(R: Array, earlier: list[Array]) -> Array:

@@ -17,6 +17,7 @@ from epiconvex._types import Array
 DRAWN = ("R", "q", "restored")
 _GAUSSIAN_DRAWS, _REFIT_DRAWS = 1000, 40
 _ENOUGH_FOR_QUANTILES = 400
+_BATCH = 250  # draws of all unknowns that are in memory at once
 _TOLERANCE = 1e-3
 
 
@@ -31,25 +32,26 @@ def draw(
     rng = np.random.default_rng(seed)
     task = replace(task, tolerance=max(task.tolerance, _TOLERANCE))
     tasks = [replace(task, serial_interval=each) for each in intervals]
-    learnt = solution.energy.learnt
+    learnt, parts, failed = solution.energy.learnt, [], 0
     if is_gaussian(solution.energy):
         kind = "Gaussian approximation"
-        refits = [solve(each, solution.values, learnt) for each in tasks]
-        share = max((count or _GAUSSIAN_DRAWS) // max(len(refits), 1), 2)
-        with one_thread():
-            parts = [
-                Posterior(each.energy, each.state)._draws(DRAWN, share, rng)
-                for each in refits or [solution]
-            ]
+        share = max((count or _GAUSSIAN_DRAWS) // max(len(tasks), 1), 2)
+        for each in tasks or [None]:
+            found = solve(each, solution.values, learnt) if each else solution
+            failed += found is not solution and not found.converged
+            with one_thread():
+                posterior = Posterior(found.energy, found.state)
+                for batch in np.array_split(np.arange(share), -(-share // _BATCH)):
+                    parts.append(posterior._draws(DRAWN, batch.size, rng))
     else:
-        kind, parts, refits = "perturb and refit", [], []
+        kind = "perturb and refit"
         for index in range(count or _REFIT_DRAWS):
             base = tasks[index % len(tasks)] if tasks else task
             perturbed = replace(task.curve, counts=_perturbed(task, solution.values, rng))
-            refits.append(solve(base.on(perturbed), solution.values, learnt))
-            parts.append(refits[-1].values)
+            found = solve(base.on(perturbed), solution.values, learnt)
+            parts.append(found.values)
+            failed += not found.converged
     draws = {name: np.maximum(np.vstack([part[name] for part in parts]), 0) for name in DRAWN}
-    failed = sum(not refit.converged for refit in refits)
     notes = [f"{failed} refits behind the posterior interval did not converge."] if failed else []
     return draws, kind, notes
 

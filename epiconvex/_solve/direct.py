@@ -87,9 +87,9 @@ class DirectSolver:
             for square in term.lowered.squares:
                 if rows := self._linear.rows(square):
                     squares.append(rows)
-                    gradient += rows.transposed @ square.at(values)
+                    gradient += rows.pull(square.at(values))
             if rows := self._linear.rows(term.lowered.linear):
-                gradient += rows.transposed @ np.array([0.5])
+                gradient += rows.pull(np.array([0.5]))
         return squares, gradient
 
     def _limits(self, values: State) -> list[Limit]:
@@ -125,7 +125,7 @@ class DirectSolver:
         for _ in range(_MULTIPLIER_STEPS):
             pull = gradient.copy()
             for rows, level, multiplier in zip(held, levels, multipliers, strict=True):
-                pull += rows.transposed @ (level + multiplier)
+                pull += rows.pull(level + multiplier)
             step, met = -factor.solve(pull), True
             for rows, level, weight, multiplier in zip(
                 held, levels, weights, multipliers, strict=True

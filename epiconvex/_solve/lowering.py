@@ -33,7 +33,8 @@ class NotQuadratic(Exception):
 
 
 def _selection(rows: Array, size: int) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(rows.size), rows, np.arange(rows.size + 1)), (rows.size, size))
+    entries = np.ones(rows.size), rows.astype(np.int32), np.arange(rows.size + 1, dtype=np.int32)
+    return sparse.csr_array(entries, (rows.size, size))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from epiconvex._solve.matrices import row_lengths, with_data
+from epiconvex._solve.matrices import row_lengths
 from epiconvex._types import Array
 
 _WIDEST_BAND = 400
@@ -41,10 +41,6 @@ class Pattern:
             filled[order],
         )
         self._bounds = np.searchsorted(chunk[order], np.arange(chunk.max(initial=0) + 2)).tolist()
-
-    @cached_property
-    def transposed(self) -> sparse.csc_array:
-        return self._matrix.T
 
     def fits(self, matrix: sparse.csr_array) -> bool:
         own = self._matrix
@@ -80,9 +76,11 @@ class Rows:
             self._known[:] = [found, *self._known[:_REMEMBERED]]
         return found
 
-    @cached_property
-    def transposed(self) -> sparse.csc_array:
-        return with_data(self.pattern.transposed, self.matrix.data)
+    def pull(self, levels: Array) -> Array:
+        """`Jᵀ levels`."""
+        matrix = self.matrix
+        weights = matrix.data * np.repeat(levels, row_lengths(matrix))
+        return np.bincount(matrix.indices, weights, matrix.shape[1])
 
     @cached_property
     def band(self) -> Array | None:

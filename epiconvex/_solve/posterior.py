@@ -142,7 +142,7 @@ class Posterior:
         """For each signal, draws by days. `H⁻¹ Jᵀ z` has covariance `H⁻¹`."""
         pull = np.sqrt(self._ridge)[:, None] * rng.standard_normal((self._block.size, count))
         for rows in self._rows:
-            pull += rows.transposed @ rng.standard_normal((rows.matrix.shape[0], count))
+            pull += rows.matrix.T @ rng.standard_normal((rows.matrix.shape[0], count))
         steps = np.sqrt(self._temperature()) * self._factor.solve(pull)
         steps -= steps.mean(axis=1, keepdims=True)
         draws = {name: np.tile(self._values[name], (count, 1)) for name in signals}
