@@ -56,6 +56,12 @@ def fit(**options: Any) -> None:
     FILE is a path, a URL, or - for standard input. --out gets estimates.csv, summary.json and
     fit.png.
     """
+    if options["save"] and (options["all_regions"] or not options["out"]):
+        raise click.UsageError(
+            "--save needs --out and one region; --all-regions keeps checkpoints."
+        )
+    if (options["jobs"] or options["scheduler"]) and not options["all_regions"]:
+        raise click.UsageError("--jobs and --scheduler need --all-regions.")
     _run("fit", options)
 
 

@@ -96,7 +96,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 def _fit(data: Any, about: dict[str, Any]) -> Fit:
     dates, given = (data[name].values.astype("datetime64[D]") for name in ("date", "input_date"))
-    cases = pd.Series(data["input_cases"].values, date_index(given), name=about["name"])
+    region = tuple(about["name"]) if isinstance(about["name"], list) else about["name"]
+    cases = pd.Series(data["input_cases"].values, date_index(given), name=region)
     cases.attrs = about["input_notes"]
     interval = SerialInterval._from_rows(
         data["serial_interval"].values,

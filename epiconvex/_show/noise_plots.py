@@ -33,7 +33,7 @@ def plot_noise(noise: NoiseModel) -> Figure:
     )
     scatter.set(xscale="log", yscale="log", xlabel="restored cases", ylabel="|residual|")
     scatter.tick_params(
-        axis="x", which="minor", labelbottom=ends[1] < 10 * ends[0], labelrotation=45
+        axis="x", which="minor", labelbottom=ends[1] < 30 * ends[0], labelrotation=45
     )
 
     table = noise.autocorrelation()

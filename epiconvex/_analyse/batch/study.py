@@ -88,8 +88,11 @@ def study(
         progress: As in `fit_many`.
         **options: Those of `fit`.
     """
-    spans = check_whole("skip", skip, 0), check_whole("last", last, 1)
-    spans += (check_whole("replay_days", replay_days, 1),)  # type: ignore[assignment]
+    spans = [
+        check_whole("skip", skip, 0),
+        check_whole("last", last, 1),
+        check_whole("replay_days", replay_days, 1),
+    ]
     fit_options(options)
     if not isinstance(estimators, Mapping):
         listed = estimators if isinstance(estimators, list | tuple) else [estimators]
