@@ -1,0 +1,34 @@
+site_name: epiconvex
+theme:
+  name: material
+  font: false
+markdown_extensions:
+  - pymdownx.superfences
+  - tables
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            separate_signature: true
+            merge_init_into_class: true
+            members_order: source
+            inherited_members: true
+            filters: ["!^_", "!^(get|items|keys|values)$"]
+nav:
+  - index.md
+  - input.md
+  - method.md
+  - writing-a-model.md
+  - noise.md
+  - uncertainty.md
+  - forecast.md
+  - many-regions.md
+  - validation.md
+  - benchmarks.md
+  - from-r.md
+  - architecture.md
+  - api.md
