@@ -36,8 +36,8 @@ def draw(
     if is_gaussian(solution.energy):
         kind = "Gaussian approximation"
         share = max((count or _GAUSSIAN_DRAWS) // max(len(tasks), 1), 2)
-        for each in tasks or [None]:
-            found = solve(each, solution.values, learnt) if each else solution
+        for each in tasks or [task]:
+            found = solve(each, solution.values, learnt) if tasks else solution
             failed += found is not solution and not found.converged
             with one_thread():
                 posterior = Posterior(found.energy, found.state)

@@ -36,7 +36,7 @@ def test_url(tmp_path):
         (b"", "empty"),
         (b"date,cases\n", "empty"),
         (b"a,b\n1,2\n", "No column of dates"),
-        (gzip.compress(CONTENT.encode())[:-9], "damaged"),
+        (gzip.compress(CONTENT.encode(), mtime=0)[:-9], "damaged"),
         (b"PK\x03\x04nothing", "xlsx"),
         (b"PAR1nothing", "Parquet"),
     ],
