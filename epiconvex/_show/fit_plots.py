@@ -88,7 +88,7 @@ def _against_epiestim(axes: Axes, fit: Fit, table: pd.DataFrame) -> None:
         epiestim_R(fit).shift(freq=-pd.Timedelta(days=shift)).loc[table.index[0] : table.index[-1]]
     )
     axes.plot(other, "--", color="black", linewidth=1.2, label=f"EpiEstim, {shift:.1f} days back")
-    style.legend_above(axes)
+    style.legend_above(axes, 2)
 
 
 def seasonality(axes: Axes, fit: Fit, table: pd.DataFrame) -> None:
@@ -154,6 +154,6 @@ def plot_simulation(simulation: Simulation, fit: Fit | None) -> Figure:
     style.count_axis(counts)
     for axes in (counts, rates):
         style.date_axis(axes)
-        style.legend_above(axes, 5)
+        style.legend_above(axes, 3)
     figure.suptitle(f"Simulated epidemic, {simulation.form} form")
     return figure

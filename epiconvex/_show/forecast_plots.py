@@ -28,6 +28,6 @@ def plot_forecast(forecast: Forecast, days: int, levels: tuple[int, ...]) -> Fig
     axes.set_ylim(top=min(axes.get_ylim()[1], 2.5 * top))
     style.count_axis(axes)
     style.date_axis(axes)
-    style.legend_above(axes, 8)
+    style.legend_above(axes, 4)
     figure.suptitle(style.literal(f"{fit.cases.name}: 28-day forecast, {forecast.method}"))
     return figure
