@@ -11,8 +11,8 @@ from scipy import special
 from epiconvex._clean.cleaning import clean
 from epiconvex._declare.serial_interval import SerialInterval, as_interval
 from epiconvex._errors import EpiconvexError, check_number, check_whole
+from epiconvex._read.dates import date_index
 from epiconvex._read.series import as_series
-from epiconvex._result.fitting import date_index
 from epiconvex._types import Array
 
 

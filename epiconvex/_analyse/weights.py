@@ -112,7 +112,7 @@ def _held_out_error(task: Task, base: Solution) -> tuple[float, bool]:
         hidden = (curve.report % _FOLDS == fold) & ~curve.free
         hidden[[0, -1]] = False
         found = solve(task.on(curve.hiding(hidden)), base.values, base.energy.learnt)
-        predicted = found.values["restored"] / np.where(curve.pooled, 1, found.values["q"])
+        predicted = found.values["restored"] / curve.acting(found.values["q"])
         errors.append((abs(predicted - curve.counts) / curve.scale)[hidden])
         converged &= found.converged
     return float(np.concatenate(errors).mean()), converged

@@ -38,6 +38,10 @@ class Curve:
     def __getitem__(self, days: slice) -> Curve:
         return Curve(*(getattr(self, field.name)[days] for field in fields(self)))
 
+    def acting(self, q: Array) -> Array:
+        """The weekly factors as they apply to the counts: 1 on pooled days."""
+        return np.where(self.pooled, 1, q)
+
     def hiding(self, days: Array) -> Curve:
         """The same curve with these days unobserved."""
         missing = self.missing | days

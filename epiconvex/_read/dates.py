@@ -46,6 +46,10 @@ def as_day(value: Any, option: str) -> np.datetime64:
     return np.datetime64(day, "D")
 
 
+def date_index(dates: Array) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(dates.astype("datetime64[us]"), name="date")
+
+
 def is_date(cell: Any, name: str = "") -> bool:
     return any(_readings(cell, name))
 

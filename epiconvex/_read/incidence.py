@@ -13,6 +13,7 @@ import pandas as pd
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, nearest
 from epiconvex._read.cells import read_cells
 from epiconvex._read.cumulative import differenced, grows_steadily, name_says, only_rises
+from epiconvex._read.dates import date_index
 from epiconvex._read.options import Options
 from epiconvex._read.series import as_series
 from epiconvex._read.shapes import Counts, Shaper
@@ -140,7 +141,7 @@ def _frame(counts: Counts, chosen: list[int], options: Options) -> pd.DataFrame:
     if options.cumulative is None:
         for notice in [each for each in notices if "set cumulative" in each]:
             warnings.warn(notice, EpiconvexWarning, stacklevel=3)
-    index = pd.DatetimeIndex(counts.dates.astype("datetime64[us]"), name="date")
+    index = date_index(counts.dates)
     frame = pd.DataFrame(values, index, [counts.regions[k] for k in chosen])
     frame.attrs["notices"] = notices
     if re.search("week ?(start|begin|commenc|of)|start (date|of week)", counts.date_name):

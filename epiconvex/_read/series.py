@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epiconvex._errors import EpiconvexError
-from epiconvex._read.dates import as_day, read_dates
+from epiconvex._read.dates import as_day, date_index, read_dates
 from epiconvex._read.limits import MAX_COUNT, check_extent
 from epiconvex._read.numbers import read_numbers
 
@@ -49,7 +49,7 @@ def as_series(cases: Any, last_date: Any = None, *, dayfirst: bool | None = None
             f"The count '{series.iloc[row]}' of {dates[row]} (row {row + 1}) is not a finite "
             "number of cases. Correct it, or set it to NaN."
         )
-    index = pd.DatetimeIndex(dates.astype("datetime64[us]"), name="date")
+    index = date_index(dates)
     for row in np.flatnonzero(index.duplicated()):
         raise EpiconvexError(
             f"The date {dates[row]} is a duplicate, in row {row + 1}. Keep one, or add them up."

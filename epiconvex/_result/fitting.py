@@ -17,6 +17,7 @@ from epiconvex._declare.model import Model
 from epiconvex._declare.serial_interval import as_interval
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_choice, check_whole, nearest
 from epiconvex._read.cumulative import grows_steadily, only_rises
+from epiconvex._read.dates import date_index
 from epiconvex._result.band import band, recent_variation
 from epiconvex._result.fit import Fit
 from epiconvex._result.identified import estimated_R, without_rounding
@@ -132,7 +133,7 @@ def fit_quietly(cases: Any, model: Any, options: dict[str, Any]) -> Fit:
         **{name: without_rounding(values[name]) for name in counts},
         "R": R,
         **{name: np.where(np.isnan(R), np.nan, limit) for name, limit in limits.items()},
-        "seasonality": np.where(curve.pooled, 1, values["q"]),
+        "seasonality": curve.acting(values["q"]),
         "festive": curve.affected >= 0,
     }
     trace = pd.DataFrame(solution.trace, pd.RangeIndex(1, len(solution.trace) + 1, name="sweep"))
@@ -158,10 +159,6 @@ def fit_quietly(cases: Any, model: Any, options: dict[str, Any]) -> Fit:
         },
         _task=task,
     )
-
-
-def date_index(dates: Array) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(dates.astype("datetime64[us]"), name="date")
 
 
 def _warnings(request: Request, solution: Solution, R: Array) -> list[str]:

@@ -59,7 +59,7 @@ def draw(
 def _perturbed(task: Task, values: State, rng: np.random.Generator) -> Array:
     """A wild bootstrap: each day keeps the size of its residual, with a random sign."""
     curve = task.curve
-    expected = values["restored"] / np.where(curve.pooled, 1, values["q"])
+    expected = values["restored"] / curve.acting(values["q"])
     signs = rng.choice([-1, 1], curve.report.max() + 1)[curve.report]
     flipped = np.maximum(expected + signs * (curve.counts - expected), 0)
     return np.where(curve.free, curve.counts, flipped)

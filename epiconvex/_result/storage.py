@@ -16,9 +16,9 @@ from epiconvex._clean.curve import Curve
 from epiconvex._declare.model import Constraint, Model, Term, Unknown
 from epiconvex._declare.serial_interval import SerialInterval
 from epiconvex._errors import EpiconvexError
+from epiconvex._read.dates import date_index
 from epiconvex._result.files import plain, write_files
 from epiconvex._result.fit import Fit
-from epiconvex._result.fitting import date_index
 from epiconvex._solve.alternate import Task
 
 FORMAT_VERSION = 1

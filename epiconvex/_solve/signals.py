@@ -127,7 +127,7 @@ class Signals:
         freed = curve.counts.copy()
         if "festive" in state:
             freed[curve.free] = state["festive"]
-        corrected = np.where(curve.pooled, 1, q) * freed
+        corrected = curve.acting(q) * freed
         infectors = self.renewal.incidence(state.get("restored", corrected) + curve.imported)
         R = state["R"]
         if self.model.form == "case":
@@ -152,7 +152,7 @@ class Signals:
         if signal == "bias_corrected":
             if unknown == "q":
                 return Derivative(np.where(curve.pooled, 0, values["festive_corrected"]))
-            return Derivative(np.where(curve.pooled, 1, values["q"]))
+            return Derivative(curve.acting(values["q"]))
         if signal == "residual":
             corrected, restored = (
                 self.derivative(part, unknown, values)

@@ -12,9 +12,9 @@ from epiconvex._analyse.batch.regions import as_regions, shared_options
 from epiconvex._analyse.batch.runner import run
 from epiconvex._declare.model import Model
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
+from epiconvex._read.dates import date_index
 from epiconvex._read.series import as_series
 from epiconvex._result.band import REFITS, band, variation
-from epiconvex._result.fitting import date_index
 from epiconvex._result.identified import estimated_R
 from epiconvex._result.request import as_model, prepare
 from epiconvex._solve.alternate import Solution, solve

@@ -13,8 +13,8 @@ from epiconvex._analyse.forecasting import ensemble
 from epiconvex._analyse.forecasting.library import DAYS, as_library
 from epiconvex._analyse.forecasting.members import AHEAD, Present
 from epiconvex._errors import EpiconvexError, check_choice, check_number, check_whole
+from epiconvex._read.dates import date_index
 from epiconvex._result.fit import Fit
-from epiconvex._result.fitting import date_index
 from epiconvex._types import Array
 
 if TYPE_CHECKING:

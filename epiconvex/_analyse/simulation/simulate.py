@@ -14,7 +14,7 @@ from epiconvex._analyse.simulation.reporting import add_noise, delay_festive, we
 from epiconvex._clean.festive import festive_calendar
 from epiconvex._declare.serial_interval import SerialInterval, as_interval
 from epiconvex._errors import EpiconvexError, check_choice, check_number, check_whole
-from epiconvex._read.dates import as_day
+from epiconvex._read.dates import as_day, date_index
 from epiconvex._read.limits import MAX_DAYS
 from epiconvex._types import FORMS, Array, Form
 
@@ -128,7 +128,7 @@ def simulate(
         "seasonality": q,
         "festive": affected >= 0,
     }
-    index = pd.DatetimeIndex(dates.astype("datetime64[us]"), name="date")
+    index = date_index(dates)
     return Simulation(pd.DataFrame(columns, index), interval, form)
 
 
