@@ -83,19 +83,23 @@ def _attempt(
     if not warm:
         method.start()
     if learnt is None and any(term.learn for term in program.terms.values()):
-        for _ in range(_LEARNING_SWEEPS):
+        for sweep in range(_LEARNING_SWEEPS):
             method.advance()
-            _learn(run)
+            _learn(run, last=sweep == _LEARNING_SWEEPS - 1)
     method.converge()
     return run
 
 
-def _learn(run: Run) -> None:
+def _learn(run: Run, last: bool) -> None:
+    """A rule may give a function in place of a value that only its last call needs."""
     energy = run.energy
     posterior = Posterior(energy, run.point, energy.whole(run.method))
     for name, term in energy.program.terms.items():
         try:
             learnt = term.learn(run.point.view(), posterior) if term.learn else {}
-            energy.learnt.update({k: np.array(v, dtype=float)[()] for k, v in learnt.items()})
+            due = {
+                k: v() if callable(v) else v for k, v in learnt.items() if last or not callable(v)
+            }
+            energy.learnt.update({k: np.array(v, dtype=float)[()] for k, v in due.items()})
         except Exception as error:
             raise EpiconvexError(f"Learning for the term {name!r} failed: {error}") from error

@@ -42,8 +42,12 @@ def bends(v: Values, posterior: Posterior) -> dict[str, Any]:
     if freedom.mean() > 0.5:  # Something other than this term holds most bends of R.
         new += max(_STIFFEST - new.mean(), 0)
     sd = _usual_bend(v) * np.exp(np.clip(new, now - 2, now + 2) / 2)
-    draws = sd * np.exp(_errors(weight) / 2)
-    draws[::4, -_UNSETTLED_DAYS:] += 2 * _surprises(v)[-_UNSETTLED_DAYS:]
+
+    def draws() -> Array:
+        found = sd * np.exp(_errors(weight) / 2)
+        found[::4, -_UNSETTLED_DAYS:] += 2 * _surprises(v)[-_UNSETTLED_DAYS:]
+        return found
+
     return {"bend_sd": sd, "bend_sd_draws": draws, "dynamics": _dynamics(v, posterior)}
 
 

@@ -24,6 +24,7 @@ _FIRST_DRIFT = 0.03
 _CLEAN_ODDS, _DISTORTED_ODDS, _ODDS_SD = 2.0, -2.5, 1.2
 _SHARES, _FIRST_STEP = (0.01, 0.95), 0.8
 _SCORES = special.ndtri((np.arange(8) + 0.5) / 8)  # eight equally likely values of a normal law
+_JUMPING = np.array([0, 0, 1, 0, 0, 1, 1, 1])  # the draws that allow imports
 
 
 def report_sd(v: Values) -> Array:
@@ -45,18 +46,35 @@ def noise(v: Values, posterior: Posterior) -> dict[str, Any]:
     c, share, step = _FIRST_NOISE, 0.5, 0.0
     if "noise" in v.learnt:
         c, share, step = _next_noise(v, posterior, errors)
-    sds = [_robust(_report_moments(v, each) @ c, errors, _OUTLIER) for each in _shares(share)]
-    learnt = {"noise": c, "share": share, "share_step": step}
-    return learnt | {"report_sd": sds[0], "report_sd_draws": sds[1:]}
+
+    def sd(share: float) -> Array:
+        return _robust(_report_moments(v, share) @ c, errors, _OUTLIER)
+
+    learnt = {"noise": c, "share": share, "share_step": step, "report_sd": sd(share)}
+    return learnt | {"report_sd_draws": lambda: [sd(each) for each in _shares(share)]}
 
 
 def strays(v: Values, posterior: Posterior) -> dict[str, Any]:
-    """Incidence strays from the renewal equation by chance, and jumps, as on an import."""
-    chances = [_LEAST_CHANCE] * (1 + _SCORES.size)
-    if "share" in v.learnt:
-        chances = [each * v.learnt["noise"] for each in _shares(v.learnt["share"])]
-    sds = [_robust(_renewal_variance(v, c), abs(v.restored - v.renewal), _IMPORT) for c in chances]
-    return {"renewal_sd": sds[0], "renewal_sd_draws": sds[1:]}
+    """Incidence strays from the renewal equation by chance, and jumps, as on an import.
+
+    An import is hard to tell from a brief rise of R. The estimate leans to R, and half of the
+    draws let each day stray as far as the other days suggest that it did.
+    """
+    errors, share = v.restored - v.renewal, v.learnt.get("share")
+
+    def sd(share: float | None) -> Array:
+        c = _LEAST_CHANCE if share is None else share * v.learnt["noise"]
+        return _robust(_renewal_variance(v, c), abs(errors), _IMPORT)
+
+    def draws() -> Array:
+        freedom = np.maximum(1 - posterior.leverages("renewal"), 1e-4)
+        # The variance that makes a day's left-out error most likely (Tipping and Faul).
+        jumps = (errors / freedom) ** 2 - renewal_sd(v) ** 2 / freedom
+        jumps = jumps.clip(0, np.maximum(v.observed, v.renewal) ** 2)
+        shares = [None] * _SCORES.size if share is None else _shares(share)
+        return np.sqrt(np.array([sd(each) for each in shares]) ** 2 + np.outer(_JUMPING, jumps))
+
+    return {"renewal_sd": sd(share), "renewal_sd_draws": draws}
 
 
 def drift(v: Values, posterior: Posterior) -> dict[str, Any]:
@@ -105,9 +123,9 @@ def _next_share(v: Values, slope: float) -> tuple[float, float]:
     return float(np.clip(special.expit(odds + step), *_SHARES)), float(step)
 
 
-def _shares(share: float) -> list[float]:
-    """The share, and then values that it may have."""
-    return [share, *special.expit(special.logit(share) + _ODDS_SD * _SCORES)]
+def _shares(share: float) -> Array:
+    """Values that the share may have."""
+    return special.expit(special.logit(share) + _ODDS_SD * _SCORES)
 
 
 def _report_moments(v: Values, share: float) -> Array:

@@ -89,3 +89,14 @@ def test_each_learnt_term_can_be_replaced(term):
     model = ec.presets.adaptive("instantaneous").with_term(term, own[term])
     fit = fitted(np.random.default_rng(0).poisson(1000, 60), gamma(5), model)
     assert fit.converged and abs(fit.table["R"].iloc[14:] - 1).max() < 0.1
+
+
+def test_the_limits_allow_that_a_jump_was_an_import():
+    interval, rng = gamma(6), np.random.default_rng(0)
+    cases = np.full(120 + interval.lags[-1], 500.0)
+    for day in range(120):
+        due = cases[day - interval.lags] @ interval.probabilities
+        cases[day] = rng.poisson(due + 1500 * (60 <= day < 63))
+    week = np.resize([1.2, 1.2, 1.1, 1.1, 1, 0.8, 0.6], 120)
+    table = fitted(rng.poisson(cases[:120] * week), interval).table.iloc[55:72]
+    assert ((table["R_lower95"] < 1) & (table["R_upper95"] > 1)).mean() > 0.8
