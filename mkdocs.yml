@@ -27,6 +27,7 @@ nav:
   - noise.md
   - uncertainty.md
   - forecast.md
+  - infections.md
   - many-regions.md
   - validation.md
   - benchmarks.md

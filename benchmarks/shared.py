@@ -5,6 +5,7 @@ import os
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import epiconvex as ec
@@ -100,3 +101,19 @@ def windows():
 
 def show(title, table, digits=3):
     print(f"\n{title}\n{pd.DataFrame(table).round(digits).to_string()}", flush=True)
+
+
+def streams():
+    """By name, the table of an epidemic seen through three streams; their delays; the interval."""
+    table = pd.read_csv(FOLDER / "truth" / "streams.csv", parse_dates=["date"], index_col="date")
+    rows = pd.read_csv(FOLDER / "truth" / "stream_delays.csv").groupby("stream")
+    delays = {name: ec.Delay(each["probability"]) for name, each in rows}
+    interval = ec.SerialInterval.read(FOLDER / "truth" / "serial_interval.csv")
+    return dict(list(table.groupby("series"))), delays, interval
+
+
+def zurich():
+    """The wastewater by date; and by name, probabilities from lag 0."""
+    table = pd.read_csv(FOLDER / "data/wastewater_zurich.csv", parse_dates=["date"], index_col=0)
+    rows = pd.read_csv(FOLDER / "data/wastewater_zurich_distributions.csv").groupby("distribution")
+    return table, {name: np.bincount(each["lag"], each["probability"]) for name, each in rows}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -10,14 +11,18 @@ import numpy as np
 import pandas as pd
 
 import epiconvex as ec
-from epiconvex._errors import check_choice, nearest
+from epiconvex._errors import check_choice, check_number, nearest
 from epiconvex._read.dates import as_day
+from epiconvex._read.series import as_series
 from epiconvex._result.record import curve_of
+from epiconvex._streams.indicators import ratio_and_shift
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = [
+    "EpiIndicators",
+    "EpiIndicators_params",
     "EpiInvert",
     "EpiInvertForecast",
     "EpiInvertForecast_plot",
@@ -36,6 +41,9 @@ _DEFAULTS = {
     "seasonality_regularization_weight": 5,
     "incidence_weekly_aggregated": False,
 }
+_INDICATOR_DEFAULTS = {"s_min": -10, "s_max": 25, "wr": 1000, "ws": 10} | dict.fromkeys(
+    ("s_init", "s_end", "r_init", "r_end"), -1e6
+)
 _NO_DATE, _NO_END = "1000-01-01", "3000-01-01"
 _LEVELS = ("CI50", "CI75", "CI90", "CI95")
 
@@ -55,10 +63,14 @@ class _List(SimpleNamespace, Mapping[str, Any]):
 
 def select_params(x: Mapping[str, Any] | str = "", **params: Any) -> Any:
     """The configuration of `EpiInvert`: the defaults, changed by a dict or by keywords."""
+    return _configured(_DEFAULTS, x, params)
+
+
+def _configured(defaults: Mapping[str, Any], x: Any, params: Mapping[str, Any]) -> _List:
     given = {**(x if isinstance(x, Mapping) else {}), **params}
-    for name in given.keys() - _DEFAULTS:
-        raise ec.EpiconvexError(f"There is no parameter {name!r}. {nearest(name, _DEFAULTS)}")
-    return _List(**_DEFAULTS | given)
+    for name in given.keys() - defaults:
+        raise ec.EpiconvexError(f"There is no parameter {name!r}. {nearest(name, defaults)}")
+    return _List(**{**defaults, **given})
 
 
 def EpiInvert(
@@ -163,3 +175,33 @@ def EpiInvertForecast_plot(EpiInvert_results: Any, Forecast: Any, what: str = "C
     if Forecast["forecast"].fit is not EpiInvert_results["fit"]:
         raise ec.EpiconvexError("This forecast was made from another result. Pass that one.")
     return Forecast["forecast"].plot(days=28, levels=(int(what[2:]),))
+
+
+def EpiIndicators_params(x: Mapping[str, Any] | str = "", **params: Any) -> Any:
+    """The configuration of `EpiIndicators`. An end at -1e6 is not fixed."""
+    return _configured(_INDICATOR_DEFAULTS, x, params)
+
+
+def EpiIndicators(df: Any, config: Mapping[str, Any] | None = None) -> pd.DataFrame:
+    """The ratio r and the shift s with `r(t) f(t) = g(t + s(t))`, for two smooth curves.
+
+    `df` has three columns: the date, f and g, where 0 is a missing value. The result has the
+    columns `date`, `f`, `g`, `r`, `s`, `f.r` and `g.s`, and `attrs["converged"]`. For raw counts,
+    and for limits, use `ec.fit_ratio`.
+    """
+    settings, frame = EpiIndicators_params(config or {}), pd.DataFrame(df)
+    for name, value in settings.items():
+        least = {"wr": 1e-9, "ws": 1e-9, "s_min": -366, "s_max": settings.s_min}.get(name)
+        check_number(name, value, least=least)
+    if frame.shape[1] != 3:
+        raise ec.EpiconvexError(f"df has {frame.shape[1]} columns. Give three: the date, f and g.")
+    f, g = (as_series(frame.iloc[:, k].set_axis(frame.iloc[:, 0])).asfreq("D") for k in (1, 2))
+    if min((f > 0).sum(), (g > 0).sum()) < 14 or min(f.min(), g.min()) < 0:
+        raise ec.EpiconvexError("f and g each need 14 values above 0, and none below. Smooth them.")
+    solved, r, moved = ratio_and_shift(f.fillna(0).to_numpy(), g.fillna(0).to_numpy(), settings)
+    if not solved.converged:
+        warnings.warn(f"Not converged: {solved.reason}.", ec.EpiconvexWarning, stacklevel=2)
+    table = pd.DataFrame({"f": f, "g": g, "r": r, "s": solved["s"], "f.r": r * f, "g.s": moved})
+    table = table.reset_index()
+    table.attrs = {"converged": solved.converged}
+    return table

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import epiconvex as ec
+from epiconvex._declare.delay import delay_from_laws
 from epiconvex._read.options import parse_where
 
 PRESETS = {
@@ -87,6 +88,12 @@ def _shares(text: str) -> list[float]:
         ) from None
 
 
+def _delay(text: str) -> str:
+    """Only laws: `fit` would take any other text for a file to read."""
+    delay_from_laws(text)
+    return text
+
+
 def _reading(name: str, about: str, choices: Mapping[str, str] | None = None) -> Option:
     menu = choices and {"": "detect", **choices}
     return Option(name, about, "reader", FILE, menu, hint="detect", of_file=True)
@@ -98,6 +105,8 @@ OPTIONS = (
     Option("holidays", "Holidays", "fit", None, hint="none, or FR, US, DE-BY", start="FR",
            of_file=True),
     Option("model", "Model", "page", None, PRESETS, start="adaptive"),
+    Option("delay", "Delay from infection to report; adaptive only", "fit", None,
+           hint="none, or gamma:9,4 for its mean and sd", parse=_delay),
     Option("completeness", "Share reported so far on the last days", "fit", REPORTS,
            hint="all, or 0.9, 0.6, 0.3", parse=_shares, of_file=True),
     Option("spikes", "One-off backlogs", "fit", REPORTS,

@@ -9,7 +9,7 @@ from typing import Any
 from epiconvex._batch.evidence import Job, evidence, follows_own_rules
 from epiconvex._errors import EpiconvexError
 from epiconvex._result.files import file_stem
-from epiconvex._result.fit import Fit, load
+from epiconvex._result.fit import Fit, load_fit
 from epiconvex._result.record import restore_model
 from epiconvex._result.storage import write_fit
 
@@ -23,7 +23,7 @@ class Checkpoints:
         _, model, _ = job
         for path in [] if follows_own_rules(model) else self._paths(region):
             try:
-                fit = load(path)
+                fit = load_fit(path)
                 if path == self._path(region, evidence(job, fit)):
                     restore_model(fit, model)
                     return fit

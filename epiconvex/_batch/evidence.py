@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 import cvxpy as cp
 
+from epiconvex._declare.delay import as_delay
 from epiconvex._declare.model import Model, declaration_of
 from epiconvex._declare.serial_interval import as_interval, knots_of
 from epiconvex._result.fit import Fit
@@ -34,6 +35,7 @@ def evidence(job: Job, fit: Fit) -> str:
         [request.cases.to_numpy(), sorted(request.cases.attrs.items()), request.cleaned.warnings],
         [getattr(task.curve, name) for name in task.curve.__dataclass_fields__],
         [(each.first_lag, *knots_of(each)) for each in intervals],
+        [as_delay(each).probabilities for each in options.delay_draws],
         [task.settings, options.interval, options.draws, options.seed],
         [options.holidays, options.last_days, options.gaps, options.negatives, options.spikes],
         [repr(task.model), declared.interval, declared.band],

@@ -13,7 +13,9 @@ import pandas as pd
 from epiconvex._batch.checkpoints import Checkpoints
 from epiconvex._batch.evidence import Job, evidence, is_preset
 from epiconvex._batch.runner import run
-from epiconvex._declare.model import Model
+from epiconvex._declare.delay import as_delay
+from epiconvex._declare.delayed import check_takes_delay
+from epiconvex._declare.model import Model, declaration_of
 from epiconvex._declare.serial_interval import as_interval
 from epiconvex._errors import EpiconvexError
 from epiconvex._result.fit import Fit
@@ -106,7 +108,12 @@ def shared_options(
     """Resolved once: a mistake then fails at once, and workers need no files."""
     options = fit_options(given, base)
     options = replace(options, serial_interval=as_interval(options.serial_interval))
-    return as_model(model, options.form), options
+    model = as_model(model, options.form)
+    if options.delay is not None:
+        check_takes_delay(declaration_of(model))
+        delays = [as_delay(each) for each in options.delay_draws]
+        options = replace(options, delay=as_delay(options.delay), delay_draws=delays)
+    return model, options
 
 
 def fit_many(

@@ -93,3 +93,10 @@ class Curve:
         level = np.concatenate([np.full(width - 1, level[0]), level])
         nearby = sliding_window_view(np.pad(self.counts, 3), 7).max(axis=1)
         return np.maximum(level, nearby / 10) + self.one_case
+
+
+def complete_curve(dates: Array, counts: Array) -> Curve:
+    """One with a report of its own on every day."""
+    ones, never = np.ones(dates.size), np.zeros(dates.size, dtype=bool)
+    days = np.arange(dates.size)
+    return Curve(dates, counts, 0 * ones, ones, never, days, never, 0 * days - 1, never, ones)

@@ -12,6 +12,8 @@ import pandas as pd
 from epiconvex._cli.interrupts import postponed
 from epiconvex._result.files import check_folder, csv_text, write_files
 
+NOT_CONVERGED = 3
+
 
 def check_out(options: dict[str, Any], *names: str) -> None:
     """Refuse now what could otherwise fail only after all the fitting."""

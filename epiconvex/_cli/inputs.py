@@ -19,7 +19,7 @@ from epiconvex._result.request import as_model
 
 _PASSED = (
     "form", "holidays", "seed", "last_days", "gaps", "negatives", "period_label", "solver",
-    "tolerance", "max_sweeps", "interval", "draws", "spikes",
+    "tolerance", "max_sweeps", "interval", "draws", "spikes", "delay",
 )  # fmt: skip
 
 
@@ -35,13 +35,13 @@ def fit_arguments(options: dict[str, Any]) -> dict[str, Any]:
     if options.get("example"):
         arguments.setdefault("holidays", "FR")
     if spec := options["serial_interval"]:
-        arguments["serial_interval"] = _serial_interval(spec)
+        arguments["serial_interval"] = serial_interval(spec)
     if shares := options.get("completeness"):
-        arguments["completeness"] = _numbers(shares, "--completeness")
+        arguments["completeness"] = numbers(shares, "--completeness")
     days = [
         each.strip().partition(":") for text in options["festive_days"] for each in text.split(",")
     ]
-    arguments["festive_days"] = {day: _numbers(M or "2", "--festive-days")[0] for day, _, M in days}
+    arguments["festive_days"] = {day: numbers(M or "2", "--festive-days")[0] for day, _, M in days}
     return arguments
 
 
@@ -49,7 +49,7 @@ def chosen_model(options: dict[str, Any]) -> ec.Model:
     model = as_model(options["model"], options["form"])
     for setting in options["weight"]:
         term, _, weight = setting.partition("=")
-        model = model.with_weight(term, _numbers(weight, f"--weight {term}=W")[0])
+        model = model.with_weight(term, numbers(weight, f"--weight {term}=W")[0])
     if options["noise"]:
         model = model.with_noise(options["noise"], correlated=options["correlated"])
     elif options["correlated"]:
@@ -57,10 +57,15 @@ def chosen_model(options: dict[str, Any]) -> ec.Model:
     return without_weekly(model) if options["no_weekly"] else model
 
 
+def own_model(options: dict[str, Any]) -> Any:
+    """That of the user's file, for the commands that have one preset."""
+    return as_model(options["model"]) if options["model"] else None
+
+
 def reading_arguments(options: dict[str, Any]) -> dict[str, Any]:
     strata = {"where": parse_where(options["where"]), "sum_over": list(options["sum_over"])}
     arguments = given(options, READING) | {name: each for name, each in strata.items() if each}
-    if options["example"] and (unused := arguments.keys() & {"where", "sum_over", "last_date"}):
+    if options.get("example") and (unused := arguments.keys() & {"where", "sum_over", "last_date"}):
         flag = "--" + min(unused).replace("_", "-")
         raise ec.EpiconvexError(f"{flag} is about a file, and --example reads none. Leave one out.")
     return arguments
@@ -70,7 +75,7 @@ def read_one(options: dict[str, Any]) -> tuple[pd.Series, dict[str, Any]]:
     """The cases, and the arguments of `fit`."""
     arguments, reading, data = fit_arguments(options), reading_arguments(options), _content(options)
     if data is None:
-        return _until(ec.example().cases, options), arguments
+        return cut(ec.example().cases, options), arguments
     cases = ec.read_incidence(io.BytesIO(data), region=options["region"], **reading)
     if column := options["imported"]:
         reading |= {"column": column, "line_list": None}
@@ -78,7 +83,7 @@ def read_one(options: dict[str, Any]) -> tuple[pd.Series, dict[str, Any]]:
         # One column means that the regions were columns, and this is another of them.
         region = options["region"] if others.shape[1] > 1 else None
         arguments["imported"] = ec.read_incidence(io.BytesIO(data), region=region, **reading)
-    return _until(cases, options), arguments
+    return cut(cases, options), arguments
 
 
 def read_all(options: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, str]]:
@@ -87,9 +92,9 @@ def read_all(options: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, str]]:
         raise ec.EpiconvexError("--all-regions goes with neither --region nor --imported.")
     reading, data = reading_arguments(options), _content(options)
     if data is None:
-        return _until(ec.example().cases.to_frame(), options), {}
+        return cut(ec.example().cases.to_frame(), options), {}
     regions, faults = read_sound_regions(io.BytesIO(data), **reading)
-    return _until(regions, options), faults
+    return cut(regions, options), faults
 
 
 def fit_one(options: dict[str, Any]) -> ec.Fit:
@@ -121,22 +126,22 @@ def _content(options: dict[str, Any]) -> bytes | None:
     return None if options["example"] else read_bytes(options["file"])
 
 
-def _until(cases: pd.Series | pd.DataFrame, options: dict[str, Any]) -> Any:
+def cut(cases: pd.Series | pd.DataFrame, options: dict[str, Any]) -> Any:
     return cases.loc[: as_day(options["until"], "--until")] if options["until"] else cases
 
 
-def _numbers(text: str, option: str) -> list[float]:
+def numbers(text: str, option: str) -> list[float]:
     try:
         return [float(each) for each in text.split(",")]
     except ValueError:
         raise ec.EpiconvexError(f"{option} needs numbers, and got {text!r}.") from None
 
 
-def _serial_interval(spec: str) -> Any:
+def serial_interval(spec: str) -> Any:
     found = re.fullmatch(r"(gamma|lognormal):(.*)", spec)
     if not found:
         return spec
-    numbers = _numbers(found[2], "--serial-interval")
-    if len(numbers) not in ((2,) if found[1] == "gamma" else (2, 3)):
+    moments = numbers(found[2], "--serial-interval")
+    if len(moments) not in ((2,) if found[1] == "gamma" else (2, 3)):
         raise ec.EpiconvexError("Write gamma:MEAN,SD or lognormal:MEAN,SD[,SHIFT].")
-    return getattr(ec.SerialInterval, found[1])(*numbers)
+    return getattr(ec.SerialInterval, found[1])(*moments)

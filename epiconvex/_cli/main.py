@@ -13,20 +13,26 @@ from epiconvex._cli.interrupts import Commands, keep_from_solvers, nothing_to_cl
 from epiconvex._cli.options import (
     LAWS,
     choice,
+    cleaning,
     epidemic,
     fit_method,
     fitting,
+    holidays,
+    interval,
+    layout,
     option,
     output,
+    own_energy,
     reading,
+    until,
 )
 from epiconvex._errors import EpiconvexError, EpiconvexWarning
 
 
-def _run(report: str, options: dict[str, Any]) -> None:
+def _run(report: str, options: dict[str, Any], module: str = "reports") -> None:
     keep_from_solvers()
     with nothing_to_clear_up():
-        from epiconvex._cli import reports
+        reports = importlib.import_module(f"epiconvex._cli.{module}")
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # any name prints on any terminal
@@ -134,6 +140,48 @@ def forecast(**options: Any) -> None:
     --out gets forecast.csv, weekly.csv, hubverse.csv and forecast.png.
     """
     _run("forecast", options)
+
+
+@main.command()
+@click.argument("file")
+@option("--stream", metavar="COLUMN=DELAY", multiple=True, required=True,
+        help="A column, and its delay from infection: a file, gamma:MEAN,SD or lognormal:MEAN,SD; "
+             "join two laws with +.")  # fmt: skip
+@option("--drifting", metavar="COLUMN", multiple=True, help="Its ratio to infections may drift.")
+@option("--level", metavar="COLUMN", multiple=True, help="It is a concentration, not a count.")
+@option("--flow", metavar="COLUMN=COLUMN", multiple=True, help="A level's column of flows.")
+@option("--limit", metavar="COLUMN=VALUE", multiple=True, help="A level's limit of detection.")
+@option("--horizon", type=int, help="The days to forecast. [default: 14]")
+@interval
+@layout
+@until
+@cleaning
+@holidays
+@own_energy
+@output
+def streams(**options: Any) -> None:
+    """Estimate R by date of infection from several columns.
+
+    --out gets estimates.csv, streams.csv, forecast.csv, streams.png, and streams.json for ec.load.
+    """
+    _run("streams", options, "streams")
+
+
+@main.command()
+@click.argument("file")
+@option("--first", metavar="COLUMN", required=True, help="The earlier stream, such as cases.")
+@option("--second", metavar="COLUMN", required=True, help="The later one, such as deaths.")
+@option("--max-delay", type=int, help="The longest lag in days. [default: 60]")
+@layout
+@until
+@own_energy
+@output
+def ratio(**options: Any) -> None:
+    """Estimate the delay and the ratio between two columns.
+
+    --out gets ratio.csv, ratio.png, and ratio.json for ec.load.
+    """
+    _run("ratio", options, "streams")
 
 
 @main.command()

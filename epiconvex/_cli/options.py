@@ -33,11 +33,8 @@ READING = (
     "decimal", "encoding", "sheet", "last_date",
 )  # fmt: skip
 
-reading = _together(
-    click.argument("file", required=False),
-    option("--example", is_flag=True, help="Use the built-in simulated example in place of FILE."),
+layout = _together(
     option("--region", help="The region, or column, to read."),
-    option("--column", help="The column of counts."),
     option("--where", metavar="COLUMN=VALUE", multiple=True,
            help="Keep only the rows with this value, such as age=00+."),
     option("--sum-over", metavar="COLUMN", multiple=True,
@@ -51,21 +48,46 @@ reading = _together(
     option("--decimal", type=choice(".", ","), help="The decimal mark."),
     option("--encoding", help="The text encoding."),
     option("--sheet", help="The sheet of a workbook."),
-    option("--until", metavar="DATE", help="Ignore the reports after this day."),
+)  # fmt: skip
+column = option("--column", help="The column of counts.")
+until = option("--until", metavar="DATE", help="Ignore the reports after this day.")
+
+reading = _together(
+    click.argument("file", required=False),
+    option("--example", is_flag=True, help="Use the built-in simulated example in place of FILE."),
+    column,
+    layout,
+    until,
     option("--last-date", metavar="DATE",
            help="All is reported up to this day, so a date without a row has no cases."),
 )  # fmt: skip
 
+interval = option(
+    "--serial-interval", metavar="SPEC",
+    help="For early COVID-19: ma (default), nishiura, du. For its variants: delta, omicron. "
+         "For other diseases: influenza, measles, ebola, sars, mers, mpox, smallpox. "
+         "Or a file, gamma:MEAN,SD or lognormal:MEAN,SD[,SHIFT].",
+)  # fmt: skip
+seed = option("--seed", type=int, help="The seed of all random draws. [default: 0]")
+sweeps = option("--max-sweeps", type=int, help="Give up after this many sweeps. [default: 100]")
+cleaning = _together(
+    option("--gaps", type=choice("auto", "accumulated", "missing", "zero"),
+           help="What unreported days mean. [default: auto]"),
+    option("--spikes", type=choice("auto", "keep"),
+           help="Leave a one-off backlog out of the fit, or keep it as new cases. [default: auto]"),
+)  # fmt: skip
+holidays = option("--holidays", metavar="CODE", help="Public holidays, such as FR or DE-BY.")
+own_energy = _together(
+    option("--model", metavar="FILE", help="A Python file that defines `model`."), seed, sweeps
+)
+
 epidemic = _together(
     option("--form", type=choice("case", "instantaneous"), help="[default: case]"),
-    option("--serial-interval", metavar="SPEC",
-           help="For early COVID-19: ma (default), nishiura, du. For its variants: delta, omicron. "
-                "For other diseases: influenza, measles, ebola, sars, mers, mpox, smallpox. "
-                "Or a file, gamma:MEAN,SD or lognormal:MEAN,SD[,SHIFT]."),
-    option("--holidays", metavar="CODE", help="Public holidays, such as FR or DE-BY."),
+    interval,
+    holidays,
     option("--festive-days", metavar="DATES", multiple=True,
            help="Dates with commas between; 2021-11-25:5 affects the next 5 days."),
-    option("--seed", type=int, help="The seed of all random draws. [default: 0]"),
+    seed,
 )  # fmt: skip
 
 fitting = _together(
@@ -76,20 +98,20 @@ fitting = _together(
     option("--no-weekly", is_flag=True, help="Do not correct the weekly bias."),
     option("--weight", metavar="TERM=W", multiple=True, help="A term's weight, as smooth_R=10."),
     epidemic,
+    option("--delay", metavar="SPEC",
+           help="From infection to report, for R by date of infection with --model adaptive: a "
+                "file, gamma:MEAN,SD or lognormal:MEAN,SD; join two laws with +."),
     option("--last-days", type=int, help="Fit only this many last days."),
-    option("--gaps", type=choice("auto", "accumulated", "missing", "zero"),
-           help="What unreported days mean. [default: auto]"),
+    cleaning,
     option("--negatives", type=choice("redistribute", "clip"),
            help="What to do with negative counts. [default: redistribute]"),
-    option("--spikes", type=choice("auto", "keep"),
-           help="Leave a one-off backlog out of the fit, or keep it as new cases. [default: auto]"),
     option("--period-label", type=choice("end", "start"),
            help="The day whose date a weekly total carries. [default: end]"),
     option("--imported", metavar="COLUMN", help="The column of imported cases."),
     option("--completeness", metavar="SHARES", help="Of the last days, as 0.9,0.6,0.3."),
     option("--solver", help="A CVXPY solver for every block, such as OSQP or CLARABEL."),
     option("--tolerance", type=float, help="Stop below this relative change. [default: 1e-5]"),
-    option("--max-sweeps", type=int, help="Give up after this many sweeps. [default: 100]"),
+    sweeps,
 )  # fmt: skip
 
 

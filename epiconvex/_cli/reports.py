@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import epiconvex as ec
-from epiconvex._cli.delivery import check_out, deliver, png
+from epiconvex._cli.delivery import NOT_CONVERGED, check_out, deliver, png
 from epiconvex._cli.inputs import (
     chosen_model,
     fit_all,
@@ -23,7 +23,6 @@ from epiconvex._cli.region_list import region_summary, region_text
 from epiconvex._result.files import csv_text, json_text
 from epiconvex._style.text import warning_lines
 
-NOT_CONVERGED = 3
 _REGION_FILES = ("estimates.csv", "summary.json", "overview.png")
 _PARTIAL = "partial_"
 

@@ -12,6 +12,8 @@ import numpy as np
 from epiconvex._clean.curve import Curve
 from epiconvex._declare.context import SIGNALS, Context, Data, internal
 from epiconvex._declare.declaration import BLOCKS, Declaration, Unknown
+from epiconvex._declare.delay import Delay
+from epiconvex._declare.delayed import delayed
 from epiconvex._declare.program import Function, Lagged, Program, Variable
 from epiconvex._declare.serial_interval import SerialInterval
 from epiconvex._types import Array
@@ -24,11 +26,20 @@ def bind(
     curve: Curve,
     serial_interval: SerialInterval,
     earlier: Mapping[str, Array] | None = None,
+    delay: Delay | None = None,
 ) -> Program:
     """`earlier` holds the signals of a fit from the same first day, to start from."""
+    program = _undelayed(model, curve, serial_interval)
+    if delay is not None:
+        program = delayed(program, curve, delay)
+    if earlier is None:
+        return program
+    variables = {name: _resumed(name, each, earlier) for name, each in program.variables.items()}
+    return replace(program, variables=variables)
+
+
+def _undelayed(model: Declaration, curve: Curve, serial_interval: SerialInterval) -> Program:
     variables = _variables(model, curve)
-    if earlier is not None:
-        variables = {name: _resumed(name, each, earlier) for name, each in variables.items()}
     signals = _built_in(model, curve, variables)
     constraints = model.constraints
     if model.signals.keys() & SIGNALS:
@@ -110,16 +121,17 @@ def _variables(model: Declaration, curve: Curve) -> dict[str, Variable]:
         found["_festive"] = Variable(
             "festive", free.shape, free, curve.scale[free], curve.counts[free]
         )
-    return found | {name: _own(each, curve) for name, each in model.unknowns.items()}
+    return found | {name: own_variable(each, curve.scale) for name, each in model.unknowns.items()}
 
 
-def _own(unknown: Unknown, curve: Curve) -> Variable:
-    shape = tuple(length or len(curve) for length in unknown.axes)
+def own_variable(unknown: Unknown, scale: Array) -> Variable:
+    """`scale` is the size of the counts on each day."""
+    shape = tuple(length or scale.size for length in unknown.axes)
     size = math.prod(shape)
-    position = np.arange(size) * len(curve) // size
+    position = np.arange(size) * scale.size // size
     if None in unknown.axes:
         position = np.indices(shape)[unknown.axes.index(None)].ravel()
-    unit = curve.scale[position] if unknown.unit == "cases" else None
+    unit = scale[position] if unknown.unit == "cases" else None
     return Variable(unknown.block, shape, position, unit, unknown.start)
 
 

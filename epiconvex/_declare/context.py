@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Signal = TypeVar("Signal")
+History = Callable[["Context", int, Any], Any]
+"""The incidence on so many days before the first, given the factor on what is guessed."""
 
 SIGNALS = ("R", "q", "festive_corrected", "bias_corrected", "restored", "renewal", "residual")
 
@@ -51,16 +53,20 @@ class Data:
 
     @cached_property
     def reports(self) -> sparse.csr_array:
-        curve = self.curve
-        starts = np.diff(curve.report, prepend=-1) != 0
-        for first, last, _ in curve.spans:
-            starts[first + 1 : last + 1] = False
-        group = np.cumsum(starts) - 1
-        unfinished = [day for _, _, day in curve.spans if day + curve.affected[day] >= len(curve)]
-        days = np.flatnonzero(~curve.missing & ~np.isin(group, group[unfinished]))
-        _, rows = np.unique(group[days], return_inverse=True)
-        shape = (rows.max(initial=-1) + 1, len(curve))
-        return sparse.csr_array((np.ones(days.size), (rows, days)), shape=shape)
+        return report_matrix(self.curve)
+
+
+def report_matrix(curve: Curve) -> sparse.csr_array:
+    """See `Context.reports`."""
+    starts = np.diff(curve.report, prepend=-1) != 0
+    for first, last, _ in curve.spans:
+        starts[first + 1 : last + 1] = False
+    group = np.cumsum(starts) - 1
+    unfinished = [day for _, _, day in curve.spans if day + curve.affected[day] >= len(curve)]
+    days = np.flatnonzero(~curve.missing & ~np.isin(group, group[unfinished]))
+    _, rows = np.unique(group[days], return_inverse=True)
+    shape = (rows.max(initial=-1) + 1, len(curve))
+    return sparse.csr_array((np.ones(days.size), (rows, days)), shape=shape)
 
 
 class _View(Generic[Signal]):
@@ -193,6 +199,7 @@ class Context(_View["cp.Expression"]):
     ) -> None:
         super().__init__(data, lookup, names)
         self._freeze = freeze
+        self._history: History | None = None
 
     def frozen(self, compute: Callable[[Values], Any]) -> cp.Expression:
         """A constant that is computed anew from the current estimate before each sweep.
@@ -217,7 +224,18 @@ class Context(_View["cp.Expression"]):
         """
         data = self._data
         interval = data.serial_interval if serial_interval is None else as_interval(serial_interval)
-        return Renewal(interval, data.curve).apply(data.form, R, incidence, past)
+        renewal = Renewal(interval, data.curve)
+        if self._history is None:
+            return renewal.apply(data.form, R, incidence, renewal.past * past)
+        return renewal.apply(data.form, R, incidence, self._history(self, renewal.past.size, past))
+
+
+def relabelled(x: Context, names: Mapping[str, str], curve: Curve, history: History) -> Context:
+    """A context on another curve, in which each of `names` stands for another signal."""
+    data = Data(curve, x._data.serial_interval, x._data.form)
+    other = Context(data, lambda name: x._lookup(names.get(name, name)), x._names, x._freeze)
+    other._history = history
+    return other
 
 
 def internal(x: Context, name: str) -> cp.Expression:

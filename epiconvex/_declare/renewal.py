@@ -27,12 +27,15 @@ class Renewal:
         self._before, self._after = max(int(lags[-1]), 0), max(-int(lags[0]), 0)
         self._weights = np.zeros((len(curve), self._before + self._after + 1))
         self._weights[:, self._before - lags] = daily_weights(serial_interval, curve.dates)
-        self._past = _past(curve.counts + curve.imported, self._before, curve.one_case[0])
+        earlier = np.arange(-self._before, 0)
+        self.past = early_trend(curve.counts + curve.imported, earlier, curve.one_case[0])
+        """A guess of the infectors before the first day."""
 
     def apply(
-        self, form: Form, R: cp.Expression, incidence: cp.Expression, past: Any
+        self, form: Form, R: cp.Expression, incidence: cp.Expression, before: Any
     ) -> cp.Expression:
-        infectors = self._continued(incidence + self._curve.imported, past)
+        """`before` is the incidence on the days of `past`."""
+        infectors = self._continued(incidence + self._curve.imported, before)
         if form == "instantaneous":
             return cp.multiply(R, self._kernel @ infectors)
         days = len(self._curve)
@@ -41,13 +44,12 @@ class Renewal:
 
     def earlier_infectors(self) -> Array:
         """`Σ Φ_s i0_{t-s}` over the positive lags."""
-        sources = np.concatenate([self._past, self._curve.counts + self._curve.imported])
+        sources = np.concatenate([self.past, self._curve.counts + self._curve.imported])
         earlier = np.lib.stride_tricks.sliding_window_view(sources[:-1], self._before)
         return np.einsum("tk,tk->t", self._weights[:, : self._before], earlier)
 
-    def _continued(self, inside: cp.Expression, past: Any) -> cp.Expression:
-        """By the early growth before, and by the last week's regression line after."""
-        before = self._past * past
+    def _continued(self, inside: cp.Expression, before: Any) -> cp.Expression:
+        """After the last day, by the last week's regression line."""
         if not self._after:
             return cp.hstack([before, inside])
         centred = np.arange(_TREND_DAYS) - _TREND_DAYS // 2
@@ -67,10 +69,10 @@ class Renewal:
         return sparse.csr_array(entries, (days, days + width - 1))
 
 
-def _past(counts: Array, days: int, one_case: float) -> Array:
-    """The exponential through the first two weekly totals, which carry no weekday bias."""
+def early_trend(counts: Array, days: Array, one_case: float) -> Array:
+    """On these days, the exponential through the first two weekly totals."""
     first, second = counts[:7].sum(), counts[7:14].sum() * 7 / len(counts[7:14])
     growth = np.clip(np.log(second / first) / 7, *_GROWTH_RANGE) if first and second else 0.0
     if first + second < _FEW_CASES * one_case:
         growth = max(growth, 0.0)  # a chance decline would put an epidemic before the window
-    return first / np.exp(growth * np.arange(7)).sum() * np.exp(growth * np.arange(-days, 0))
+    return first / np.exp(growth * np.arange(7)).sum() * np.exp(growth * days)

@@ -28,8 +28,10 @@ def read_matrix(source: Any, what: str) -> Array:
     return values
 
 
-def read_lags(source: Any, first_lag: int | None) -> tuple[Array, int]:
-    values = read_matrix(source, "serial interval")
+def read_lags(
+    source: Any, first_lag: int | None, what: str = "serial interval"
+) -> tuple[Array, int]:
+    values = read_matrix(source, what)
     if values.shape[1] == 1:
         return values[:, 0], first_lag or 0
     values = values[:, ::-1] if (values[:, 0] % 1).any() else values
@@ -37,7 +39,7 @@ def read_lags(source: Any, first_lag: int | None) -> tuple[Array, int]:
     whole = (lags % 1 == 0).all() and abs(lags).max() <= 366
     if values.shape[1] != 2 or not whole or np.unique(lags).size < lags.size:
         raise EpiconvexError(
-            "A serial interval file has two columns, lag and probability, with each lag a whole "
+            f"A {what} file has two columns, lag and probability, with each lag a whole "
             "number of days that stands once; or one column of probabilities."
         )
     if first_lag is not None:

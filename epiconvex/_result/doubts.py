@@ -49,9 +49,12 @@ def doubts(solution: Solution, R: Array) -> list[str]:
         )
     elif plain := _plain_R(solution, last):
         low, high, usual = plain
-        if not low / _FAR <= R[-1] <= high * _FAR:
+        delay = solution.task.delay
+        latest = R[-1 - round(delay.mean)] if delay else R[-1]  # behind the last reports
+        if latest < low / _FAR or latest > high * _FAR:
             found.append(
-                f"R is {R[-1]:.2f}, but the plain growth of the last two weeks gives "
+                f"R is {latest:.2f}{' behind the last reports' * bool(delay)}, but the plain "
+                "growth of the last two weeks gives "
                 f"{usual:.2f}. Look for late or bunched reports in the plot, and compare with an "
                 f"earlier last day (--until).{steadier}"
             )

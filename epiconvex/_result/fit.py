@@ -1,4 +1,4 @@
-"""Fit, the result of one estimation, and `load`."""
+"""Fit, the result of one estimation."""
 
 from __future__ import annotations
 
@@ -28,6 +28,8 @@ class Fit(FitRecord):
         table: By date: `observed`, `festive_corrected`, `bias_corrected`, `restored`, `R`, its
             four limits, `seasonality`, `festive`, the daily `growth_rate` that R implies and its
             `doubling_time` in days (negative for halving); with a posterior, `prob_R_above_1` too.
+            With a delay, R is by date of infection, as is `infections`: those that will be
+            reported. `extrapolated` marks the last days, most of whose reports are still to come.
         cases: The series as it was given.
         converged: Whether no step lowers the energy any more, and every constraint is met.
         stop_reason: Which method ran, and why it stopped.
@@ -117,6 +119,6 @@ class Fit(FitRecord):
         )
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def load_fit(path: str | os.PathLike[str]) -> Fit:
     """Read a file written by `Fit.save`. No code in it is run."""
     return Fit(**vars(read_fit(path)))

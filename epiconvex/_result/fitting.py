@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from epiconvex._declare.delay import as_delay
+from epiconvex._declare.delayed import extrapolated_days
 from epiconvex._declare.model import Model, declaration_of
 from epiconvex._declare.serial_interval import as_interval
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_choice, check_whole, nearest
@@ -40,6 +42,7 @@ def fit(
     *,
     form: Form | None = None,
     serial_interval: Any = "ma",
+    delay: Any = None,
     holidays: str | None = None,
     festive_days: Any = (),
     last_days: int | None = None,
@@ -53,6 +56,7 @@ def fit(
     interval: Literal["auto", "revision", "posterior", "none"] = "auto",
     draws: int | None = None,
     serial_interval_draws: Sequence[Any] = (),
+    delay_draws: Sequence[Any] = (),
     seed: int | None = 0,
     method: Literal["auto", "alternate", "joint"] = "auto",
     solver: str | None = None,
@@ -66,6 +70,8 @@ def fit(
         model: A Model, a preset's name, or a Python file that defines `model`.
         form: The renewal form, for a preset given by name.
         serial_interval: A SerialInterval, a name, a file, or probabilities from lag 0.
+        delay: From infection to report: a Delay, a file, or probabilities from lag 0. R is then
+            by date of infection. It needs `adaptive`, or a model built on it.
         holidays: A country or subdivision whose public holidays are festive: `"FR"`, `"DE-BY"`.
         festive_days: Dates, or a mapping from each date to the number of following days it
             affects (2 by default).
@@ -83,6 +89,7 @@ def fit(
         interval: The revision band, a posterior interval, none, or the model's own choice.
         draws: The number of posterior draws: by default 1,000, or 40 if each needs a refit.
         serial_interval_draws: Plausible serial intervals, which the posterior averages over.
+        delay_draws: Plausible delays, likewise.
         seed: The seed of the posterior draws.
         method: `"alternate"` minimises over one block at a time, as the papers do. `"joint"`
             takes convex steps in all unknowns. `"auto"` takes those where alternation can stall.
@@ -93,6 +100,7 @@ def fit(
     options = FitOptions(
         form=form,
         serial_interval=serial_interval,
+        delay=delay,
         holidays=holidays,
         festive_days=festive_days,
         last_days=last_days,
@@ -106,6 +114,7 @@ def fit(
         interval=interval,
         draws=draws,
         serial_interval_draws=serial_interval_draws,
+        delay_draws=delay_draws,
         seed=seed,
         method=method,
         solver=solver,
@@ -132,8 +141,12 @@ def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
     curve, declared = request.task.curve, declaration_of(request.task.model)
     interval = declared.interval if options.interval == "auto" else options.interval
     intervals = [as_interval(each) for each in options.serial_interval_draws]
-    if intervals and interval != "posterior":
-        raise EpiconvexError("serial_interval_draws needs interval='posterior'.")
+    delays = [as_delay(each) for each in options.delay_draws]
+    if (intervals or delays) and interval != "posterior":
+        name = "serial_interval_draws" if intervals else "delay_draws"
+        raise EpiconvexError(f"{name} needs interval='posterior'.")
+    if delays and options.delay is None:
+        raise EpiconvexError("delay_draws needs a delay too, for the estimate itself.")
     if options.draws is not None:
         check_whole("draws", options.draws, 2)
     if options.seed is not None:
@@ -149,7 +162,8 @@ def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
         sigma, notes = recent_variation(solution)
         limits = band(task.model, R, sigma, np.arange(R.size)[::-1])
     elif interval == "posterior":
-        drawn, method, notes = draw(solution, intervals, options.draws, options.seed)
+        inputs: dict[str, list[Any]] = {"serial_interval": intervals, "delay": delays}
+        drawn, method, notes = draw(solution, inputs, options.draws, options.seed)
         drawn["R"][:, np.isnan(R)] = np.nan
         limits = posterior_columns(R, drawn["R"])
     corrected, q = _corrected(solution)
@@ -164,6 +178,9 @@ def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
         "festive": curve.affected >= 0,
         **growth_columns(R, curve.dates, task.serial_interval),
     }
+    if task.delay is not None:
+        columns["infections"] = without_rounding(values["infections"])
+        columns["extrapolated"] = extrapolated_days(task.delay, R.size)
     doubted = doubts(solution, R)
     trace = pd.DataFrame(run.trace, pd.RangeIndex(1, len(run.trace) + 1, name="sweep"))
     return Fit(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epiconvex._declare.delayed import by_infection
 from epiconvex._declare.renewal import Renewal
 from epiconvex._result.task import Solution
 from epiconvex._types import Array
@@ -13,6 +14,8 @@ _LEAST_PRESSURE = 0.05
 def identified_days(solution: Solution) -> Array:
     """R needs infectors, and reports nearby. Elsewhere only the penalties would set it."""
     task, curve = solution.task, solution.task.curve
+    if task.delay is not None:
+        curve = by_infection(curve, task.delay)
     infectors = curve.counts + curve.imported
 
     def near(days: Array) -> Array:

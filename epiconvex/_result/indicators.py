@@ -29,7 +29,8 @@ def indicators(fit: FitRecord) -> dict[str, Any]:
         counts, corrected = fit._task.curve.counts, fit.table["bias_corrected"].to_numpy()
         epiestim = epiestim_R(fit).to_numpy()
         recent = np.where(np.arange(counts.size) >= counts.size - _DAYS, epiestim, np.nan)
-        shift, distance = best_shift(fit.table["R"].to_numpy(), recent, 0, 12)
+        lag = fit.delay.mean if fit.delay else 0
+        shift, distance = best_shift(fit.table["R"].to_numpy(), recent, 0, 12 + lag)
         growth, efficiency = _starting_growth(fit), _efficiency(fit)
         advice = (
             "The weekly correction hardly reduces the residuals on this curve. "

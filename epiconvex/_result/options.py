@@ -17,6 +17,7 @@ class FitOptions:
 
     form: Form | None = None
     serial_interval: Any = "ma"
+    delay: Any = None
     holidays: str | None = None
     festive_days: Any = ()
     last_days: int | None = None
@@ -30,6 +31,7 @@ class FitOptions:
     interval: Literal["auto", "revision", "posterior", "none"] = "auto"
     draws: int | None = None
     serial_interval_draws: Sequence[Any] = ()
+    delay_draws: Sequence[Any] = ()
     seed: int | None = 0
     method: Literal["auto", "alternate", "joint"] = "auto"
     solver: str | None = None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from typing import Any
 
 import pandas as pd
@@ -49,18 +48,8 @@ def plot_fit(fit: FitRecord, what: str, start: Any, end: Any) -> Figure:
     title = f"{fit.cases.name}: {fit.model.name}, {fit.model.form} form"
     figure.suptitle(figures.literal(title) + ("" if fit.converged else " (NOT CONVERGED)"))
     if what not in others and what != "seasonality" and table.index[-1] == fit.table.index[-1]:
-        _doubts(figure, fit)
+        figures.doubts_below(figure, fit.doubts)
     return figure
-
-
-def _doubts(figure: Figure, fit: FitRecord) -> None:
-    """The first sentence of each, under the panels."""
-    lines = [
-        textwrap.fill(f"Doubt: {each.split('. ')[0].rstrip('.')}.", 110) for each in fit.doubts
-    ]
-    if lines:
-        text = figures.literal("\n".join(lines))
-        figure.supxlabel(text, x=0.01, ha="left", fontsize="small", color=figures.RED)
 
 
 def reported(fit: FitRecord) -> pd.Series:
@@ -75,6 +64,8 @@ def curves(axes: Axes, fit: FitRecord, table: pd.DataFrame) -> None:
     axes.plot(counts, ".-", color=figures.LIGHT_GREY, linewidth=0.9, markersize=2, label="reported")
     axes.plot(table["bias_corrected"], color=figures.BLUE, linewidth=1, label="bias corrected")
     axes.plot(table["restored"], color=figures.RED, linewidth=2.2, label="restored")
+    if fit.delay:
+        axes.plot(table["infections"], "--", color=figures.GREEN, label="infections")
     if table["festive"].any():
         axes.plot(counts[table["festive"]], "v", color="black", markersize=4, label="festive day")
     figures.count_axis(axes)
@@ -84,7 +75,7 @@ def curves(axes: Axes, fit: FitRecord, table: pd.DataFrame) -> None:
         marks = counts[dump].clip(upper=0.97 * top)
         axes.plot(marks, "^", color=figures.GREEN, markersize=6, label="backlog, left out")
         axes.set_ylim(top=top)
-    figures.legend_above(axes, 5 if dump.any() else 4)
+    figures.legend_above(axes, 4 + dump.any() + bool(fit.delay))
 
 
 def reproduction(axes: Axes, fit: FitRecord, table: pd.DataFrame) -> None:
@@ -94,13 +85,15 @@ def reproduction(axes: Axes, fit: FitRecord, table: pd.DataFrame) -> None:
         limits = table[f"R_lower{level}"], table[f"R_upper{level}"]
         label = f"{level}% {INTERVAL_NAMES[fit.interval]}"
         axes.fill_between(table.index, *limits, color=figures.RED, alpha=alpha, lw=0, label=label)
+    if fit.delay:
+        figures.shade(axes, table.index[table["extrapolated"]], "extrapolated")
     if fit.doubts and table.index[-1] == fit.table.index[-1]:
         axes.plot(table["R"].iloc[-1:], "o", color="black", fillstyle="none", markersize=9,
                   clip_on=False, label="in doubt")  # fmt: skip
     if axes.get_ylim()[1] > 2 * (top := max(table["R"].max(), 1)):
         axes.set_ylim(0, 2 * top)  # a vast interval on a few days would flatten the rest
-    axes.set_ylabel("reproduction number")
-    figures.legend_above(axes)
+    axes.set_ylabel("R by date of infection" if fit.delay else "reproduction number")
+    figures.legend_above(axes, 5)
 
 
 def _against_epiestim(axes: Axes, fit: FitRecord, table: pd.DataFrame) -> None:

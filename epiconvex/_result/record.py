@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epiconvex._clean.curve import Curve
+from epiconvex._declare.delay import Delay
 from epiconvex._declare.model import Model
 from epiconvex._declare.serial_interval import SerialInterval
 from epiconvex._result.task import Task
@@ -48,6 +49,11 @@ class FitRecord:
     def serial_interval(self) -> SerialInterval:
         """The serial interval."""
         return self._task.serial_interval
+
+    @property
+    def delay(self) -> Delay | None:
+        """The delay from infection to report, if R is by date of infection."""
+        return self._task.delay
 
     @property
     def energy(self) -> float:

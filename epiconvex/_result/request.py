@@ -12,7 +12,9 @@ import pandas as pd
 
 from epiconvex import presets
 from epiconvex._clean.cleaning import Cleaned, clean
-from epiconvex._declare.model import Model
+from epiconvex._declare.delay import as_delay
+from epiconvex._declare.delayed import check_takes_delay
+from epiconvex._declare.model import Model, declaration_of
 from epiconvex._declare.serial_interval import as_interval
 from epiconvex._errors import EpiconvexError, nearest
 from epiconvex._read.series import as_series
@@ -84,10 +86,20 @@ def prepare(cases: Any, model: Any, options: FitOptions) -> Request:
         last_days=options.last_days,
     )
     solver = options.solver and str(options.solver).upper()
+    model, delay = as_model(model, options.form), None
+    if options.delay is not None:
+        check_takes_delay(declaration_of(model))
+        delay = as_delay(options.delay)
+        if delay.mean > len(cleaned.curve) - 7:
+            raise EpiconvexError(
+                f"The delay averages {delay.mean:.0f} days, and the series has only "
+                f"{len(cleaned.curve)}, so it says nothing of R on them. Give a longer series."
+            )
     task = Task(
-        as_model(model, options.form),
+        model,
         cleaned.curve,
         as_interval(options.serial_interval),
         Settings(solver, options.tolerance, options.max_sweeps, options.method),
+        delay,
     )
     return Request(series, cleaned, task)

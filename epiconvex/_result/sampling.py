@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import cycle, islice
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from epiconvex._clean.curve import Curve
-from epiconvex._declare.serial_interval import SerialInterval
 from epiconvex._result.task import Solution, Task, solve
 from epiconvex._solve.minimise import one_thread
 from epiconvex._solve.posterior import has_posterior
@@ -24,11 +24,18 @@ _TOLERANCE = 1e-3
 
 
 def draw(
-    solution: Solution, intervals: Sequence[SerialInterval], count: int | None, seed: int | None
+    solution: Solution, inputs: Mapping[str, Sequence[Any]], count: int | None, seed: int | None
 ) -> tuple[dict[str, Array], str, list[str]]:
-    """Draws by days for each of DRAWN, the kind of approximation, and warnings."""
+    """Draws by days for each of DRAWN, the kind of approximation, and warnings.
+
+    `inputs` holds plausible values of fields of the task, which the draws are shared among.
+    """
     rng, task = np.random.default_rng(seed), solution.task.loosened(_TOLERANCE)
-    tasks = [replace(task, serial_interval=each) for each in intervals]
+    tasks = [
+        replace(task, **{name: each[k % len(each)] for name, each in inputs.items() if each})
+        for k in range(max(map(len, inputs.values())))
+    ]
+    names = DRAWN if task.delay is None else (*DRAWN, "infections")
     parts, failed = [], 0
 
     def refit(task: Task) -> Solution:
@@ -46,12 +53,12 @@ def draw(
                 for batch in np.array_split(
                     np.arange(share), -(-share * len(task.curve) // _BATCH)
                 ):
-                    parts.append(posterior.draws(DRAWN, batch.size, rng))
+                    parts.append(posterior.draws(names, batch.size, rng))
     else:
         kind = "perturb and refit"
         for base in islice(cycle(tasks or [task]), count or _REFIT_DRAWS):
             parts.append(refit(base.on(_perturbed(solution, rng))).values)
-    draws = {name: np.maximum(np.vstack([part[name] for part in parts]), 0) for name in DRAWN}
+    draws = {name: np.maximum(np.vstack([part[name] for part in parts]), 0) for name in names}
     notes = [f"{failed} refits behind the posterior interval did not converge."] if failed else []
     return draws, kind, notes
 

@@ -14,6 +14,7 @@ import pandas as pd
 from epiconvex import __version__
 from epiconvex._clean.curve import Curve
 from epiconvex._declare.declaration import Declaration, Signal, Unknown
+from epiconvex._declare.delay import Delay
 from epiconvex._declare.model import Model, declaration_of, model_from
 from epiconvex._declare.program import Constraint, Term
 from epiconvex._declare.serial_interval import from_knots, knots_of
@@ -58,6 +59,7 @@ def write_fit(fit: FitRecord, path: str | os.PathLike[str]) -> None:
         **{group: list(arrays) for group, arrays in groups.items()},
         "degrees_of_freedom": fit._freedom,
         "interval_dates": [str(day) for day in knots],
+        "delay": fit.delay and fit.delay.probabilities,
         "model": _model_record(fit.model),
         "indicators": fit._indicators,
     }
@@ -112,6 +114,7 @@ def _fit(data: Any, about: dict[str, Any]) -> FitRecord:
     optional = {"dump": np.zeros(dates.size, dtype=bool), "one_case": np.ones(dates.size)}
     stored = {n: data[f"cleaned_{n}"].values for n in _CURVE_FIELDS if f"cleaned_{n}" in data}
     curve = Curve(dates, **optional | stored)
+    delay = Delay(about["delay"]) if about.get("delay") else None
     sweeps = pd.RangeIndex(1, data.sizes["sweep"] + 1, name="sweep")
 
     def arrays(group: str) -> dict[str, Any]:
@@ -133,7 +136,7 @@ def _fit(data: Any, about: dict[str, Any]) -> FitRecord:
         unknowns=arrays("unknown"),
         signals=arrays("signal") or tabled | arrays("unknown"),
         learnt=arrays("learnt"),
-        _task=Task(_model(about["model"]), curve, interval),
+        _task=Task(_model(about["model"]), curve, interval, delay=delay),
         _indicators=about["indicators"],
         _duals=_nested_duals(arrays("dual"), about["model"]["constraints"]),
         _freedom=about.get("degrees_of_freedom"),

@@ -80,6 +80,7 @@ def summarise(fit: FitRecord) -> Summary:
             "name": name_of(interval),
             "text": interval_text(interval),
         },
+        **_delay(fit),
         "converged": fit.converged,
         "stop_reason": fit.stop_reason,
         "sweeps": len(fit.trace),
@@ -90,6 +91,30 @@ def summarise(fit: FitRecord) -> Summary:
         "epiconvex_version": __version__,
     }
     return Summary(plain(content))
+
+
+def _delay(fit: FitRecord) -> dict[str, Any]:
+    if fit.delay is None:
+        return {}
+    informed = fit.table[~fit.table["extrapolated"]]
+    last = informed[["R", "R_lower95", "R_upper95"]].iloc[-1]
+    about = {"mean": fit.delay.mean, "sd": fit.delay.sd}
+    about |= {"extrapolated_days": len(fit.table) - len(informed)}
+    return {"delay": {**about, "last_informed_date": f"{last.name:%Y-%m-%d}", **last}}
+
+
+def _delay_text(delay: dict[str, Any] | None) -> list[str]:
+    if not delay:
+        return []
+    lines = [f"  R is by date of infection, {delay['mean']:.1f} days before the report on average."]
+    if days := delay["extrapolated_days"]:
+        lines.append(f"  The last {days} days are extrapolated: most of their reports are not in.")
+        if delay["R"] is not None:
+            limits = ""
+            if delay["R_lower95"] is not None:
+                limits = f" ({delay['R_lower95']:.2f} to {delay['R_upper95']:.2f})"
+            lines.append(f"  On {delay['last_informed_date']}, R was {delay['R']:.2f}{limits}.")
+    return lines
 
 
 def _fit_text(s: Summary) -> str:
@@ -104,6 +129,7 @@ def _fit_text(s: Summary) -> str:
         s["serial_interval"]["text"],
         "",
         f"R on {s['last_date']}: {number('R')}, {s['trend']}"
+        + (", extrapolated" if s.get("delay", {}).get("extrapolated_days") else "")
         + (", BUT IN DOUBT" if s["doubts"] else ""),
     ]
     if s["R_lower95"] is not None:
@@ -113,7 +139,7 @@ def _fit_text(s: Summary) -> str:
         unsure = ", which includes 1" if s["R_lower95"] < 1 < s["R_upper95"] else ""
         limits = f"{number('R_lower95')} to {number('R_upper95')}"
         lines += [f"  95% {INTERVAL_NAMES[s['interval']]}: {limits}{unsure}", f"  ({meaning})"]
-    lines += [*_growth_text(s), *warning_lines(s["doubts"], "Doubts")]
+    lines += [*_growth_text(s), *_delay_text(s.get("delay")), *warning_lines(s["doubts"], "Doubts")]
     restored = f"{s['restored']:,.0f}" if s["restored"] >= 10 else f"{s['restored']:.2g}"
     weekdays = (f"{day} {round(100 * share):+d}%" for day, share in s["weekday_reports"].items())
     lines += [

@@ -8,6 +8,7 @@ from typing import Any
 
 from epiconvex._clean.curve import Curve
 from epiconvex._declare.binding import bind
+from epiconvex._declare.delay import Delay
 from epiconvex._declare.model import Model, declaration_of
 from epiconvex._declare.program import Program
 from epiconvex._declare.serial_interval import SerialInterval
@@ -27,6 +28,7 @@ class Task:
     curve: Curve
     serial_interval: SerialInterval
     settings: Settings = field(default_factory=Settings)
+    delay: Delay | None = None
 
     def on(self, curve: Curve) -> Task:
         return replace(self, curve=curve)
@@ -37,7 +39,7 @@ class Task:
         return replace(self, settings=replace(self.settings, tolerance=tolerance))
 
     def program(self, start: Signals | None = None) -> Program:
-        return bind(declaration_of(self.model), self.curve, self.serial_interval, start)
+        return bind(declaration_of(self.model), self.curve, self.serial_interval, start, self.delay)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,7 @@
 """The derivative of one atom in its arguments. `block.py` chains them.
 
-CVXPY knows the derivative of most atoms. Products and quotients are written out, since it is slow
-on the first and lacks the second, and so are powers, which it refuses at 0, and the
-modulus of a complex number.
+CVXPY knows the derivative of most atoms. Those are written out on which it is slow (products, exp
+and log), which it lacks (quotients, the modulus of a complex number) or refuses at 0 (powers).
 """
 
 from __future__ import annotations
@@ -37,6 +36,10 @@ def partials(node: Node, arguments: list[Any]) -> dict[int, Linear]:
         if isinstance(atom, Power):
             exponent = float(atom.p.value)
             return {0: exponent * np.ravel(arguments[0]) ** (exponent - 1)}
+        if type(atom).__name__ == "exp":
+            return {0: np.exp(np.ravel(arguments[0]))}
+        if type(atom).__name__ == "log" and (arguments[0] > 0).all():
+            return {0: 1 / np.ravel(arguments[0])}
         if type(atom).__name__ == "abs":
             return {0: np.sign(np.ravel(arguments[0])).conj()}
         if any(each.is_complex for each in node.moving.values()):

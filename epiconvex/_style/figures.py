@@ -1,6 +1,7 @@
 """The look that all figures share."""
 
 import io
+import textwrap
 from typing import Any
 
 import matplotlib.dates as mdates
@@ -52,9 +53,21 @@ def count_axis(axes: Axes) -> None:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
 
 
+def shade(axes: Axes, days: Any, label: str) -> None:
+    if len(days):
+        axes.axvspan(days[0], days[-1], color=GREY, alpha=0.13, linewidth=0, label=label)
+
+
 def legend_above(axes: Axes, columns: int = 4) -> None:
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False,
                 fontsize="small", borderaxespad=0.1, columnspacing=1.2)  # fmt: skip
+
+
+def doubts_below(figure: Figure, doubts: list[str]) -> None:
+    """The first sentence of each, under the panels."""
+    lines = [textwrap.fill(f"Doubt: {each.split('. ')[0].rstrip('.')}.", 110) for each in doubts]
+    if lines:
+        figure.supxlabel(literal("\n".join(lines)), x=0.01, ha="left", fontsize="small", color=RED)
 
 
 def png_bytes(figure: Figure) -> bytes:

@@ -2,5 +2,8 @@
 
 from epiconvex.presets._adaptive import adaptive
 from epiconvex.presets._papers import epiinvert, periodic
+from epiconvex.presets._streams import ratio as ratio
+from epiconvex.presets._streams import streams as streams
 
+# The models for one case curve, which `fit` takes by name.
 __all__ = ["adaptive", "epiinvert", "periodic"]

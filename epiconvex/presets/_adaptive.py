@@ -12,6 +12,7 @@ from scipy import sparse
 from epiconvex import Context, Model, Values
 from epiconvex._types import Array, Form
 from epiconvex.presets import _smoothness, _variances
+from epiconvex.presets._observations import standardised
 from epiconvex.presets._papers import bounded
 
 
@@ -54,12 +55,12 @@ def stabilised_R(x: Context) -> Any:
 
 def fidelity(x: Context) -> Any:
     """Σ (i0 - μ)² / ((1 - share) (c1 μ + c2 μ²)) over reports, μ = restored / q"""
-    return _standardised(x, x.reports @ (x.observed - x.expected_reports), _variances.report_sd)
+    return standardised(x, x.reports @ (x.observed - x.expected_reports), _variances.report_sd)
 
 
 def renewal(x: Context) -> Any:
     """Σ (restored - renewal)² / (share (c1 renewal + c2 renewal²))"""
-    return _standardised(x, x.restored - x.renewal, _variances.renewal_sd)
+    return standardised(x, x.restored - x.renewal, _variances.renewal_sd)
 
 
 def smooth_R(x: Context) -> Any:
@@ -68,12 +69,12 @@ def smooth_R(x: Context) -> Any:
     slope = cp.diff(x.stabilised_R)
     surprise = slope[1:] - rho * slope[:-1] + omega * x.stabilised_R[1:-1] - pull
     first = cp.sqrt(1 - rho**2) * slope[:1]  # which gives it the variance of any other slope
-    return _standardised(x, cp.hstack([first, surprise]), _smoothness.bend_sd)
+    return standardised(x, cp.hstack([first, surprise]), _smoothness.bend_sd)
 
 
 def smooth_q(x: Context) -> Any:
     """Σ (q_t - q_{t-7})² / (d q_t)²"""
-    return _standardised(x, x.q[7:] - x.q[:-7], _variances.drift_sd)
+    return standardised(x, x.q[7:] - x.q[:-7], _variances.drift_sd)
 
 
 def guessed_past(x: Context) -> Any:
@@ -106,10 +107,6 @@ def nonnegative_restored(x: Context) -> Any:
 def nonnegative_past(x: Context) -> Any:
     """past_factor ≥ 0"""
     return x.past_factor >= 0
-
-
-def _standardised(x: Context, errors: Any, sd: Any) -> Any:
-    return cp.sum_squares(cp.multiply(x.frozen(lambda v: 1 / sd(v)), errors))
 
 
 def _shared_totals(v: Values) -> Array:

@@ -30,11 +30,22 @@ def dynamics(v: Values) -> Array:
 
 
 def bends(v: Values, posterior: Posterior) -> dict[str, Any]:
+    """`turns`, where a quarter of the draws allow a step as large as the last days' surprise."""
+    learnt = turns(v, posterior)
+
+    def draws() -> Array:
+        found = learnt["bend_sd_draws"]()
+        found[::4, -_UNSETTLED_DAYS:] += 2 * _surprises(v)[-_UNSETTLED_DAYS:]
+        return found
+
+    return learnt | {"bend_sd_draws": draws}
+
+
+def turns(v: Values, posterior: Posterior) -> dict[str, Any]:
     """s_t: one Newton step on log s_t², so that R may turn sharply here and be stiff there."""
     squares = posterior.residuals("smooth_R") ** 2
     freedom = 1 - posterior.leverages("smooth_R")
-    # An outlier on the last days cannot be told from the start of a step. So the estimate learns
-    # nothing from them, and a quarter of the draws allow a step of their size.
+    # An outlier on the last days cannot be told from the start of a step, so they teach nothing.
     squares[-_UNSETTLED_DAYS:] = freedom[-_UNSETTLED_DAYS:] = 0
     now = 2 * np.log(bend_sd(v) / _usual_bend(v))
     weight = (squares + freedom) / 4
@@ -42,13 +53,11 @@ def bends(v: Values, posterior: Posterior) -> dict[str, Any]:
     if freedom.mean() > 0.5:  # Something other than this term holds most bends of R.
         new += max(_STIFFEST - new.mean(), 0)
     sd = _usual_bend(v) * np.exp(np.clip(new, now - 2, now + 2) / 2)
-
-    def draws() -> Array:
-        found = sd * np.exp(_errors(weight) / 2)
-        found[::4, -_UNSETTLED_DAYS:] += 2 * _surprises(v)[-_UNSETTLED_DAYS:]
-        return found
-
-    return {"bend_sd": sd, "bend_sd_draws": draws, "dynamics": _dynamics(v, posterior)}
+    return {
+        "bend_sd": sd,
+        "bend_sd_draws": lambda: sd * np.exp(_errors(weight) / 2),
+        "dynamics": _dynamics(v, posterior),
+    }
 
 
 def _usual_bend(v: Values) -> float:

@@ -60,7 +60,8 @@ def strays(v: Values, posterior: Posterior) -> dict[str, Any]:
     An import is hard to tell from a brief rise of R. The estimate leans to R, and half of the
     draws let each day stray as far as the other days suggest that it did.
     """
-    errors, share = v.restored - v.renewal, v.learnt.get("share")
+    (found, due), share = _incidence(v), v.learnt.get("share")
+    errors = found - due
 
     def sd(share: float | None) -> Array:
         c = _LEAST_CHANCE if share is None else share * v.learnt["noise"]
@@ -70,7 +71,7 @@ def strays(v: Values, posterior: Posterior) -> dict[str, Any]:
         freedom = np.maximum(1 - posterior.leverages("renewal"), 1e-4)
         # The variance that makes a day's left-out error most likely (Tipping and Faul).
         jumps = (errors / freedom) ** 2 - renewal_sd(v) ** 2 / freedom
-        jumps = jumps.clip(0, np.maximum(v.observed, v.renewal) ** 2)
+        jumps = jumps.clip(0, _largest(v) ** 2)
         shares = [None] * _SCORES.size if share is None else _shares(share)
         return np.sqrt(np.array([sd(each) for each in shares]) ** 2 + np.outer(_JUMPING, jumps))
 
@@ -95,7 +96,7 @@ def _next_noise(v: Values, posterior: Posterior, errors: Array) -> tuple[Array, 
     if "renewal_sd" in v.learnt:  # A user may have replaced that term.
         terms.append("renewal")
         moments = np.vstack([moments, share * _renewal_moments(v)])
-        other, errors = np.append(other, _seeds(v)), np.append(errors, v.restored - v.renewal)
+        other, errors = np.append(other, _seeds(v)), np.append(errors, np.subtract(*_incidence(v)))
     freedom = np.maximum(1 - np.concatenate([posterior.leverages(each) for each in terms]), 1e-3)
     squares = np.concatenate([posterior.residuals(each) for each in terms]) ** 2
     own = moments @ c / (moments @ c + other)
@@ -112,12 +113,13 @@ def _next_share(v: Values, slope: float) -> tuple[float, float]:
     """A step up the `slope` in its log odds. The step halves when it turns back (Rprop).
 
     A short series says little, so the prior counts: reports that the weekday distorts by more than
-    their noise are taken to be noisy themselves.
+    their noise are taken to be noisy themselves, and so are those that a delay scatters.
     """
     c, before, odds = v.learnt["noise"], v.learnt["share_step"], special.logit(v.learnt["share"])
     weekdays = np.log(np.maximum(v.q, 0.01)).var()
     relative = c[0] / (max(np.median(v.expected_reports), 0) / v.one_case + 1) + c[1]
     usual = _CLEAN_ODDS + (_DISTORTED_ODDS - _CLEAN_ODDS) * weekdays / (weekdays + 0.3 * relative)
+    usual = _DISTORTED_ODDS + (usual - _DISTORTED_ODDS) * (_delay(v) ** 2).sum()
     slope -= (odds - usual) / _ODDS_SD**2
     step = np.sign(slope) * (abs(before) * (1.2 if slope * before > 0 else 0.5) or _FIRST_STEP)
     return float(np.clip(special.expit(odds + step), *_SHARES)), float(step)
@@ -136,15 +138,38 @@ def _report_moments(v: Values, share: float) -> Array:
 
 
 def _renewal_moments(v: Values) -> Array:
-    level = np.maximum(v.renewal, 0) + 0.3 * v.one_case
+    level = np.maximum(_incidence(v)[1], 0) + 0.3 * v.one_case
     return np.column_stack([level * v.one_case, level**2])
+
+
+def _incidence(v: Values) -> tuple[Array, Array]:
+    """The unknown incidence, and the renewal equation applied to it."""
+    if hasattr(v, "renewed_infections"):
+        return v.infections, v.renewed_infections
+    return v.restored, v.renewal
+
+
+def _delay(v: Values) -> Array:
+    return getattr(v, "delay_probabilities", np.ones(1))
+
+
+def _mean_delay(v: Values) -> int:
+    return round(float(np.arange(_delay(v).size) @ _delay(v)))
+
+
+def _largest(v: Values) -> Array:
+    """Of each day's incidence as it was reported, and as the renewal equation has it."""
+    reported = v.observed.take(np.arange(v.R.size) + _mean_delay(v), mode="clip")
+    return np.maximum(reported, _incidence(v)[1])
 
 
 def _seeds(v: Values) -> Array:
     """The variance of the cases whose infectors precede the series, and so are only guessed."""
     interval = v.serial_interval
-    guessed = 1 - np.interp(np.arange(v.R.size), interval.lags, np.cumsum(interval.probabilities))
-    return (guessed * (np.maximum(v.observed, v.renewal) + v.one_case)) ** 2
+    guessed = 1 - np.interp(
+        np.arange(v.R.size) + _mean_delay(v), interval.lags, np.cumsum(interval.probabilities)
+    )
+    return (guessed * (_largest(v) + v.one_case)) ** 2
 
 
 def _renewal_variance(v: Values, c: Array) -> Array:

@@ -14,7 +14,7 @@ from tests.helpers import ROOT
 FLOORS = [
     "_errors", "_types", "_style", "_read", "_clean", "_laws", "_declare", "_solve", "presets",
     "_classical", "_result", "_tuning", "_noise", "_simulation", "_batch", "_compare", "_forecast",
-    "compat", "_app", "_cli", "__main__",
+    "_streams", "_loading", "compat", "_app", "_cli", "__main__",
 ]  # fmt: skip
 
 # The root's own __init__.py is left out, since it only hands on names that live elsewhere.
@@ -125,7 +125,10 @@ def test_presets_and_page_use_the_public_layer():
     # The page lists the regions of a file in which some cannot be read, as the command does.
     for package, allowed in (
         ("presets", set()),
-        ("_app", {"epiconvex._read.incidence", "epiconvex._read.options"}),
+        (
+            "_app",
+            {"epiconvex._read.incidence", "epiconvex._read.options", "epiconvex._declare.delay"},
+        ),
     ):
         private = {name for name in imports(package) if name.startswith("epiconvex._")} - allowed
         assert all(name.startswith(("epiconvex._types", "epiconvex._app")) for name in private)
