@@ -28,6 +28,7 @@ nav:
   - uncertainty.md
   - forecast.md
   - infections.md
+  - nowcast.md
   - many-regions.md
   - validation.md
   - benchmarks.md

@@ -117,3 +117,16 @@ def zurich():
     table = pd.read_csv(FOLDER / "data/wastewater_zurich.csv", parse_dates=["date"], index_col=0)
     rows = pd.read_csv(FOLDER / "data/wastewater_zurich_distributions.csv").groupby("distribution")
     return table, {name: np.bincount(each["lag"], each["probability"]) for name, each in rows}
+
+
+def maps():
+    """By name, the cases and the true R, a column per region; the borders; the interval."""
+    table = pd.read_csv(FOLDER / "truth" / "regions.csv", parse_dates=["date"])
+    found = {
+        name: tuple(
+            rows.pivot(index="date", columns="region", values=v) for v in ("cases", "true_R")
+        )
+        for name, rows in table.groupby("map")
+    }
+    interval = ec.SerialInterval.read(FOLDER / "truth" / "serial_interval.csv")
+    return found, pd.read_csv(FOLDER / "truth" / "region_edges.csv"), interval

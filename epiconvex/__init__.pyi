@@ -29,8 +29,12 @@ from ._laws.named import NoiseLaw as NoiseLaw
 from ._loading import load as load
 from ._noise.model import NoiseModel as NoiseModel
 from ._noise.model import fit_noise as fit_noise
+from ._nowcast.backtest import backtest_nowcast as backtest_nowcast
+from ._nowcast.nowcast import Nowcast as Nowcast
+from ._nowcast.nowcast import nowcast as nowcast
 from ._read.incidence import read_incidence as read_incidence
 from ._read.incidence import read_regions as read_regions
+from ._read.triangle import read_triangle as read_triangle
 from ._result.fit import Fit as Fit
 from ._result.fitting import fit as fit
 from ._simulation.simulate import Simulation as Simulation

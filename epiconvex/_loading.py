@@ -7,13 +7,14 @@ import re
 from typing import Any
 
 from epiconvex._compare.comparison import NoiseComparison
+from epiconvex._nowcast.nowcast import Nowcast
 from epiconvex._result.fit import load_fit
 from epiconvex._streams.fitting import StreamFit
 from epiconvex._streams.ratio import RatioFit
 
 _CLASSES: dict[str, Any] = {
     "epiconvex noise comparison": NoiseComparison,
-    **{each.kind: each for each in (StreamFit, RatioFit)},
+    **{each.kind: each for each in (StreamFit, RatioFit, Nowcast)},
 }
 
 

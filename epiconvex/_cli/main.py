@@ -14,6 +14,7 @@ from epiconvex._cli.options import (
     LAWS,
     choice,
     cleaning,
+    column,
     epidemic,
     fit_method,
     fitting,
@@ -182,6 +183,30 @@ def ratio(**options: Any) -> None:
     --out gets ratio.csv, ratio.png, and ratio.json for ec.load.
     """
     _run("ratio", options, "streams")
+
+
+@main.command()
+@click.argument("file")
+@option("--as-of", metavar="DATE", help="Hide all that was reported after this day.")
+@option("--max-delay", type=int, help="The longest delay, in periods. [default: chosen]")
+@option("--periods", type=int, default=1, help="Write trailing sums over this many periods.")
+@option("--fit", is_flag=True, help="Also estimate the instantaneous R, with adaptive.")
+@interval
+@option("--delay", metavar="SPEC", help="With --fit: from infection to the reference date.")
+@option("--location", help="Write hubverse.csv, with this location.")
+@option("--target", help="The target in hubverse.csv. [default: inc case]")
+@option("--report-column", help="The column of report dates.")
+@column
+@layout
+@own_energy
+@output
+def nowcast(**options: Any) -> None:
+    """Complete the last days from the history of reporting.
+
+    FILE has a reference date and a report date on each row, or is a folder of dated snapshots.
+    --out gets nowcast.csv, nowcast.png, and nowcast.json for ec.load; with --fit, fit's files too.
+    """
+    _run("nowcast", options, "nowcast")
 
 
 @main.command()

@@ -56,6 +56,7 @@ def bind_plain(
     variables: Mapping[str, Variable],
     signals: Mapping[str, Function],
     target: str,
+    learning_steps: int = 12,
 ) -> Program:
     """The model's own unknowns and signals join the built-in ones, or take their places.
 
@@ -66,6 +67,7 @@ def bind_plain(
         variables: The built-in unknowns.
         signals: The built-in signals.
         target: The signal that the energy must determine.
+        learning_steps: After how many steps the terms learn.
     """
     if not isinstance(model, Model):
         raise EpiconvexError(f"model must be a Model, such as ec.presets.{preset}().")
@@ -86,6 +88,7 @@ def bind_plain(
         known_blocks=(),
         data_term="fidelity",
         holds_data=lambda uses: False,
+        learning_steps=learning_steps,
     )
 
 

@@ -81,6 +81,7 @@ class Program:
     data_term: str
     holds_data: Callable[[Collection[str]], bool]
     """Whether a part that uses these signals compares the estimate with the data."""
+    learning_steps: int = 12
 
     def compares(self, term: str, uses: Collection[str]) -> bool:
         """Whether a term may be the one that holds the data."""

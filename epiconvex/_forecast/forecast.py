@@ -25,6 +25,7 @@ from epiconvex._forecast.text import forecast_text
 from epiconvex._read.dates import date_index
 from epiconvex._read.names import words
 from epiconvex._result.fit import Fit
+from epiconvex._result.hubverse import hub_table
 from epiconvex._result.record import curve_of
 from epiconvex._types import Array
 
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVELS = (50, 75, 90, 95)
-_HUB_LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
 # A series is named after its region, or else after its column of counts, which has such a word.
 _COUNTED = re.compile(
     r"\b((new|daily|weekly|total|cum)?(cases?|counts?|deaths?)|cas|casos|casi|fa?ell\w*|falle?"
@@ -92,19 +92,8 @@ class Forecast:
         counts = curve_of(self.fit).counts
         seen = np.tile(counts[counts.size - known :, None], self.paths.shape[1])
         totals = np.vstack([seen, self.paths.to_numpy()])[:DAYS].reshape(4, 7, -1).sum(axis=1)
-        ends = self.table.index[6 - known :: 7].strftime("%Y-%m-%d")
-        horizon = np.repeat(np.arange(4), _HUB_LEVELS.size)
-        columns = {
-            "reference_date": ends[0],
-            "target": target,
-            "horizon": horizon,
-            "target_end_date": ends[horizon],
-            "location": location,
-            "output_type": "quantile",
-            "output_type_id": np.tile(_HUB_LEVELS, 4),
-            "value": np.quantile(totals, _HUB_LEVELS, axis=1).T.ravel(),
-        }
-        return pd.DataFrame(columns)
+        ends = self.table.index[6 - known :: 7]
+        return hub_table(f"{ends[0]:%Y-%m-%d}", ends, np.arange(4), totals, str(location), target)
 
     def plot(self, *, days: int = 56, levels: tuple[int, ...] = (50, 95)) -> Figure:
         """The last `days` days and the forecast, with the restored curve's intervals."""

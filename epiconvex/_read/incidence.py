@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 import shlex
 import warnings
@@ -17,7 +16,7 @@ from epiconvex._read.cumulative import differenced, grows_steadily, name_says, o
 from epiconvex._read.dates import as_day, date_index
 from epiconvex._read.limits import check_extent
 from epiconvex._read.names import key, matching
-from epiconvex._read.options import Options
+from epiconvex._read.options import Options, reading_options
 from epiconvex._read.series import as_series
 from epiconvex._read.shapes import Counts, Shaper
 from epiconvex._read.table import find_table
@@ -55,7 +54,7 @@ def read_incidence(
         encoding (str): The text encoding.
         sheet (str): The sheet of a workbook.
     """
-    settings = _options(options | {"last_date": last_date})
+    settings = reading_options(options | {"last_date": last_date})
     region = None if region is None else str(region)
     counts = _counts(source, settings, region)
     frame = _frame(counts, [_choose(counts, region)], settings)
@@ -80,18 +79,11 @@ def read_regions(source: Any, **options: Any) -> pd.DataFrame:
 
 def read_sound_regions(source: Any, **options: Any) -> tuple[pd.DataFrame, dict[str, str]]:
     """The regions that can be read, and why each other one cannot."""
-    settings = _options(options)
+    settings = reading_options(options)
     counts = _counts(source, settings, None)
     sound = [k for k in range(len(counts.regions)) if k not in counts.faults]
     faults = {counts.regions[k]: fault for k, fault in counts.faults.items()}
     return _frame(counts, sound, settings), faults
-
-
-def _options(given: dict[str, Any]) -> Options:
-    known = [field.name for field in dataclasses.fields(Options)]
-    for name in given.keys() - known:
-        raise EpiconvexError(f"There is no reading option {name!r}. {nearest(name, known)}")
-    return Options(**given)
 
 
 def _counts(source: Any, options: Options, region: str | None) -> Counts:

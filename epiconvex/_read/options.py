@@ -1,10 +1,10 @@
 """What a caller can say about a file."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Literal
 
-from epiconvex._errors import EpiconvexError, check_choice
+from epiconvex._errors import EpiconvexError, check_choice, nearest
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,13 @@ class Options:
     def summed(self) -> list[str]:
         given = self.sum_over or []
         return [given] if isinstance(given, str) else list(map(str, given))
+
+
+def reading_options(given: Mapping[str, Any]) -> Options:
+    known = [field.name for field in fields(Options)]
+    for name in given.keys() - known:
+        raise EpiconvexError(f"There is no reading option {name!r}. {nearest(name, known)}")
+    return Options(**given)
 
 
 def parse_where(entries: Sequence[str]) -> dict[str, list[str]]:

@@ -21,7 +21,7 @@ REGION_NAMES = (
     "fips|geo ?id|geo value|iso code|code|dep|reg|uf|admin ?[0-9]",
 )
 _CASES = r"cases?|cas|casos|casi|falle|faelle|fall|fallzahl|anzahl|aantal|gevallen|przypadki"
-_COUNT_NAMES = (
+COUNT_NAMES = (
     "(new|daily) (confirmed )?(cases?|counts?)|cases new",
     f"(?!case$)({_CASES}|counts?|confirm(ed)?|(count )?values?|n|i|observation)",
     "incidence",
@@ -111,7 +111,7 @@ def _count_column(
     table: Table, others: list[int], measures: list[int]
 ) -> tuple[int | None, list[str]]:
     """A column of that very name counts even if it is full of typos, which are then named."""
-    exact = table.named(_COUNT_NAMES, others)
+    exact = table.named(COUNT_NAMES, others)
     if exact is not None and (exact in measures or not measures):
         return exact, []
     loose = table.all_named(_LOOSE_COUNT_NAMES, measures)
@@ -145,7 +145,7 @@ def region_column(
     """`expected` says that several rows share a day, so that any text may name the regions."""
     asked = None if options.region_column is None else table.find(options.region_column)
     texts = [k for k in among if not table.holds_numbers(k)]
-    texts = [k for k in texts if table.named(_COUNT_NAMES, [k]) is None]
+    texts = [k for k in texts if table.named(COUNT_NAMES, [k]) is None]
     # A column of numbers is a region's counts unless the days repeat.
     named = table.all_named(REGION_NAMES, texts)
     named += table.all_named(REGION_NAMES, [k for k in among if k not in texts]) if expected else []

@@ -29,8 +29,8 @@ def doubts(solution: Solution, R: Array) -> list[str]:
         when = "last day looks" if days == 1 else f"last {days} days look"
         found.append(
             f"The {when} incomplete, at {last.share(days):.0%} of what the weeks before suggest, "
-            "which reads as a fall in R. Give the reported shares as completeness, from a nowcast "
-            "if you have one, or end the series earlier with --until. If a holiday is the cause, "
+            "which reads as a fall in R. Fit an ec.nowcast, give the reported shares as "
+            "completeness, or end the series earlier with --until. If a holiday is the cause, "
             "give holidays."
         )
     if (day := last.spike()) is not None:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from epiconvex._clean.completed import Completed, plausible_curves
 from epiconvex._declare.delay import as_delay
 from epiconvex._declare.delayed import extrapolated_days
 from epiconvex._declare.model import Model, declaration_of
@@ -30,6 +31,7 @@ from epiconvex._result.task import Solution, solve
 from epiconvex._types import Array, Form
 
 _LIMITS = ("R_lower95", "R_upper95", "R_lower90", "R_upper90")
+_NOWCAST_DRAWS = 10
 _KEPT_OPTIONS = (
     "holidays", "last_days", "gaps", "negatives", "period_label", "draws", "seed", "tolerance",
     "max_sweeps", "method", "spikes",
@@ -66,7 +68,8 @@ def fit(
     """Estimate R, the weekly factors and the restored curve.
 
     Args:
-        cases: Counts indexed by date, or an array with `last_date`.
+        cases: Counts indexed by date; an array with `last_date`; or a Nowcast, whose uncertainty
+            then goes into the limits of R.
         model: A Model, a preset's name, or a Python file that defines `model`.
         form: The renewal form, for a preset given by name.
         serial_interval: A SerialInterval, a name, a file, or probabilities from lag 0.
@@ -140,6 +143,14 @@ def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
     request = prepare(cases, model, options)
     curve, declared = request.task.curve, declaration_of(request.task.model)
     interval = declared.interval if options.interval == "auto" else options.interval
+    curves = []
+    if isinstance(cases, Completed):
+        interval = "posterior" if options.interval == "auto" else interval
+        if interval == "revision":
+            raise EpiconvexError(
+                "Only the posterior carries a nowcast's errors. Leave out interval."
+            )
+        curves = plausible_curves(curve, cases, _NOWCAST_DRAWS)
     intervals = [as_interval(each) for each in options.serial_interval_draws]
     delays = [as_delay(each) for each in options.delay_draws]
     if (intervals or delays) and interval != "posterior":
@@ -162,7 +173,11 @@ def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
         sigma, notes = recent_variation(solution)
         limits = band(task.model, R, sigma, np.arange(R.size)[::-1])
     elif interval == "posterior":
-        inputs: dict[str, list[Any]] = {"serial_interval": intervals, "delay": delays}
+        inputs: dict[str, list[Any]] = {
+            "serial_interval": intervals,
+            "delay": delays,
+            "curve": curves,
+        }
         drawn, method, notes = draw(solution, inputs, options.draws, options.seed)
         drawn["R"][:, np.isnan(R)] = np.nan
         limits = posterior_columns(R, drawn["R"])
@@ -182,6 +197,8 @@ def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
         columns["infections"] = without_rounding(values["infections"])
         columns["extrapolated"] = extrapolated_days(task.delay, R.size)
     doubted = doubts(solution, R)
+    if isinstance(cases, Completed):
+        doubted += [f"In the nowcast: {doubt}" for doubt in cases.doubts]
     trace = pd.DataFrame(run.trace, pd.RangeIndex(1, len(run.trace) + 1, name="sweep"))
     return Fit(
         table=pd.DataFrame(columns, date_index(curve.dates)),

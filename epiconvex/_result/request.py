@@ -5,13 +5,14 @@ from __future__ import annotations
 import inspect
 import os
 import runpy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from epiconvex import presets
 from epiconvex._clean.cleaning import Cleaned, clean
+from epiconvex._clean.completed import Completed, weighted
 from epiconvex._declare.delay import as_delay
 from epiconvex._declare.delayed import check_takes_delay
 from epiconvex._declare.model import Model, declaration_of
@@ -66,6 +67,14 @@ def _model_file(path: str) -> Any:
 
 
 def prepare(cases: Any, model: Any, options: FitOptions) -> Request:
+    completed = cases if isinstance(cases, Completed) else None
+    if completed:
+        if options.completeness is not None:
+            raise EpiconvexError("A nowcast is already complete. Leave out completeness.")
+        cases = completed.cases
+        # Its zeros are true, and each date has a value.
+        daily = (cases.index[-1] - cases.index[0]).days < len(cases)
+        options = replace(options, gaps="zero") if daily and options.gaps == "auto" else options
     series = as_series(cases, options.last_date)
     imported, label = options.imported, options.period_label
     if imported is not None:
@@ -97,7 +106,7 @@ def prepare(cases: Any, model: Any, options: FitOptions) -> Request:
             )
     task = Task(
         model,
-        cleaned.curve,
+        weighted(cleaned.curve, completed) if completed else cleaned.curve,
         as_interval(options.serial_interval),
         Settings(solver, options.tolerance, options.max_sweeps, options.method),
         delay,

@@ -41,6 +41,8 @@ class Factor:
             raise np.linalg.LinAlgError from None
 
     def solve(self, right: Array) -> Array:
+        if self._is_full and right.ndim == 2:
+            return lapack.dpotrs(self._triangle, right, lower=1)[0]
         if self.cholesky is not None:
             return lapack.dpbtrs(self.cholesky, right, lower=1)[0]
         padded = np.zeros((self._lu.shape[0], *right.shape[1:]))
@@ -65,11 +67,28 @@ class Factor:
         )
         return np.concatenate([[], *((each * self.solve(each)).sum(axis=0) for each in parts)])
 
+    @property
+    def _is_full(self) -> bool:
+        """Whether the band fills so much of the matrix that dense routines are faster."""
+        return self.cholesky is not None and 2 * len(self.cholesky) > self.size
+
+    @cached_property
+    def _triangle(self) -> Array:
+        """`L`, in Fortran's order."""
+        assert self.cholesky is not None
+        upper, skewed = skewed_view(self.size, len(self.cholesky))
+        skewed[:] = self.cholesky.T
+        return np.asfortranarray(upper.T)
+
     @cached_property
     def _inverse_band(self) -> Array:
         """The band of `H⁻¹`, by Takahashi's recursion from the last block of columns back."""
         assert self.cholesky is not None
         width = len(self.cholesky)
+        if self._is_full:
+            upper, skewed = skewed_view(self.size, width)
+            upper[:] = lapack.dpotri(self._triangle, lower=1)[0].T
+            return skewed
         inverse = np.zeros((self.size + width, width))
         below = np.zeros((width, width))
         for stop in range(self.size, 0, -CHUNK):

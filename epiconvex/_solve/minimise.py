@@ -21,7 +21,6 @@ from epiconvex._solve.run import Run, Settings
 from epiconvex._solve.stalls import can_stall, has_stalled
 
 _FAIR_TRY = 30  # sweeps
-_LEARNING_SWEEPS = 12
 
 
 @functools.cache
@@ -83,9 +82,9 @@ def _attempt(
     if not warm:
         method.start()
     if learnt is None and any(term.learn for term in program.terms.values()):
-        for sweep in range(_LEARNING_SWEEPS):
+        for sweep in range(program.learning_steps):
             method.advance()
-            _learn(run, last=sweep == _LEARNING_SWEEPS - 1)
+            _learn(run, last=sweep == program.learning_steps - 1)
     method.converge()
     return run
 

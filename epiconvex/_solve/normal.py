@@ -11,8 +11,9 @@ from scipy import sparse
 from epiconvex._solve.matrices import row_lengths
 from epiconvex._types import Array
 
-_WIDEST_BAND = 400
+_WIDEST_BAND = 1000
 CHUNK = 48
+_PAIR_COST = 300  # of one product of two entries, in the multiplications that BLAS does meanwhile
 _REMEMBERED = 12
 
 
@@ -35,12 +36,28 @@ class Pattern:
         self.width = int((last - first).max(initial=0)) + 1
         self.span, chunk = min(CHUNK + self.width, matrix.shape[1]), first // CHUNK
         order = np.argsort(chunk, kind="stable")
+        self.is_thin = (
+            _PAIR_COST * float(lengths @ (lengths + 1.0)) / 2 < filled.size * self.span**2
+        )
+        """Whether its rows have so few entries that their products are best listed one by one."""
         origins = np.argsort(order) * self.span - chunk * CHUNK
         self._places, self._rows = (
             np.repeat(origins, lengths[filled]) + matrix.indices,
             filled[order],
         )
         self._bounds = np.searchsorted(chunk[order], np.arange(chunk.max(initial=0) + 2)).tolist()
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array, Array, Array, Array]:
+        """For each two entries of a row: both places, the row, the lower column, and their gap."""
+        matrix = self._matrix
+        lengths = row_lengths(matrix)
+        later = np.repeat(matrix.indptr[1:], lengths) - np.arange(matrix.indices.size)
+        first = np.repeat(np.arange(later.size), later)
+        second = first + np.arange(first.size) - np.repeat(np.cumsum(later) - later, later)
+        one, other = matrix.indices[first].astype(int), matrix.indices[second]
+        rows = np.repeat(np.arange(lengths.size), lengths)[first]
+        return first, second, rows, np.minimum(one, other), abs(one - other)
 
     def fits(self, matrix: sparse.csr_array) -> bool:
         own = self._matrix
@@ -91,6 +108,10 @@ class Rows:
         width, span = self.pattern.width, self.pattern.span
         if width > _WIDEST_BAND:
             return None
+        if self.pattern.is_thin:
+            first, second, _, column, gap = self.pattern.pairs
+            products = matrix.data[first] * matrix.data[second]
+            return np.bincount(column * width + gap, products, size * width).reshape(size, width)
         band = np.zeros((size + span, width))
         square, skewed = skewed_view(span, width)
         for start, _, dense in self.pattern.pieces(matrix.data):
@@ -101,6 +122,10 @@ class Rows:
     def quadratic_forms(self, band: Array) -> Array:
         """The diagonal of `J S Jᵀ`, from a band of the symmetric `S` as wide as any row."""
         width, span = self.pattern.width, self.pattern.span
+        if self.pattern.is_thin:
+            first, second, rows, column, gap = self.pattern.pairs
+            products = self.matrix.data[first] * self.matrix.data[second] * band[column, gap]
+            return np.bincount(rows, np.where(gap, 2 * products, products), self.matrix.shape[0])
         forms = np.zeros(self.matrix.shape[0])
         for start, rows, dense in self.pattern.pieces(self.matrix.data):
             upper, skewed = skewed_view(span, width)

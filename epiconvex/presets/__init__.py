@@ -1,6 +1,7 @@
 """Ready-made models. Each is written with the public modelling layer alone."""
 
 from epiconvex.presets._adaptive import adaptive
+from epiconvex.presets._nowcast import nowcast as nowcast
 from epiconvex.presets._papers import epiinvert, periodic
 from epiconvex.presets._streams import ratio as ratio
 from epiconvex.presets._streams import streams as streams

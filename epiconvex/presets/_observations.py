@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import special
 
-from epiconvex import Posterior
+from epiconvex import Model, Posterior
 from epiconvex._types import Array
 
 _FIRST_NOISE, _LEAST_NOISE = np.array([1.0, 0.03]), np.array([0.7, 1e-4])
@@ -29,7 +29,7 @@ def standardised(x: Any, errors: Any, sd: Any) -> Any:
     return cp.sum_squares(cp.multiply(x.frozen(lambda v: 1 / sd(v)), errors))
 
 
-def noise(v: Any, posterior: Posterior) -> dict[str, Any]:
+def noise(v: Any, posterior: Posterior, outlier: float = _OUTLIER) -> dict[str, Any]:
     """c1 and c2 of each source: the squared errors must add up to their degrees of freedom."""
     c, moments = _constants(v).copy(), _moments(v)
     weights, targets = _parabolas(v)
@@ -39,7 +39,7 @@ def noise(v: Any, posterior: Posterior) -> dict[str, Any]:
     squares *= np.where(v.is_censored, weights**2 * c[v.source, 1], 1)
     for _ in range(8):
         variance = (moments * c[v.source]).sum(axis=1)
-        found = np.minimum(squares / variance, 16 * freedom)
+        found = np.minimum(squares / variance, (outlier + 1) ** 2 * freedom)
         for k in (0, 1):
             share = moments[:, k] * c[v.source, k] / variance
             # One imagined observation at the present value steadies a source with few.
@@ -47,7 +47,45 @@ def noise(v: Any, posterior: Posterior) -> dict[str, Any]:
             c[:, k] = np.maximum(c[:, k] * sums[0] / sums[1], _LEAST_NOISE[k])
     sd = np.sqrt((moments * c[v.source]).sum(axis=1))
     errors = np.where(v.is_censored, 0, abs(v.observed - v.expected))
-    return {"noise": c, "observation_sd": np.maximum(sd, np.sqrt(sd * errors / _OUTLIER))}
+    return {"noise": c, "observation_sd": np.maximum(sd, np.sqrt(sd * errors / outlier))}
+
+
+def with_learnt_sd(
+    model: Model,
+    name: str,
+    errors: Any,
+    usual: float,
+    degrees: float | None = None,
+    factors: tuple[float, ...] = (),
+) -> Model:
+    """Add the term `Σ errors(x)² / sd²`, and learn that sd: one for each column of a matrix.
+
+    With `degrees`, the law is Student's. The draws are shared among these `factors` on the sd.
+    """
+
+    def term(x: Any) -> Any:
+        rows = errors(x)
+
+        def sd(v: Any) -> Array:
+            tails = v.learnt.get(f"{name}_tails", np.ones(rows.shape))
+            return v.learnt.get(f"{name}_sd", usual) * np.sqrt(tails)
+
+        return standardised(x, rows, sd) if rows.size else 0
+
+    def learn(v: Any, posterior: Posterior) -> dict[str, Any]:
+        shape = errors(v).shape
+        now = np.broadcast_to(v.learnt.get(f"{name}_sd", usual), shape[1:] or 1)
+        columns = np.arange(np.prod(shape, dtype=int)) % now.size
+        learnt = {f"{name}_sd": next_sd(posterior, name, columns, now, usual)}
+        if factors:
+            learnt[f"{name}_sd_draws"] = np.outer(factors, learnt[f"{name}_sd"])
+        if degrees:
+            tails = v.learnt.get(f"{name}_tails", np.ones(shape))
+            learnt[f"{name}_tails"] = next_tails(posterior, name, tails, degrees)
+        return learnt
+
+    law = "Student" if degrees else "Gaussian"
+    return model.with_term(name, term, learn=learn, description=f"{law}: {errors.__doc__}")
 
 
 def next_sd(

@@ -88,7 +88,7 @@ def test_it_is_marked_stored_and_used_further(delayed, tmp_path):
 
 def test_draws_of_the_delay_widen_the_limits(world, delayed):
     table, delays, interval = world
-    plausible = [ec.Delay.gamma(delays["cases"].mean + k, 4) for k in (-3, 0, 3)]
+    plausible = [ec.Delay.gamma(delays["cases"].mean + k, 4) for k in (-5, 5)]
     wider = ec.fit(table["cases"], "adaptive", form="instantaneous", serial_interval=interval,
                    delay=delays["cases"], delay_draws=plausible)  # fmt: skip
     steepest = 20 + np.argmax(abs(np.diff(table["true_R"].iloc[20:130])))

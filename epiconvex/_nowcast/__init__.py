@@ -1,0 +1,1 @@
+"""The eventual counts of the last dates, from the history of reporting."""
