@@ -25,6 +25,7 @@ from ._forecast.backtest import backtest as backtest
 from ._forecast.forecast import Forecast as Forecast
 from ._forecast.forecast import forecast as forecast
 from ._forecast.library import CurveLibrary as CurveLibrary
+from ._joint.fitting import fit_jointly as fit_jointly
 from ._laws.named import NoiseLaw as NoiseLaw
 from ._loading import load as load
 from ._noise.model import NoiseModel as NoiseModel

@@ -6,6 +6,8 @@ import os
 import re
 from typing import Any
 
+from epiconvex._batch.regions import Fits
+from epiconvex._batch.storage import KIND as FITS
 from epiconvex._compare.comparison import NoiseComparison
 from epiconvex._nowcast.nowcast import Nowcast
 from epiconvex._result.fit import load_fit
@@ -14,6 +16,7 @@ from epiconvex._streams.ratio import RatioFit
 
 _CLASSES: dict[str, Any] = {
     "epiconvex noise comparison": NoiseComparison,
+    FITS: Fits,
     **{each.kind: each for each in (StreamFit, RatioFit, Nowcast)},
 }
 

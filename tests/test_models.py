@@ -37,10 +37,11 @@ def spiked(times):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.stem)
 def test_runs_from_the_command_line(path):
-    result = CliRunner().invoke(
-        main, ["fit", "--example", "--model", str(path), "--interval", "none"]
-    )
-    assert result.exit_code == 0 and ": converged" in result.stdout, result.output
+    joint = "--jointly" in path.read_text()
+    options = ["--all-regions", "--jointly"] if joint else ["--interval", "none"]
+    result = CliRunner().invoke(main, ["fit", "--example", "--model", str(path), *options])
+    assert result.exit_code == 0 and "NOT CONVERGED" not in result.stdout, result.output
+    assert ("1 region fitted" if joint else ": converged") in result.stdout
 
 
 def test_total_variation_is_piecewise_constant():

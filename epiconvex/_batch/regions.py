@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ import pandas as pd
 from epiconvex._batch.checkpoints import Checkpoints
 from epiconvex._batch.evidence import Job, evidence, is_preset
 from epiconvex._batch.runner import run
+from epiconvex._batch.storage import read_fits, write_fits
 from epiconvex._declare.delay import as_delay
 from epiconvex._declare.delayed import check_takes_delay
 from epiconvex._declare.model import Model, declaration_of
@@ -33,12 +34,20 @@ class Fits(Mapping[Any, Fit]):
     Attributes:
         failures: Why each other region has no fit.
         unfinished: The regions that an interruption left out.
+        shared: After `fit_jointly`, the shared `R` with its limits, by date; else None.
+        warnings: Notices about the map, such as regions without a neighbour.
     """
 
     def __init__(
-        self, fits: dict[Any, Fit], failures: dict[Any, str], unfinished: list[Any]
+        self,
+        fits: dict[Any, Fit],
+        failures: dict[Any, str],
+        unfinished: list[Any],
+        shared: pd.DataFrame | None = None,
+        warnings: Sequence[str] = (),
     ) -> None:
         self._fits, self.failures, self.unfinished = fits, failures, unfinished
+        self.shared, self.warnings = shared, list(warnings)
 
     @property
     def fits(self) -> dict[Any, Fit]:
@@ -61,6 +70,24 @@ class Fits(Mapping[Any, Fit]):
         from epiconvex._batch.plots import plot_regions
 
         return plot_regions({name: self[name] for name in by_last_R(self)}, last_days)
+
+    def plot_departures(self, *, last_days: int | None = None) -> Figure:
+        """After `fit_jointly`: the shared R, and where each region is clearly above or below it."""
+        from epiconvex._batch.plots import plot_departures
+
+        if self.shared is None:
+            raise EpiconvexError("These fits share no curve. Fit them with ec.fit_jointly.")
+        return plot_departures(self, self.shared, last_days)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all fits to one JSON file, which `ec.load` reads."""
+        names = ("failures", "unfinished", "shared", "warnings")
+        write_fits(path, self, {name: getattr(self, name) for name in names})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Fits:
+        """Read a file written by `save`. No code in it is run."""
+        return cls(**read_fits(path))
 
     def __getitem__(self, region: Any) -> Fit:
         return self._fits[region]

@@ -46,7 +46,14 @@ def fit_arguments(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def chosen_model(options: dict[str, Any]) -> ec.Model:
-    model = as_model(options["model"], options["form"])
+    if options.get("jointly") and (
+        options["model"] in ec.presets.__all__ or options["noise"] or options["no_weekly"]
+    ):
+        raise ec.EpiconvexError(
+            "--jointly has a model of its own. Leave out the preset, --noise and --no-weekly, or "
+            "give --model a file that builds on ec.presets.regions()."
+        )
+    model = as_model(options["model"] or ec.presets.regions, options["form"])
     for setting in options["weight"]:
         term, _, weight = setting.partition("=")
         model = model.with_weight(term, numbers(weight, f"--weight {term}=W")[0])
@@ -106,14 +113,13 @@ def fit_one(options: dict[str, Any]) -> ec.Fit:
 def fit_all(options: dict[str, Any]) -> ec.Fits:
     model = chosen_model(options)
     regions, faults = read_all(options)
-    fits = ec.fit_many(
-        regions,
-        model,
-        checkpoint=options["out"] and options["out"] / "checkpoints",
-        jobs=options.get("jobs"),
-        client=options.get("scheduler"),
-        **fit_arguments(options),
-    )
+    arguments: dict[str, Any] = {"jobs": options.get("jobs"), "client": options.get("scheduler")}
+    arguments |= fit_arguments(options)
+    if options.get("jointly"):
+        fits = ec.fit_jointly(regions, neighbours=options["neighbours"], model=model, **arguments)
+    else:
+        folder = options["out"] and options["out"] / "checkpoints"
+        fits = ec.fit_many(regions, model, checkpoint=folder, **arguments)
     fits.failures.update(faults)
     return fits
 

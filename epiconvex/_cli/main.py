@@ -68,6 +68,8 @@ def main() -> None:
         help="The limits of R. [default: the model's own]")  # fmt: skip
 @option("--draws", type=int, help="The number of posterior draws.")
 @option("--all-regions", is_flag=True, help="Fit every region. With --out, a rerun resumes.")
+@option("--jointly", is_flag=True, help="With --all-regions: let the regions borrow strength.")
+@option("--neighbours", metavar="FILE", help="With --jointly: two columns of regions that touch.")
 @option("--jobs", type=int, help="Processes for --all-regions. [default: all cores]")
 @option("--scheduler", metavar="ADDRESS", help="Run --all-regions on this Dask scheduler.")
 @option("--save", is_flag=True, help="With --out, also write fit.nc for ec.load.")
@@ -76,7 +78,7 @@ def fit(**options: Any) -> None:
     """Estimate R and the restored curve.
 
     FILE is a path, a URL, or - for standard input. --out gets estimates.csv, summary.json and
-    fit.png, or overview.png with --all-regions.
+    fit.png, or overview.png with --all-regions; --jointly adds shared.csv and departures.png.
     """
     if options["save"] and (options["all_regions"] or not options["out"]):
         raise click.UsageError(
@@ -84,6 +86,13 @@ def fit(**options: Any) -> None:
         )
     if (options["jobs"] or options["scheduler"]) and not options["all_regions"]:
         raise click.UsageError("--jobs and --scheduler need --all-regions.")
+    if (options["jointly"] and not options["all_regions"]) or (
+        options["neighbours"] and not options["jointly"]
+    ):
+        raise click.UsageError("--neighbours needs --jointly, and --jointly needs --all-regions.")
+    source = click.get_current_context().get_parameter_source("model")
+    if options["jointly"] and source == click.core.ParameterSource.DEFAULT:
+        options["model"] = None
     _run("fit", options)
 
 

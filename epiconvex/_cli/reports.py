@@ -23,7 +23,7 @@ from epiconvex._cli.region_list import region_summary, region_text
 from epiconvex._result.files import csv_text, json_text
 from epiconvex._style.text import warning_lines
 
-_REGION_FILES = ("estimates.csv", "summary.json", "overview.png")
+_REGION_FILES = ("estimates.csv", "summary.json", "overview.png", "shared.csv", "departures.png")
 _PARTIAL = "partial_"
 
 
@@ -48,14 +48,20 @@ def _fit_regions(options: dict[str, Any]) -> int:
     check_out(options, *_REGION_FILES)
     fits = fit_all(options)
     summary = region_summary(fits)
-    text = region_text(summary)
+    text = "\n".join([region_text(summary), *warning_lines(fits.warnings)])
     if not fits:
         if fits.unfinished:
             return INTERRUPTED
         raise ec.EpiconvexError(text)
 
     def files() -> dict[str, Any]:
-        return {"summary.json": json_text(summary), "overview.png": png(fits.plot)}
+        found = {"summary.json": json_text(summary), "overview.png": png(fits.plot)}
+        if fits.shared is None:
+            return found
+        return found | {
+            "shared.csv": csv_text(fits.shared),
+            "departures.png": png(fits.plot_departures),
+        }
 
     table = fits.table
     table["interval"] = table["region"].map({name: each.interval for name, each in fits.items()})

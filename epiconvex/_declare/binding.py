@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -16,6 +17,7 @@ from epiconvex._declare.delay import Delay
 from epiconvex._declare.delayed import delayed
 from epiconvex._declare.program import Function, Lagged, Program, Variable
 from epiconvex._declare.serial_interval import SerialInterval
+from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
 _COUNTS = ("festive_corrected", "bias_corrected", "restored", "renewal")
@@ -121,12 +123,17 @@ def _variables(model: Declaration, curve: Curve) -> dict[str, Variable]:
         found["_festive"] = Variable(
             "festive", free.shape, free, curve.scale[free], curve.counts[free]
         )
-    return found | {name: own_variable(each, curve.scale) for name, each in model.unknowns.items()}
+    return found | {
+        name: own_variable(each, curve.scale, {}) for name, each in model.unknowns.items()
+    }
 
 
-def own_variable(unknown: Unknown, scale: Array) -> Variable:
+def own_variable(unknown: Unknown, scale: Array, data: Mapping[str, Any]) -> Variable:
     """`scale` is the size of the counts on each day."""
-    shape = tuple(length or scale.size for length in unknown.axes)
+    for name in {*unknown.axes} - data.keys():
+        if isinstance(name, str):
+            raise EpiconvexError(f"The model is for several {name}, and this fit has none.")
+    shape = tuple(len(data[n]) if isinstance(n, str) else n or scale.size for n in unknown.axes)
     size = math.prod(shape)
     position = np.arange(size) * scale.size // size
     if None in unknown.axes:

@@ -10,7 +10,7 @@ from epiconvex._declare.program import Constraint, Function, Term
 from epiconvex._types import Form
 
 BLOCKS = ("R", "q", "festive")
-Size = int | tuple[int | None, ...] | None
+Size = int | tuple[int | str | None, ...] | None
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,8 @@ class Unknown:
     unit: str
 
     @property
-    def axes(self) -> tuple[int | None, ...]:
-        """The length of each axis; None where it runs over the days."""
+    def axes(self) -> tuple[int | str | None, ...]:
+        """The length of each axis; None where it runs over the days, or the name of a list."""
         return self.size if isinstance(self.size, tuple) else (self.size,)
 
 

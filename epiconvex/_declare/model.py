@@ -153,7 +153,7 @@ class Model:
     def with_unknown(
         self,
         name: str,
-        size: int | tuple[int | None, ...] | None = None,
+        size: int | tuple[int | str | None, ...] | None = None,
         *,
         block: str | None = None,
         start: ArrayLike | Callable[[Values], Any] = 0.0,
@@ -167,7 +167,7 @@ class Model:
         Args:
             name: A Python identifier.
             size: Its length, or its rows and columns. None stands for the number of days, as
-                in `(None, 3)`.
+                in `(None, 3)`. In a joint model, `"regions"` or `"streams"` stands for theirs.
             block: The block that solves for it: `"R"`, `"q"`, `"festive"` or any name of yours.
                 By default it is a block of its own.
             start: Its first value, or a function of the other first values.
@@ -269,5 +269,8 @@ def _checked_size(name: str, size: Any) -> Size:
         raise EpiconvexError(
             f"The size of {name!r} is {size!r}. Give a length, or rows and columns."
         )
-    axes = tuple(n if n is None else check_whole(f"The size of {name!r}", n, 1) for n in size)
-    return axes if len(axes) == 2 else axes[0]
+    axes = tuple(
+        n if n in (None, "regions", "streams") else check_whole(f"The size of {name!r}", n, 1)
+        for n in size
+    )
+    return axes if len(axes) == 2 or isinstance(axes[0], str) else axes[0]

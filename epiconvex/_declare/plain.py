@@ -77,7 +77,7 @@ def bind_plain(
         raise EpiconvexError(f"{name!r} names a part of the data. Choose another name.")
     return Program(
         variables={name: each for name, each in variables.items() if name not in own}
-        | {name: own_variable(each, ones) for name, each in declared.unknowns.items()},
+        | {name: own_variable(each, ones, data) for name, each in declared.unknowns.items()},
         signals={name: each for name, each in signals.items() if name not in own}
         | {name: each.function for name, each in declared.signals.items()},
         terms=declared.terms,

@@ -136,8 +136,9 @@ def _count_column(table: Table, options: Options, others: list[int]) -> int | No
     if options.column is not None or options.line_list:
         return None if options.column is None else table.find(options.column)
     chosen = {table.find(name) for name in (*options.wanted, *options.summed)}
-    numeric = [k for k in others if k not in chosen and table.sample(k) and table.holds_numbers(k)]
+    numeric = [k for k in others if k not in chosen and table.holds_numbers(k)]
     named = table.all_named(COUNT_NAMES, numeric)
+    numeric = [k for k in numeric if table.sample(k)]
     if len(named) == 1:
         return named[0]
     if not numeric and options.line_list is None and not options.cumulative:
@@ -169,6 +170,9 @@ def _counts(
         )
     if np.isnan(values).all():
         raise EpiconvexError(f"The counts of {table.names[column]!r} are all empty.")
+    if (empty := np.isnan(values)[cells.codes]).any():
+        first = table.row(int(empty.argmax()))
+        notices.append(f"{empty.sum()} rows have no count and add nothing, the first in {first}.")
     return values[cells.codes]
 
 

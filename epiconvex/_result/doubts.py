@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epiconvex._result.last_days import LastDays
-from epiconvex._result.task import Solution
+from epiconvex._result.task import Solution, Task
 from epiconvex._solve.problems import bounds_on
 from epiconvex._types import Array
 
@@ -13,17 +13,26 @@ _FAR = 1.3  # at 1.2, over 2% of clean simulated epidemics would be doubted
 
 
 def doubts(solution: Solution, R: Array) -> list[str]:
-    run, last = solution.run, LastDays(solution.task.curve)
-    found = []
-    if not solution.converged:
-        found.append(
-            f"The fit did not converge: {run.reason}. Do not rely on it; raise max_sweeps, or fit "
-            "fewer days with last_days."
-        )
+    run = solution.run
+    bounds = [] if np.isnan(R[-1]) else bounds_on(run.energy, run.point, "R", R.size - 1)
+    found = [] if solution.converged else [unconverged(run.reason)]
+    return found + last_day_doubts(solution.task, R, bounds)
+
+
+def unconverged(reason: str) -> str:
+    return (
+        f"The fit did not converge: {reason}. Do not rely on it; raise max_sweeps, or fit fewer "
+        "days with last_days."
+    )
+
+
+def last_day_doubts(task: Task, R: Array, bounds: list[str]) -> list[str]:
+    """`bounds` names the constraints that hold the last R."""
+    last, found = LastDays(task.curve), list[str]()
     if np.isnan(R[-1]):
         return found
     steadier = (
-        "" if solution.task.model.name == "adaptive" else " The model 'adaptive' is steadier."
+        "" if task.model.name in ("adaptive", "regions") else " The model 'adaptive' is steadier."
     )
     if days := last.short_days():
         when = "last day looks" if days == 1 else f"last {days} days look"
@@ -34,7 +43,7 @@ def doubts(solution: Solution, R: Array) -> list[str]:
             "give holidays."
         )
     if (day := last.spike()) is not None:
-        curve = solution.task.curve
+        curve = task.curve
         found.append(
             f"The report of {curve.dates[day]} is a spike, and was left out as a backlog. If it "
             "starts a real rise, R is too low: wait for the next reports, or use spikes='keep'."
@@ -42,14 +51,14 @@ def doubts(solution: Solution, R: Array) -> list[str]:
             else f"The report of {curve.dates[day]} is a spike. If it is a backlog, R is too high: "
             f"wait for the next reports, or end the series before it with --until.{steadier}"
         )
-    if bounds := bounds_on(run.energy, run.point, "R", R.size - 1):
+    if bounds:
         found.append(
             f"R is at a bound ({', '.join(bounds)}), so {R[-1]:.2f} is a limit and no estimate. "
             f"Check the last weeks' reports, or end the series earlier with --until.{steadier}"
         )
-    elif plain := _plain_R(solution, last):
+    elif plain := _plain_R(task, last):
         low, high, usual = plain
-        delay = solution.task.delay
+        delay = task.delay
         latest = R[-1 - round(delay.mean)] if delay else R[-1]  # behind the last reports
         if latest < low / _FAR or latest > high * _FAR:
             found.append(
@@ -61,9 +70,9 @@ def doubts(solution: Solution, R: Array) -> list[str]:
     return found
 
 
-def _plain_R(solution: Solution, last: LastDays) -> tuple[float, float, float] | None:
+def _plain_R(task: Task, last: LastDays) -> tuple[float, float, float] | None:
     """The range that chance leaves, and its middle. Imported cases lower R in proportion."""
-    curve, interval = solution.task.curve, solution.task.serial_interval
+    curve, interval = task.curve, task.serial_interval
     if not (growth := last.growth()):
         return None
     rates = growth[0] + growth[1] * np.array([-2, 2, 0])

@@ -22,7 +22,7 @@ class Solved:
         self._run = run = minimise(program, Settings(None, tolerance, max_steps, "joint"))
         self.converged, self.reason = run.converged, run.reason
         self.learnt: dict[str, Any] = run.energy.learnt
-        self.energy = run.trace[-1]["energy"]
+        self.trace, self.energy = run.trace, run.trace[-1]["energy"]
         self.has_limits = has_posterior(run.energy)
 
     def __getitem__(self, signal: str) -> Array:

@@ -8,15 +8,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.binary_operators import DivExpression
 from cvxpy.atoms.elementwise.power import Power
 from scipy import sparse
 
-from epiconvex._solve.affine import Affine, Node
+from epiconvex._solve.affine import Affine, Key, Node
 from epiconvex._solve.block import Block
 from epiconvex._solve.derivatives import partials, second_differences
-from epiconvex._solve.graph import Point
+from epiconvex._solve.graph import Graph, Point
 from epiconvex._solve.matrices import compose, scale_rows
 from epiconvex._types import Array
 
@@ -51,6 +52,24 @@ def away_from_zero(node: Node, in_term: bool) -> list[Affine]:
         exponent = atom.p.value
         return [node.moving[0]] if exponent < 0 or exponent % (2 if in_term else 1) else []
     return list(node.moving.values()) if type(atom).__name__ in _POSITIVE else []
+
+
+def is_positive(affine: Affine, graph: Graph) -> bool:
+    """Whether it is built of exponentials, so that no step can take it to 0."""
+
+    def positive(key: Key) -> bool:
+        if isinstance(key, str):
+            return key in graph.signals and is_positive(graph.signals[key].lowered, graph)
+        if isinstance(key.atom, DivExpression | cp.multiply) and len(key.moving) == 2:
+            return all(is_positive(each, graph) for each in key.moving.values())
+        return type(key.atom).__name__ == "exp"
+
+    parts = (affine.offset, *(m if m.ndim == 1 else m.data for m in affine.maps.values()))
+    return (
+        all(map(positive, affine.maps))
+        and not affine.is_complex
+        and all(each.min(initial=0) >= 0 for each in parts)
+    )
 
 
 def newton(node: Node, weights: Array, block: Block, point: Point) -> Newton | None:

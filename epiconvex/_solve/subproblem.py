@@ -14,7 +14,7 @@ from epiconvex._solve.graph import Point
 from epiconvex._solve.matrices import scale_rows, with_data
 from epiconvex._solve.normal import Rows
 from epiconvex._solve.parts import ConstraintPart, TermPart
-from epiconvex._solve.smooth import away_from_zero, is_smooth, newton
+from epiconvex._solve.smooth import away_from_zero, is_positive, is_smooth, newton
 from epiconvex._types import Array
 
 _KEPT = 0.2  # the least share that a step leaves of an argument which must not reach 0
@@ -66,7 +66,8 @@ class Subproblem:
             self._add_term(term, exact)
         for signal in [] if exact else block.graph.signals.values():
             for node in signal.lowered.nodes():
-                self._guard(away_from_zero(node, in_term=False))
+                arguments = away_from_zero(node, in_term=False)
+                self._guard([each for each in arguments if not is_positive(each, block.graph)])
 
     @property
     def is_quadratic(self) -> bool:

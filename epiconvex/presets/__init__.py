@@ -3,6 +3,7 @@
 from epiconvex.presets._adaptive import adaptive
 from epiconvex.presets._nowcast import nowcast as nowcast
 from epiconvex.presets._papers import epiinvert, periodic
+from epiconvex.presets._regions import regions as regions
 from epiconvex.presets._streams import ratio as ratio
 from epiconvex.presets._streams import streams as streams
 

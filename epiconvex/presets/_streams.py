@@ -4,7 +4,6 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
 from epiconvex import Model, Posterior
 from epiconvex._types import Array, Form
@@ -12,9 +11,10 @@ from epiconvex.presets import _smoothness
 from epiconvex.presets._adaptive import smooth_R, stabilised_R
 from epiconvex.presets._observations import fidelity, next_sd, next_tails, noise, standardised
 from epiconvex.presets._papers import nonnegative_R
+from epiconvex.presets._weekdays import with_weekdays
 
 _RIGID = 1e-4  # the sd of a change that must not happen
-_USUAL_DRIFT, _USUAL_WEEKDAY_DRIFT = 0.03, 0.01  # of a logarithm, in a week
+_USUAL_DRIFT = 0.03  # of a logarithm, in a week
 _LEAST_CHANCE, _GUESSED_PAST = 0.01, 0.2  # sd of log infections
 
 
@@ -50,13 +50,8 @@ def ratio() -> Model:
 
 
 def _reported(model: Model) -> Model:
-    return (
-        model.with_term("fidelity", fidelity, learn=noise)
-        .with_signal("weekday_factors", lambda x: cp.exp(x.log_weekday))
-        .with_term("smooth_ratio", smooth_ratio, learn=_drift)
-        .with_term("smooth_weekday", smooth_weekday, learn=_weekday_drift)
-        .with_term("whole_weeks", whole_weeks)
-    )
+    model = model.with_term("fidelity", fidelity, learn=noise)
+    return with_weekdays(model.with_term("smooth_ratio", smooth_ratio, learn=_drift))
 
 
 def renewal(x: Any) -> Any:
@@ -73,19 +68,6 @@ def anchor(x: Any) -> Any:
 def smooth_ratio(x: Any) -> Any:
     """Σ (the weekly change of log ratio)² / d², with heavy tails; none for a constant ratio"""
     return standardised(x, x.ratio_knots[1:] - x.ratio_knots[:-1], _ratio_sd)
-
-
-def smooth_weekday(x: Any) -> Any:
-    """Σ (log weekday_t - log weekday_{t-7})² / w²"""
-    return standardised(x, x.weekdays[7:] - x.weekdays[:-7], _weekday_sd)
-
-
-def whole_weeks(x: Any) -> Any:
-    """the weekday factors average 1 in each week, and start near 1"""
-    weeks, spare = divmod(len(x.dates), 7)
-    means = sparse.kron(sparse.eye_array(weeks), np.full((1, 7), 1 / 7), format="csr")
-    excess = means @ x.weekday_factors[spare:] - 1
-    return cp.sum_squares(excess / 0.003) + cp.sum_squares(x.weekdays[:7] / 0.5)
 
 
 def steady_delay(x: Any) -> Any:
@@ -123,17 +105,3 @@ def _drift(v: Any, posterior: Posterior) -> dict[str, Any]:
         "drift": next_sd(posterior, "smooth_ratio", groups, now, _USUAL_DRIFT),
         "drift_tails": next_tails(posterior, "smooth_ratio", tails, 2),
     }
-
-
-def _weekday_sd(v: Any) -> Array:
-    sd = v.learnt.get("weekday_drift", _USUAL_WEEKDAY_DRIFT)
-    return np.broadcast_to(sd, v.weekdays[7:].shape)
-
-
-def _weekday_drift(v: Any, posterior: Posterior) -> dict[str, Any]:
-    """One change in seven is fixed by `whole_weeks`, and is no freedom."""
-    now, shape = _weekday_sd(v)[0], v.weekdays[7:].shape
-    squares = (posterior.residuals("smooth_weekday").reshape(shape) ** 2).sum(axis=0)
-    freedom = (1 - posterior.leverages("smooth_weekday")).reshape(shape).sum(axis=0) - shape[0] / 7
-    found = now * np.sqrt((squares + 1) / (np.maximum(freedom, 0) + 1))
-    return {"weekday_drift": found.clip(0.003, 0.2)}

@@ -79,6 +79,7 @@ def test_regions_and_strata_are_never_added_silently():
             ROWS.astype({"count": object}).replace({"count": {ROWS["count"][0]: "<5"}}),
             "not a number",
         ),
+        (ROWS.assign(count=np.nan), "all empty"),
         (ROWS["count"], "a table, a file or a folder"),
     ],
 )

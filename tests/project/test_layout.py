@@ -14,7 +14,7 @@ from tests.helpers import ROOT
 FLOORS = [
     "_errors", "_types", "_style", "_read", "_clean", "_laws", "_declare", "_solve", "presets",
     "_classical", "_result", "_tuning", "_noise", "_simulation", "_batch", "_compare", "_forecast",
-    "_streams", "_nowcast", "_loading", "compat", "_app", "_cli", "__main__",
+    "_streams", "_nowcast", "_joint", "_loading", "compat", "_app", "_cli", "__main__",
 ]  # fmt: skip
 
 # The root's own __init__.py is left out, since it only hands on names that live elsewhere.
