@@ -1,9 +1,7 @@
 """Accuracy and calibration against a known R, beside the peers (docs/uncertainty.md).
 
-Name parts to run only those.
+`own` needs only simulations. Name parts to run only those.
 """
-
-import sys
 
 import numpy as np
 
@@ -25,13 +23,19 @@ def report(title, estimators, series, parts=(2, 1), **options):
         shared.show("adaptive, in detail", ours.groupby(names[part])[SCORES].mean())
 
 
+def own():
+    for form in ("instantaneous", "case"):
+        series = scenarios(form, seed=2024)
+        report(f"Own scenarios with a fresh seed, {form} form", ["adaptive", "epiinvert"], series)
+    report("Own outbreaks with a fresh seed", ["adaptive"], outbreaks(2024), (0, 1, 2), skip=7)
+
+
 def covid():
     truth, peers = shared.truth(), shared.peers()
     for form in ("instantaneous", "case"):
         ours = {"adaptive": "adaptive", "epiinvert": "epiinvert"}
         series = {name: each for name, each in truth.items() if each.form == form}
         report(f"Reference series, {form} form", ours | peers[form], series)
-        report(f"Own scenarios with a fresh seed, {form} form", ours, scenarios(form, seed=2024))
     gostic = ec.study(["adaptive", "epiinvert", ec.cori], shared.gostic())
     shared.show("Gostic et al.'s SEIR epidemic, days 29 to 200", gostic.summary(), 4)
 
@@ -39,7 +43,6 @@ def covid():
 def any_disease():
     estimators = {"adaptive": "adaptive"} | shared.peers("published_peers.csv")["instantaneous"]
     report("Other authors' scenarios", estimators, shared.published(), (0, 1), skip=0)
-    report("Own outbreaks with a fresh seed", ["adaptive"], outbreaks(2024), (0, 1, 2), skip=7)
 
 
 def last_day():
@@ -57,6 +60,4 @@ def last_day():
 
 
 if __name__ == "__main__":
-    for part in (covid, any_disease, last_day):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    shared.run(own, covid, any_disease, last_day)

@@ -1,7 +1,5 @@
 """How often the last R is far off without a doubt beside it (docs/doubts.md)."""
 
-import sys
-
 import numpy as np
 import pandas as pd
 
@@ -10,6 +8,7 @@ from benchmarks import shared
 from benchmarks.scenarios import scenarios
 
 # Steps of 51 days visit every weekday and every season.
+PRESETS = ("epiinvert", "adaptive")
 LAST_DAYS = {
     shared.NYT: pd.date_range("2021-01-20", "2023-03-09", freq="51D"),
     shared.JHU: pd.date_range("2020-08-12", "2022-03-17", freq="107D"),
@@ -63,11 +62,14 @@ def simulated(preset):
     return {"fits": len(flagged), "doubted": doubted.mean(), "with a spike": spiked.mean()}
 
 
-def main():
-    for preset in sys.argv[1:] or ("epiinvert", "adaptive"):
-        shared.show(f"{preset}, clean simulations", {"all": simulated(preset)})
+def clean():
+    shared.show("Clean simulations", {preset: simulated(preset) for preset in PRESETS})
+
+
+def dirty():
+    for preset in PRESETS:
         shared.show(f"{preset}, real data", {name: real(name, preset) for name in LAST_DAYS})
 
 
 if __name__ == "__main__":
-    main()
+    shared.run(clean, dirty)

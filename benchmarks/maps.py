@@ -4,7 +4,6 @@
 """
 
 import resource
-import sys
 import time
 
 import numpy as np
@@ -147,6 +146,4 @@ def scaling():
 
 
 if __name__ == "__main__":
-    for part in (own, reference, france, scaling):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    shared.run(own, reference, france, scaling)

@@ -3,8 +3,6 @@
 Name parts to run only those. Only `countries` needs the reference material.
 """
 
-import sys
-
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -16,6 +14,8 @@ from benchmarks import paper2, shared
 from benchmarks.scenarios import SHAPES, r_curve
 
 INTERVAL = ec.SerialInterval(ec.SerialInterval.gamma(6, 3.5).probabilities[1:], 1)
+
+PRESETS = ("epiinvert", "adaptive")
 
 
 def ar1(rng, days, correlation):
@@ -132,24 +132,24 @@ def means(function, settings, runs):
     )
 
 
-def main(parts):
-    presets = ("epiinvert", "adaptive")
-    if "planted" in parts:
-        settings = [(p, *each) for p in presets for each in ((1, 0), (2, 0), (1.5, 0.5))]
-        shared.show("Planted (shape, correlation), with a = 0.75", means(planted, settings, 20))
-    if "residuals" in parts:
-        settings = [(preset, shape) for preset in presets for shape in (1, 2)]
-        shared.show("Residuals, by shape", means(residuals, settings, 20))
-    if "intervals" in parts:
-        settings = [(m, c) for m in list(MODELS)[:2] for c in (0, 0.5)] + [
-            (m, 0) for m in list(MODELS)[2:]
-        ]
-        shared.show("By model and correlation", means(scored, settings, 24))
-    if "ranking" in parts:
-        shared.show("The planted law's rank", means(ranked, [(law,) for law in PLANTED], 10))
-    if "countries" in parts:
-        countries()
+def parameters():
+    settings = [(p, *each) for p in PRESETS for each in ((1, 0), (2, 0), (1.5, 0.5))]
+    shared.show("Planted (shape, correlation), with a = 0.75", means(planted, settings, 20))
+
+
+def sizes():
+    settings = [(preset, shape) for preset in PRESETS for shape in (1, 2)]
+    shared.show("Residuals, by shape", means(residuals, settings, 20))
+
+
+def intervals():
+    settings = [(m, c) for k, m in enumerate(MODELS) for c in ((0, 0.5) if k < 2 else (0,))]
+    shared.show("By model and correlation", means(scored, settings, 24))
+
+
+def ranking():
+    shared.show("The planted law's rank", means(ranked, [(law,) for law in PLANTED], 10))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ("planted", "residuals", "intervals", "ranking", "countries"))
+    shared.run(parameters, sizes, intervals, ranking, countries)

@@ -3,7 +3,6 @@
 `flat` needs only simulations. Name parts to run only those.
 """
 
-import sys
 import time
 
 import numpy as np
@@ -86,6 +85,4 @@ def flat():
 
 
 if __name__ == "__main__":
-    for part in (flat, germany, dengue):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    shared.run(flat, germany, dengue)

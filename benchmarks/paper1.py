@@ -108,7 +108,14 @@ def band_coverage(form):
     return pd.DataFrame(rows, ["coverage", "on the last day", "B", "C"]).T
 
 
-def main():
+def lockdowns():
+    for form in FORMS:
+        tables = pd.concat(Parallel(-1)(delayed(scenario)(form, seed) for seed in range(100)))
+        medians = tables.groupby(level=0, sort=False).median()
+        shared.show(f"Table 1, medians of 100, {form} form", medians)
+
+
+def real():
     shared.show(
         "Distance to the R package", r_package_distances().astype(float).agg(["median", "max"]), 4
     )
@@ -122,12 +129,8 @@ def main():
         found = Parallel(-1)(delayed(shifts)(c, form) for _, c in largest_countries().items())
         table = pd.DataFrame(found, columns=["shift", "RMSE"]).agg(["mean", "std", "median"])
         shared.show(f"Against EpiEstim on 55 countries, {form} form", table)
-        tables = pd.concat(Parallel(-1)(delayed(scenario)(form, seed) for seed in range(100)))
-        shared.show(
-            f"Table 1, medians of 100, {form} form", tables.groupby(level=0, sort=False).median()
-        )
         shared.show(f"The revision band on 55 countries, {form} form", band_coverage(form))
 
 
 if __name__ == "__main__":
-    main()
+    shared.run(lockdowns, real)

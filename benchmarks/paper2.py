@@ -89,12 +89,15 @@ def means(function, settings, runs):
     return pd.DataFrame(rows).T
 
 
-def main():
+def real():
     fits = country_fits()
     table = PAPER.join(pd.DataFrame.from_dict({c: noise_row(f) for c, f in fits.items()}, "index"))
     shared.show("Tables A1 and A2", table.drop(columns="p"), 2)
     print(f"Median distance in a: {abs(table['a'] - table['paper a']).median():.3f}")
     print("World:", noise_row(fits))
+
+
+def simulated():
     controls = pd.DataFrame([brownian(seed) for seed in range(20)], dtype=float)
     shared.show("20 Brownian controls", controls.agg(["min", "median", "max"]))
     laws = [(a, shape) for a in (0.5, 0.8) for shape in (1, 2)]
@@ -102,4 +105,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    shared.run(simulated, real)

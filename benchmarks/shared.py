@@ -2,6 +2,7 @@
 
 import functools
 import os
+import sys
 import warnings
 from pathlib import Path
 
@@ -130,3 +131,18 @@ def maps():
     }
     interval = ec.SerialInterval.read(FOLDER / "truth" / "serial_interval.csv")
     return found, pd.read_csv(FOLDER / "truth" / "region_edges.csv"), interval
+
+
+def run(*parts):
+    """The parts that the command names, or all. Those that lack their files say so."""
+    names = [part.__name__ for part in parts]
+    for name in set(sys.argv[1:]) - set(names):
+        sys.exit(f"There is no part {name!r}. The parts are {', '.join(names)}.")
+    for part in parts:
+        if part.__name__ in (sys.argv[1:] or names):
+            try:
+                part()
+            except (FileNotFoundError, ec.EpiconvexError):
+                if FOLDER.is_dir():
+                    raise
+                print(f"\n{part.__name__} needs the reference material: see docs/benchmarks.md.")

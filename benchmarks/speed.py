@@ -5,6 +5,7 @@ import resource
 import shutil
 import subprocess
 import sys
+import time
 import timeit
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -18,14 +19,9 @@ from benchmarks import shared
 
 
 def cases(days):
-    """France: its last 150 days, paper 2's 626, or their weeks forth and back."""
-    france = shared.regions(shared.FOUR)["FRA"].clip(lower=0)
-    if days == 150:
-        return france.iloc[-150:]
-    paper = france.loc["2020-03-24":"2021-12-09"]
-    weeks = paper.to_numpy()[:623].reshape(-1, 7)
-    counts = paper if days == 626 else np.resize(np.vstack([weeks, weeks[::-1]]), days)
-    return pd.Series(np.asarray(counts), pd.date_range(paper.index[0], periods=days))
+    """Simulated waves of about 75 days, with France's weekdays and holidays."""
+    R = np.exp(0.25 * np.sin(np.arange(days) / 12) - 0.008)
+    return ec.simulate(R, weekly="france", noise="negbin", holidays="FR").cases
 
 
 def ours(name, days, holidays, solver=None):
@@ -34,13 +30,15 @@ def ours(name, days, holidays, solver=None):
     if name == "total variation":
         model = ec.presets.epiinvert().with_term("smooth_R", lambda x: 2 * cp.norm1(cp.diff(x.R)))
     series = cases(days)
-    ec.fit(series.iloc[:30], model, holidays=holidays, solver=solver)  # imports
+    ec.fit(series.iloc[:150], model, holidays=holidays, solver=solver)  # imports
 
     def call():
         assert ec.fit(series, model, holidays=holidays, solver=solver).converged
 
-    seconds = [timeit.timeit(call, number=1)]
-    seconds += timeit.repeat(call, number=1, repeat=min(int(5 / seconds[0]), 30))
+    seconds = [timeit.timeit(call, timer=time.process_time, number=1)]
+    seconds += timeit.repeat(
+        call, timer=time.process_time, number=1, repeat=min(int(2 / seconds[0]), 30)
+    )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return np.median(seconds), peak / (2**20 if sys.platform == "darwin" else 2**10)
 
@@ -63,10 +61,10 @@ def peer(package, days, holidays):
     return float(done.stdout.split()[-1]) if done.returncode == 0 else np.nan
 
 
-def main():
+def presets():
     rows = {}
     for name in ("epiinvert", "periodic", "adaptive", "total variation"):
-        for holidays in (None, "FR"):
+        for holidays in (None, "FR") if name == "epiinvert" else ["FR"]:
             for days in (150, 626, 6260):
                 row = dict(zip(("seconds", "peak MB"), isolated(name, days, holidays), strict=True))
                 if name == "epiinvert":
@@ -76,17 +74,30 @@ def main():
                 rows[name, holidays or "no festive days", days] = row
     shared.show("One fit with its interval", pd.DataFrame(rows).T)
 
-    solvers = {
+
+def gallery():
+    rows = {}
+    for path in sorted(Path(__file__).parents[1].glob("models/*.py")):
+        if "--jointly" not in path.read_text():
+            rows[path.stem] = {days: isolated(str(path), days, "FR")[0] for days in (150, 1500)}
+    table = pd.DataFrame(rows).T
+    shared.show("Seconds by days", table.assign(ratio=table[1500] / table[150]))
+
+
+def solvers():
+    seconds = {
         (name, solver or "auto"): isolated(name, 150, None, solver)[0]
         for name in ("epiinvert", "total variation")
         for solver in (None, "OSQP", "CLARABEL")
     }
-    shared.show("Seconds by solver, 150 days", pd.Series(solvers).unstack())
+    shared.show("Seconds by solver, 150 days", pd.Series(seconds).unstack())
 
+
+def start():
     command = [sys.executable, "-m", "epiconvex", "--help"]
     helps = timeit.repeat(lambda: subprocess.run(command, capture_output=True), number=1, repeat=9)
     print(f"\nepiconvex --help: {np.median(helps):.2f} s")
 
 
 if __name__ == "__main__":
-    main()
+    shared.run(presets, gallery, solvers, start)

@@ -1,9 +1,8 @@
 """R by date of infection against a known truth, and on real streams (docs/infections.md).
 
-`own` needs only simulations. Name parts to run only those.
+`own` and `scaling` need only simulations. Name parts to run only those.
 """
 
-import sys
 import time
 
 import numpy as np
@@ -21,7 +20,9 @@ def simulated(shape, level, shifting, rng, days=150):
     """A table as in the reference material, the delays of its streams, and the interval."""
     mean = rng.uniform(4, 7.5)
     interval = ec.SerialInterval(ec.SerialInterval.gamma(mean, 0.6 * mean).probabilities[1:], 1)
-    R = np.pad(r_curve(shape, rng, days), (_BURN_IN, 0), mode="edge")
+    R = np.pad(
+        r_curve(shape, rng, days) if isinstance(shape, str) else shape, (_BURN_IN, 0), mode="edge"
+    )
     shape_only = ec.simulate(
         R, peak=1, noise="none", form="instantaneous", serial_interval=interval
     )
@@ -116,6 +117,14 @@ def reference():
     print(f"The worst error of a shift: {table['error of the shift'].max():.2f}")
 
 
+def scaling():
+    for days in (150, 1500):
+        R = np.exp(0.25 * np.sin(np.arange(days) / 12) - 0.008)
+        world = simulated(R, 1000, True, np.random.default_rng(0), days)
+        found = {each.__name__: scores(each, *world) for each in (alone, together)}
+        shared.show(f"{days} days", pd.DataFrame(found).T)
+
+
 def wastewater():
     """Mondays' and Thursdays' samples, as EpiSewer's authors fitted them."""
     table, laws = shared.zurich()
@@ -155,6 +164,4 @@ def fatality():
 
 
 if __name__ == "__main__":
-    for part in (own, reference, wastewater, fatality):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    shared.run(own, scaling, reference, wastewater, fatality)
