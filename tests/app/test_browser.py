@@ -18,6 +18,8 @@ import epiconvex as ec
 from epiconvex._app.options import OPTIONS
 from tests.helpers import near, require
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<img src=x onerror=\"document.title='run'\">"
 expect.set_options(timeout=90_000)
 

@@ -23,8 +23,8 @@ TAKEN = {
     },
 }
 OWN_CONTROLS = {"cases", "region", "serial_interval", "first_lag"}
-# Only a caller in Python can be told of these: they concern lists of draws.
-PYTHON_ONLY = {"serial_interval_draws", "draws"}
+# Only a caller in Python can be told of these: they concern lists of draws, and triangles.
+PYTHON_ONLY = {"serial_interval_draws", "delay_draws", "draws", "report_column"}
 FLAGS = {"daily": "cumulative", "monthfirst": "dayfirst", "no_weekly": "weekly"}
 PACKAGES = ("_read", "_clean", "_solve", "presets", "_result", "_noise", "_forecast")
 

@@ -12,7 +12,10 @@ import epiconvex as ec
 from tests.cli.running import run
 from tests.helpers import ROOT
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(os.name != "posix", reason="needs process groups"),
+]
 
 # Python runs this at the start of the command and of each worker. It presses Ctrl-C at one stage.
 HOOKS = """

@@ -10,6 +10,8 @@ import pytest
 
 from tests.helpers import ROOT, require
 
+pytestmark = pytest.mark.slow
+
 
 def call(*command, cwd):
     done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)

@@ -16,6 +16,8 @@ import epiconvex as ec
 from epiconvex._cli.main import main
 from tests.helpers import ROOT
 
+pytestmark = pytest.mark.slow
+
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
     page
