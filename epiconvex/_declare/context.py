@@ -96,6 +96,9 @@ class _View(Generic[Signal]):
             raise AttributeError(f"there is no {name!r} in the context. {nearest(name, known)}")
         return self._lookup(name)
 
+    def __contains__(self, signal: str) -> bool:
+        return signal in self._names
+
     @property
     def observed(self) -> Array:
         """`i0`: the cleaned counts. A missing day holds a first guess."""

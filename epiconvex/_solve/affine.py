@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.binary_operators import MulExpression
 
-from epiconvex._solve.matrices import Linear, add, compose, times
+from epiconvex._solve.matrices import Linear, add, compose, times, unsigned
 from epiconvex._types import Array
 
 Key: TypeAlias = "str | Node"
@@ -31,7 +31,7 @@ class Affine:
     def at(self, values: Lookup) -> Array:
         total = self.offset
         for key, part in self.maps.items():
-            total = total + times(part, values[key])
+            total = total + (values[key] if key in self.identities else times(part, values[key]))
         return total
 
     def size_at(self, values: Lookup) -> Array:
@@ -65,6 +65,12 @@ class Affine:
         return Affine(maps, self.offset + other.offset)
 
     @cached_property
+    def identities(self) -> frozenset[Key]:
+        """The keys whose map leaves them as they are."""
+        diagonal = [(key, part) for key, part in self.maps.items() if type(part) is np.ndarray]
+        return frozenset(key for key, part in diagonal if not np.count_nonzero(part != 1))
+
+    @cached_property
     def is_complex(self) -> bool:
         return any(part.dtype.kind == "c" for part in (self.offset, *self.maps.values()))
 
@@ -80,7 +86,7 @@ class Affine:
 
     @cached_property
     def _unsigned(self) -> dict[Key, Linear]:
-        return {key: abs(part) for key, part in self.maps.items()}
+        return {key: unsigned(part) for key, part in self.maps.items()}
 
 
 @dataclass(frozen=True, eq=False)

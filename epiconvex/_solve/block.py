@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import reduce
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,7 +15,7 @@ from epiconvex._errors import EpiconvexError
 from epiconvex._solve.affine import Affine, Key, Node
 from epiconvex._solve.derivatives import NoDerivative, partials
 from epiconvex._solve.graph import Graph, Point, State
-from epiconvex._solve.matrices import compose, row_lengths, selection, with_data
+from epiconvex._solve.matrices import add, compose, row_lengths, selection, with_data
 from epiconvex._solve.normal import Pattern, Rows
 from epiconvex._types import Array
 
@@ -99,8 +100,12 @@ class Block:
         return all(key in self._linear or not self._moves(key) for key in affine.maps)
 
     def _derivative(self, affine: Affine, point: Point) -> sparse.csr_array | None:
-        pairs = ((part, self.jacobian(key, point)) for key, part in affine.maps.items())
-        return _total([compose(part, inner) for part, inner in pairs if inner is not None])
+        total = None
+        for key, part in affine.maps.items():
+            if (inner := self.jacobian(key, point)) is not None:
+                own = inner if key in affine.identities else compose(part, inner)
+                total = own if total is None else add(total, own)
+        return total
 
     def _differentiate(self, key: Key, point: Point) -> sparse.csr_array | None:
         if not self._moves(key):
@@ -153,4 +158,4 @@ class Block:
 
 
 def _total(matrices: list[sparse.csr_array]) -> sparse.csr_array | None:
-    return sum(matrices[1:], start=matrices[0]) if matrices else None
+    return reduce(add, matrices) if matrices else None

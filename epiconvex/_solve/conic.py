@@ -16,13 +16,13 @@ from scipy import sparse
 from epiconvex._errors import EpiconvexError
 from epiconvex._solve.convexity import convex_form
 from epiconvex._solve.declared import Declared
-from epiconvex._solve.matrices import compose, row_lengths, scale_rows
+from epiconvex._solve.matrices import compose, row_lengths, row_sizes, scale_rows, take_rows
 from epiconvex._solve.parts import ConstraintPart
 from epiconvex._solve.subproblem import Limit, Subproblem
 from epiconvex._types import Array
 
 _ENOUGH = {"reduced_tol_gap_abs": 1e-6, "reduced_tol_gap_rel": 1e-6, "reduced_tol_feas": 1e-7}
-_OPTIONS: dict[str, dict[str, Any]] = {
+OPTIONS: dict[str, dict[str, Any]] = {
     "OSQP": {"eps_abs": 1e-8, "eps_rel": 1e-8, "polishing": True, "max_iter": 4000},
     "CLARABEL": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10,
                  "direct_solve_method": "qdldl", **_ENOUGH},
@@ -47,6 +47,24 @@ class Avoidable(Infeasible):
     """A conflict that dropping the optional constraints would end."""
 
 
+def tether(problem: Subproblem) -> Array:
+    """The weights of a faint pull, which keeps in place whatever the energy does not determine."""
+    block = problem.block
+    return _TETHER / np.maximum(abs(block.pack(problem.point.state)) / block.unit, 1) ** 2
+
+
+def scaled_limit(limit: Limit, unit: Array) -> tuple[Array, sparse.csr_array, Array]:
+    """The factors that scale its rows to size 1, and those rows' matrix and levels.
+
+    Rows that nothing moves get the factor 0, and are left out.
+    """
+    matrix = compose(limit.rows.matrix, unit)
+    sizes = row_sizes(matrix)
+    kept = (sizes > 0) & (limit.level > -np.inf)
+    factors = np.where(kept, 1 / np.maximum(sizes + abs(limit.level), 1e-300), 0)
+    return factors, take_rows(scale_rows(matrix, factors), kept), limit.level[kept] * factors[kept]
+
+
 class Conic:
     """The variable is the step in its units, and the energy is divided by `scale`."""
 
@@ -69,7 +87,7 @@ class Conic:
         imposed = [item for _, item in self._imposed()]
         problem, outcomes = cp.Problem(self._goal, self._links + imposed), []
         names = dict.fromkeys([asked or "CLARABEL", "CLARABEL"])
-        attempts = [(name, _OPTIONS.get(name, {})) for name in names]
+        attempts = [(name, OPTIONS.get(name, {})) for name in names]
         for solver, options in (*attempts, *(("CLARABEL", each) for each in _RETRIES)):
             status = self._run(problem, solver, options)
             if status == cp.OPTIMAL or (status, solver) == (cp.OPTIMAL_INACCURATE, "CLARABEL"):
@@ -109,9 +127,7 @@ class Conic:
     def _quadratic(self, damping: Array | float) -> cp.Expression:
         problem, unit = self._source, self._source.block.unit
         total = (2 * problem.gradient * unit / self._scale) @ self._step
-        # A faint pull keeps in place whatever the energy does not determine.
-        tether = _TETHER / np.maximum(abs(problem.block.pack(problem.point.state)) / unit, 1) ** 2
-        hessian = sparse.diags_array(damping * unit**2 / self._scale + tether).tocsr()
+        hessian = sparse.diags_array(damping * unit**2 / self._scale + tether(problem)).tocsr()
         for rows in problem.squares:
             matrix = compose(rows.matrix, unit / np.sqrt(self._scale))
             if rows.band is None:  # a wide row would fill the Hessian
@@ -121,14 +137,10 @@ class Conic:
         return total + cp.quad_form(self._step, (hessian + hessian.T) / 2, assume_PSD=True)
 
     def _linear(self, limit: Limit) -> tuple[Array, cp.Constraint | None]:
-        """Rows are scaled to size 1. Those that nothing moves get the factor 0 and are left out."""
-        matrix = compose(limit.rows.matrix, self._source.block.unit)
-        sizes = abs(matrix).sum(axis=1)
-        kept = (sizes > 0) & (limit.level > -np.inf)
-        factors = np.where(kept, 1 / np.maximum(sizes + abs(limit.level), 1e-300), 0)
-        if not kept.any():
+        factors, matrix, level = scaled_limit(limit, self._source.block.unit)
+        if not level.size:
             return factors, None
-        rows = scale_rows(matrix, factors)[kept] @ self._step + limit.level[kept] * factors[kept]
+        rows = matrix @ self._step + level
         return factors, rows == 0 if limit.equal else rows <= 0
 
     def _convex(self, part: Declared, item: Any, weights: Array | None = None) -> Any:

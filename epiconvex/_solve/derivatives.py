@@ -1,7 +1,7 @@
 """The derivative of one atom in its arguments. `block.py` chains them.
 
-CVXPY knows the derivative of most atoms. Those are written out on which it is slow (products, exp
-and log), which it lacks (quotients, the modulus of a complex number) or refuses at 0 (powers).
+CVXPY knows the derivative of most atoms. Those are written out on which it is slow (products, exp,
+log and floors), which it lacks (quotients, a complex modulus) or which it refuses at 0 (powers).
 """
 
 from __future__ import annotations
@@ -40,6 +40,9 @@ def partials(node: Node, arguments: list[Any]) -> dict[int, Linear]:
             return {0: np.exp(np.ravel(arguments[0]))}
         if type(atom).__name__ == "log" and (arguments[0] > 0).all():
             return {0: 1 / np.ravel(arguments[0])}
+        floor = type(atom).__name__ == "maximum" and [np.shape(a) for a in arguments[1:]] == [()]
+        if floor and list(node.moving) == [0]:
+            return {0: np.ravel(arguments[0] >= arguments[1]).astype(float)}
         if type(atom).__name__ == "abs":
             return {0: np.sign(np.ravel(arguments[0])).conj()}
         if any(each.is_complex for each in node.moving.values()):

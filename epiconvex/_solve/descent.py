@@ -9,6 +9,7 @@ import numpy as np
 
 from epiconvex._solve.conic import Infeasible, Unsolved
 from epiconvex._solve.graph import Point
+from epiconvex._solve.matrices import row_sizes
 from epiconvex._solve.stepper import Step, Stepper
 from epiconvex._solve.subproblem import Subproblem
 from epiconvex._types import Array
@@ -127,7 +128,7 @@ class _Violation:
     def __init__(self, problem: Subproblem) -> None:
         self._cones = problem.cones
         self._limits = [
-            (*limit.source, abs(limit.rows.matrix).sum(axis=1) > 0)
+            (*limit.source, row_sizes(limit.rows.matrix) > 0)
             for limit in problem.limits
             if limit.source
         ]

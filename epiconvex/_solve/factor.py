@@ -5,12 +5,15 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
+from epiconvex._solve.matrices import csr
 from epiconvex._solve.normal import CHUNK, Rows, skewed_view
 from epiconvex._types import Array
+
+_CROWDED, _MOST_BORDER = 5, 50  # times the usual column's entries; and columns
 
 
 class Factor:
@@ -30,29 +33,25 @@ class Factor:
             if failed:
                 raise np.linalg.LinAlgError
             return
-        # A wide row would fill JᵀJ. The augmented system keeps it one sparse row.
-        self._scale = 1 / np.sqrt(ridge + sum(part.diagonal for part in parts))
-        rows = sparse.vstack([part.matrix for part in parts]) @ sparse.diags_array(self._scale)
-        corner = sparse.diags_array(ridge * self._scale**2)
-        system = sparse.block_array([[corner, rows.T], [rows, -sparse.eye_array(rows.shape[0])]])
-        try:
-            self._lu = splu(system.tocsc(), diag_pivot_thresh=0.01)
-        except RuntimeError:
-            raise np.linalg.LinAlgError from None
+        self._wide = _Bordered.of(parts, ridge) or _Augmented(parts, ridge)
 
     def solve(self, right: Array) -> Array:
         if self._is_full and right.ndim == 2:
             return lapack.dpotrs(self._triangle, right, lower=1)[0]
         if self.cholesky is not None:
             return lapack.dpbtrs(self.cholesky, right, lower=1)[0]
-        padded = np.zeros((self._lu.shape[0], *right.shape[1:]))
-        padded[: self.size] = (right.T * self._scale).T
-        return (self._lu.solve(padded)[: self.size].T * self._scale).T
+        return self._wide.solve(right)
+
+    def correlated(self, normals: Array) -> Array:
+        """`L⁻ᵀ z`, which has the inverse of the matrix as its covariance. It must be banded."""
+        if self._is_full:
+            return lapack.dtrtrs(self._triangle, normals, lower=1, trans=1)[0]
+        return lapack.dtbtrs(self.cholesky, normals, uplo="L", trans="T")[0]
 
     def log_determinant(self) -> float:
         if self.cholesky is not None:
             return float(2 * np.log(self.cholesky[0]).sum())
-        return float(np.log(abs(self._lu.U.diagonal())).sum() - 2 * np.log(self._scale).sum())
+        return self._wide.log_determinant()
 
     def variances(self, rows: Rows) -> Array:
         """The diagonal of `J H⁻¹ Jᵀ`, where `H` is the matrix factorised."""
@@ -105,3 +104,69 @@ class Factor:
             inverse[start:stop] = skewed[:size]
             below = panel[:width, :width].copy()
         return inverse[: self.size]
+
+
+class _Bordered:
+    """A band, and a few unknowns that all days share. Their Schur complement is small and dense."""
+
+    @classmethod
+    def of(cls, parts: list[Rows], ridge: Array) -> _Bordered | None:
+        entries = sum(np.bincount(part.matrix.indices, minlength=ridge.size) for part in parts)
+        border = np.asarray(entries > _CROWDED * max(np.median(entries), 1))
+        if not 0 < border.sum() <= _MOST_BORDER:
+            return None
+        inner = [Rows(_columns(part.matrix, ~border)) for part in parts]
+        if any(each.band is None for each in inner):
+            return None
+        return cls(
+            inner, [_columns(part.matrix, border).toarray() for part in parts], ridge, border
+        )
+
+    def __init__(self, inner: list[Rows], outer: list[Array], ridge: Array, border: Array) -> None:
+        self._border, self._band = border, Factor(inner, ridge[~border])
+        self._ties = np.sum(
+            [rows.matrix.T @ each for rows, each in zip(inner, outer, strict=True)], 0
+        )
+        self._responses = self._band.solve(self._ties)
+        corner = sum((each.T @ each for each in outer), start=np.diag(ridge[border]))
+        self._schur = linalg.cho_factor(corner - self._ties.T @ self._responses, check_finite=False)
+
+    def solve(self, right: Array) -> Array:
+        found, inner = np.empty(right.shape), self._band.solve(right[~self._border])
+        shared = linalg.cho_solve(
+            self._schur, right[self._border] - self._ties.T @ inner, check_finite=False
+        )
+        found[self._border], found[~self._border] = shared, inner - self._responses @ shared
+        return found
+
+    def log_determinant(self) -> float:
+        return self._band.log_determinant() + float(2 * np.log(self._schur[0].diagonal()).sum())
+
+
+def _columns(matrix: sparse.csr_array, chosen: Array) -> sparse.csr_array:
+    kept = chosen[matrix.indices]
+    pointers, places = np.append(0, kept.cumsum())[matrix.indptr], chosen.cumsum() - 1
+    shape = matrix.shape[0], int(places[-1]) + 1
+    return csr(matrix.data[kept], places[matrix.indices[kept]], pointers, shape)
+
+
+class _Augmented:
+    """Any other wide row would fill JᵀJ. The augmented system keeps it one sparse row."""
+
+    def __init__(self, parts: list[Rows], ridge: Array) -> None:
+        self._scale = 1 / np.sqrt(ridge + sum(part.diagonal for part in parts))
+        rows = sparse.vstack([part.matrix for part in parts]) @ sparse.diags_array(self._scale)
+        corner = sparse.diags_array(ridge * self._scale**2)
+        system = sparse.block_array([[corner, rows.T], [rows, -sparse.eye_array(rows.shape[0])]])
+        try:
+            self._lu = splu(system.tocsc(), diag_pivot_thresh=0.01)
+        except RuntimeError:
+            raise np.linalg.LinAlgError from None
+
+    def solve(self, right: Array) -> Array:
+        padded = np.zeros((self._lu.shape[0], *right.shape[1:]))
+        padded[: self._scale.size] = (right.T * self._scale).T
+        return (self._lu.solve(padded)[: self._scale.size].T * self._scale).T
+
+    def log_determinant(self) -> float:
+        return float(np.log(abs(self._lu.U.diagonal())).sum() - 2 * np.log(self._scale).sum())

@@ -7,6 +7,7 @@ wrote them, and every other atom becomes a `Node` between two affine maps.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from itertools import accumulate
 from typing import Any
 
 import cvxpy as cp
@@ -22,9 +23,10 @@ from scipy import sparse
 
 from epiconvex._solve.affine import Affine, Node
 from epiconvex._solve.derivatives import from_cvxpy
-from epiconvex._solve.matrices import csr, selection
+from epiconvex._solve.matrices import csr, selection, with_data
 from epiconvex._types import Array
 
+Arrange = Callable[[list[Array]], Any]
 _REARRANGEMENTS = {
     "index", "special_index", "Promote", "broadcast_to", "reshape", "transpose",
     "Hstack", "Vstack", "Concatenate",
@@ -38,6 +40,8 @@ class Lowering:
         self._names = names
         self._fixed: dict[int, Affine] = {}
         self._fresh: dict[int, Affine] = {}
+        self._leaves: dict[int, tuple[bool, bool]] = {}
+        self._selections: dict[tuple[int, Any], list[sparse.csr_array]] = {}
 
     def affine(self, expression: cp.Expression) -> Affine:
         self._fresh = {}
@@ -49,26 +53,40 @@ class Lowering:
             return self._fixed[key]
         if key not in self._fresh:
             self._fresh[key] = self._build(node)
-            if not node.parameters():
+            if not self._holds(node)[1]:
                 self._fixed[key] = self._fresh[key]
         return self._fresh[key]
+
+    def _holds(self, node: cp.Expression) -> tuple[bool, bool]:
+        """Whether it has a variable, and a parameter. CVXPY would search the tree each time."""
+        if (key := id(node)) not in self._leaves:
+            if isinstance(node, Atom):
+                inner = [self._holds(each) for each in node.args]
+                inner += [(False, isinstance(getattr(node, "p", None), cp.Parameter))]
+                self._leaves[key] = (
+                    any(each[0] for each in inner),
+                    any(each[1] for each in inner),
+                )
+            else:
+                self._leaves[key] = bool(node.variables()), bool(node.parameters())
+        return self._leaves[key]
 
     def _build(self, node: cp.Expression) -> Affine:
         kind, args = type(node).__name__, node.args
         if isinstance(node, cp.Variable):
             return _identity(self._names[node.id], node.size)
-        if not node.variables() or not node.size:
+        if not self._holds(node)[0] or not node.size:
             return Affine({}, _dense(node).ravel())
         if not isinstance(node, Atom):
             raise NotImplementedError(f"{kind} is no atom. Write it as a constraint or an unknown.")
-        moving = [index for index, each in enumerate(args) if each.variables()]
+        moving = [index for index, each in enumerate(args) if self._holds(each)[0]]
         if isinstance(node, AddExpression):
             first, *others = (self._broadcast(each, node.shape) for each in args)
             return sum(others, start=first)
         if isinstance(node, NegExpression):
             return self._lower(args[0]).then(np.full(node.size, -1.0))
         if kind in _REARRANGEMENTS:
-            return self._rearranged(args, node.numeric)
+            return self._rearranged((id(node), None), args, node.numeric)
         divides = isinstance(node, DivExpression) and moving != [0]
         if not isinstance(node, AffAtom) or isinstance(node, Wrap) or len(moving) > 1 or divides:
             lowered = [self._lower(a) if k in moving else a.value for k, a in enumerate(args)]
@@ -99,26 +117,36 @@ class Lowering:
     def _broadcast(self, node: cp.Expression, shape: tuple[int, ...]) -> Affine:
         if node.shape == shape:
             return self._lower(node)
-        return self._rearranged([node], lambda parts: np.broadcast_to(parts[0], shape))
+        return self._rearranged(
+            (id(node), shape), [node], lambda parts: np.broadcast_to(parts[0], shape)
+        )
 
-    def _rearranged(self, args: list[Any], arrange: Callable[[list[Array]], Any]) -> Affine:
-        """Apply an atom that only moves elements to their positions, to see where each goes."""
-        starts = np.cumsum([0, *(each.size for each in args)])
-        places = [
-            np.arange(start, start + each.size).reshape(each.shape)
-            for start, each in zip(starts, args, strict=False)
-        ]
-        chosen = np.ravel(arrange(places)).astype(int)
-        if len(args) == 1:
-            return self._lower(args[0]).then(selection(chosen, starts[-1]))
-        parts = []
-        for start, each in zip(starts, args, strict=False):
-            own = (chosen >= start) & (chosen < start + each.size)
-            pointers = np.concatenate([[0], np.cumsum(own)]).astype(np.int32)
-            columns = (chosen[own] - start).astype(np.int32)
-            taken = csr(np.ones(columns.size), columns, pointers, (chosen.size, each.size))
-            parts.append(self._lower(each).then(taken))
-        return sum(parts[1:], start=parts[0])
+    def _rearranged(self, key: tuple[int, Any], args: list[Any], arrange: Arrange) -> Affine:
+        if key not in self._selections:
+            self._selections[key] = _selections(args, arrange)
+        first, *others = (
+            self._lower(each).then(taken)
+            for each, taken in zip(args, self._selections[key], strict=True)
+        )
+        return sum(others, start=first)
+
+
+def _selections(args: list[Any], arrange: Arrange) -> list[sparse.csr_array]:
+    """Apply an atom that only moves elements to their positions, to see where each goes."""
+    starts = list(accumulate([each.size for each in args], initial=0))
+    places = [
+        np.arange(start, start + each.size).reshape(each.shape)
+        for start, each in zip(starts, args, strict=False)
+    ]
+    chosen = np.ravel(arrange(places)).astype(np.int32)
+    if len(args) == 1:
+        return [selection(chosen, starts[-1])]
+    found = []
+    for start, each in zip(starts, args, strict=False):
+        own = (chosen >= start) & (chosen < start + each.size)
+        columns, pointers = chosen[own] - start, np.append(0, own.cumsum())
+        found.append(csr(np.ones(columns.size), columns, pointers, (chosen.size, each.size)))
+    return found
 
 
 def _identity(key: str | Node, size: int) -> Affine:
@@ -129,7 +157,11 @@ def _product_matrix(node: cp.Expression, index: int) -> sparse.csr_array:
     """The matrix of `A @ X` or of `X @ A` in the flattened `X`, which is argument `index`."""
     constant, inner = node.args[1 - index].value, node.args[index]
     constant = constant if index else constant.T
-    matrix = sparse.csr_array(constant if constant.ndim == 2 else constant.reshape(1, -1))
+    matrix = constant if constant.ndim == 2 else constant.reshape(1, -1)
+    if not isinstance(matrix, sparse.csr_array):
+        matrix = sparse.csr_array(matrix)
+    data = matrix.data.astype(np.result_type(matrix.data, float))
+    matrix = with_data(matrix, data)
     if inner.ndim == 1:
         return matrix
     copies = sparse.eye_array(inner.shape[index])

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from epiconvex._solve.matrices import row_lengths
+from epiconvex._solve.matrices import row_lengths, transposed_times
 from epiconvex._types import Array
 
 _WIDEST_BAND = 1000
@@ -22,6 +22,10 @@ def skewed_view(size: int, width: int) -> tuple[Array, Array]:
     padded = np.zeros((size, size + width))
     strides = (sum(padded.strides), padded.itemsize)
     return padded[:, :size], np.ndarray((size, width), float, padded, strides=strides)
+
+
+def _key(matrix: sparse.csr_array) -> tuple[bytes, bytes]:
+    return matrix.indptr.tobytes(), matrix.indices.tobytes()
 
 
 class Pattern:
@@ -61,10 +65,7 @@ class Pattern:
 
     def fits(self, matrix: sparse.csr_array) -> bool:
         own = self._matrix
-        return own.indices.size == matrix.indices.size and all(
-            np.array_equal(*pair)
-            for pair in ((own.indptr, matrix.indptr), (own.indices, matrix.indices))
-        )
+        return own.indices.size == matrix.indices.size and _key(own) == _key(matrix)
 
     def pieces(self, data: Array) -> list[tuple[int, Array, Array]]:
         """Each is a first column, the rows that start near it, and their dense values."""
@@ -95,9 +96,7 @@ class Rows:
 
     def pull(self, levels: Array) -> Array:
         """`Jᵀ levels`."""
-        matrix = self.matrix
-        weights = matrix.data * np.repeat(levels, row_lengths(matrix))
-        return np.bincount(matrix.indices, weights, matrix.shape[1])
+        return transposed_times(self.matrix, levels)
 
     @cached_property
     def band(self) -> Array | None:

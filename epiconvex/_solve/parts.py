@@ -14,6 +14,7 @@ from epiconvex._errors import EpiconvexError
 from epiconvex._solve.affine import Affine, Node
 from epiconvex._solve.declared import Declared
 from epiconvex._solve.graph import Graph, Point
+from epiconvex._solve.matrices import transposed_times
 from epiconvex._solve.squares import as_squares
 from epiconvex._solve.stand_ins import at_point
 from epiconvex._types import Array
@@ -58,7 +59,7 @@ class TermPart(Declared):
             if isinstance(key, str) or key.is_bilinear:
                 linear[key] = part
                 continue
-            weights = part if part.ndim == 1 else part.toarray()[0]
+            weights = part if part.ndim == 1 else transposed_times(part, np.ones(1))
             same = key in known and np.array_equal(known[key][0], weights)
             self._known[key] = known[key] if same else (weights, as_squares(key, weights))
             if (squares := self._known[key][1]) is not None:

@@ -217,17 +217,25 @@ class Gaussian(Posterior):
 
     def _slope(self) -> Array:
         """Half the gradient of the sums of squares."""
-        parts = (rows.matrix.T @ level for each in self._squares.values() for level, rows in each)
+        parts = (rows.pull(level) for each in self._squares.values() for level, rows in each)
         return sum(parts, start=np.zeros(self._block.size))
 
     def _draws(
         self, signals: tuple[str, ...], count: int, rng: np.random.Generator, push: Array | float
     ) -> dict[str, Array]:
-        """`H⁻¹ Jᵀ z` has covariance `H⁻¹`, and `H⁻¹ push` is Newton's step to the centre."""
-        pull = np.sqrt(self._ridge)[:, None] * rng.standard_normal((self._block.size, count))
-        for rows in self._rows:
-            pull += rows.matrix.T @ rng.standard_normal((rows.matrix.shape[0], count))
-        steps = np.sqrt(self._temperature(self._factor)) * self._factor.solve(pull)
+        """`H⁻¹ Jᵀ z` has covariance `H⁻¹`, and `H⁻¹ push` is Newton's step to the centre.
+
+        The Cholesky factor gives the same law in half the time. Models that learn take that way,
+        and the others keep the draws that each seed has given them.
+        """
+        if self._energy.learnt and self._factor.cholesky is not None:
+            steps = self._factor.correlated(rng.standard_normal((count, self._block.size)).T)
+        else:
+            pull = np.sqrt(self._ridge)[:, None] * rng.standard_normal((self._block.size, count))
+            for rows in self._rows:
+                pull += rows.matrix.T @ rng.standard_normal((rows.matrix.shape[0], count))
+            steps = self._factor.solve(pull)
+        steps *= np.sqrt(self._temperature(self._factor))
         steps -= steps.mean(axis=1, keepdims=True) * (count > 1)
         steps += self._factor.solve(push + np.zeros(self._block.size))[:, None]
         draws = {name: np.tile(self._point[name], (count, 1)) for name in signals}

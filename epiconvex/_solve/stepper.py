@@ -10,6 +10,7 @@ from epiconvex._solve.conic import Conic, Infeasible, Unsolved
 from epiconvex._solve.direct import DirectSolver
 from epiconvex._solve.energy import Energy
 from epiconvex._solve.graph import Point
+from epiconvex._solve.piecewise import piecewise_step
 from epiconvex._solve.subproblem import Subproblem
 from epiconvex._types import Array
 
@@ -68,17 +69,23 @@ class Stepper:
         return self._solve(self.problem(point, exact=True), damping)
 
     def conic(self, problem: Subproblem, damping: Array | float = 0.0) -> Conic:
-        return Conic(problem, self.energy.scale(problem.point) / self.block.size**0.5, damping)
+        return Conic(problem, self._scale(problem), damping)
+
+    def _scale(self, problem: Subproblem) -> float:
+        return float(self.energy.scale(problem.point) / self.block.size**0.5)
 
     def _solve(self, problem: Subproblem, damping: Array | float) -> Step:
-        direct = problem.is_quadratic and not self._solver
-        vector = self._direct.step(problem, damping) if direct else None
+        vector, solver = None, "direct"
+        if problem.is_piecewise_quadratic and not self._solver:
+            vector = self._direct.step(problem, damping)
+            if vector is None and problem.kinks:
+                vector, solver = piecewise_step(problem, self._scale(problem), damping), "CLARABEL"
         if vector is None:
             conic = self.conic(problem, damping)
             vector, solver = conic.solve(self._solver)
             step = Step(problem, vector, conic.rough_gain())
         else:
-            step, solver = Step(problem, vector), "direct"
+            step = Step(problem, vector, problem.kink_gain(vector))
         for names in self._used:
             names.add(solver)
         return step

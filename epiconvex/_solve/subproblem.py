@@ -11,7 +11,7 @@ from epiconvex._solve.affine import Affine, Node
 from epiconvex._solve.block import JOINT, Block
 from epiconvex._solve.convexity import stays_convex
 from epiconvex._solve.graph import Point
-from epiconvex._solve.matrices import scale_rows, with_data
+from epiconvex._solve.matrices import scale_rows, times, with_data
 from epiconvex._solve.normal import Rows
 from epiconvex._solve.parts import ConstraintPart, TermPart
 from epiconvex._solve.smooth import away_from_zero, is_positive, is_smooth, newton
@@ -29,6 +29,15 @@ class Limit:
     equal: bool
     source: tuple[ConstraintPart, int] | None = None
     """The constraint and its item; None for a guard of the engine's own."""
+
+
+@dataclass
+class Kink:
+    """Absolute values: `weights @ abs(level + matrix @ step)`."""
+
+    rows: Rows
+    level: Array
+    weights: Array
 
 
 class Subproblem:
@@ -56,6 +65,8 @@ class Subproblem:
         self.squares: list[Rows] = []
         self.gradient = np.zeros(block.size)
         self.rough: list[tuple[TermPart, Node, Array]] = []
+        self.kinks: list[Kink] = []
+        """Those of `rough` that are sums of absolute values."""
         self.limits: list[Limit] = []
         self.cones: list[tuple[ConstraintPart, int]] = []
         self.modelled = False
@@ -70,11 +81,17 @@ class Subproblem:
                 self._guard([each for each in arguments if not is_positive(each, block.graph)])
 
     @property
-    def is_quadratic(self) -> bool:
-        return not self.rough and not self.cones
+    def is_piecewise_quadratic(self) -> bool:
+        return len(self.rough) == len(self.kinks) and not self.cones
+
+    def kink_gain(self, step: Array) -> float:
+        after = (abs(each.level + times(each.rows.matrix, step)) for each in self.kinks)
+        return float(
+            sum(k.weights @ (abs(k.level) - a) for k, a in zip(self.kinks, after, strict=True))
+        )
 
     def quadratic_gain(self, step: Array) -> float:
-        rises = sum(np.sum((rows.matrix @ step) ** 2) for rows in self.squares)
+        rises = sum(np.square(times(rows.matrix, step)).sum() for rows in self.squares)
         return float(-2 * self.gradient @ step - rises)
 
     def _add_term(self, term: TermPart, exact: bool) -> None:
@@ -95,11 +112,23 @@ class Subproblem:
             model = newton(node, weights, block, point) if not exact and is_smooth(node) else None
             if model is None:
                 self.rough.append((term, node, weights))
+                self._add_kink(node, weights)
                 continue
             self.modelled = True
             self.gradient += model.slope / 2
             self.squares.append(Rows(model.root, block.patterns))
             self._guard(away_from_zero(node, in_term=True))
+
+    def _add_kink(self, node: Node, weights: Array) -> None:
+        inner = node.args[0]
+        if type(node.atom).__name__ not in ("abs", "norm1") or (weights < 0).any():
+            return
+        plain = (
+            inner.is_linearised and not inner.is_complex and weights.size in (1, inner.offset.size)
+        )
+        if plain and (rows := self.block.rows(inner, self.point)):
+            level = inner.at(self.point)
+            self.kinks.append(Kink(rows, level, np.broadcast_to(weights, level.shape)))
 
     def _guard(self, arguments: list[Affine]) -> None:
         """The fraction-to-boundary rule. A linearisation fails as an argument nears 0."""

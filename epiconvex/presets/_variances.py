@@ -28,12 +28,16 @@ _JUMPING = np.array([0, 0, 1, 0, 0, 1, 1, 1])  # the draws that allow imports
 
 
 def report_sd(v: Values) -> Array:
-    return v.learnt.get("report_sd", np.sqrt(_report_moments(v, 0) @ _FIRST_NOISE))
+    if "report_sd" in v.learnt:
+        return v.learnt["report_sd"]
+    return np.sqrt(_report_moments(v, 0) @ _FIRST_NOISE)
 
 
 def renewal_sd(v: Values) -> Array:
     """Loose at first, so that the first linearisation need not be good."""
-    return v.learnt.get("renewal_sd", np.sqrt(_renewal_variance(v, np.array([1, 1e-3]))))
+    if "renewal_sd" in v.learnt:
+        return v.learnt["renewal_sd"]
+    return np.sqrt(_renewal_variance(v, np.array([1, 1e-3])))
 
 
 def drift_sd(v: Values) -> Array:
@@ -144,13 +148,13 @@ def _renewal_moments(v: Values) -> Array:
 
 def _incidence(v: Values) -> tuple[Array, Array]:
     """The unknown incidence, and the renewal equation applied to it."""
-    if hasattr(v, "renewed_infections"):
+    if "renewed_infections" in v:
         return v.infections, v.renewed_infections
     return v.restored, v.renewal
 
 
 def _delay(v: Values) -> Array:
-    return getattr(v, "delay_probabilities", np.ones(1))
+    return v.delay_probabilities if "delay_probabilities" in v else np.ones(1)
 
 
 def _mean_delay(v: Values) -> int:

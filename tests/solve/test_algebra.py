@@ -75,7 +75,7 @@ def test_other_shapes_are_left_to_cvxpy(expression):
 
 
 @pytest.mark.parametrize(
-    ("size", "width", "wide"), [(10, 3, False), (170, 70, False), (450, 9, True)]
+    ("size", "width", "wide"), [(10, 3, False), (170, 70, False), (1050, 9, True)]
 )
 def test_factor_against_dense_algebra(size, width, wide):
     rng = np.random.default_rng(size)

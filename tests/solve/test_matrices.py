@@ -1,0 +1,82 @@
+"""The engine's shortcuts give what SciPy's public operators and dense algebra give."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import sparse
+
+import epiconvex as ec
+from epiconvex._solve import matrices
+from epiconvex._solve.factor import Factor
+from epiconvex._solve.normal import Rows
+from tests.helpers import near
+
+
+def random(rng, rows, columns, density=0.3, kind=float):
+    dense = rng.normal(size=(rows, columns)) * (rng.random((rows, columns)) < density)
+    return sparse.csr_array(dense * (1j if kind is complex else 1))
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+@pytest.mark.parametrize("density", [0, 0.3])
+def test_products_and_sums(kind, density):
+    rng = np.random.default_rng(0)
+    A, B, C = random(rng, 7, 5, density, kind), random(rng, 5, 7), random(rng, 7, 5)
+    strided, left, chosen = rng.normal(size=10)[::2], rng.normal(size=7), np.arange(7) % 3 > 0
+    pairs = [
+        (matrices.compose(A, B).toarray(), (A @ B).toarray()),
+        (matrices.compose(left, A).toarray(), left[:, None] * A.toarray()),
+        (matrices.compose(A, strided).toarray(), A.toarray() * strided),
+        (matrices.add(A, C).toarray(), (A + C).toarray()),
+        (matrices.add(left, C @ B).toarray(), np.diag(left) + (C @ B).toarray()),
+        (matrices.take_rows(A, chosen).toarray(), A.toarray()[chosen]),
+        (matrices.times(A, strided), A @ strided),
+        (matrices.transposed_times(A, left), A.T @ left),
+        (matrices.row_sizes(A), abs(A).sum(axis=1)),
+    ]
+    for found, expected in pairs:
+        np.testing.assert_allclose(found, expected, atol=1e-14)
+
+
+@pytest.mark.parametrize(("reach", "density"), [(8, 1), (90, 0.02), (300, 0.01), (300, 0.5)])
+def test_narrow_thin_and_full_bands(reach, density):
+    rng = np.random.default_rng(0)
+    J = sparse.csr_array(sparse.tril(sparse.triu(random(rng, 300, 300, density)), reach))
+    factor, inverse = (
+        Factor([Rows(J)], np.ones(300)),
+        np.linalg.inv(np.eye(300) + (J.T @ J).toarray()),
+    )
+    near(factor.solve(np.eye(300)), inverse, 1e-10)
+    near(factor.variances(Rows(J)), np.diag(J @ inverse @ J.T), 1e-10)
+    root = factor.correlated(np.eye(300))
+    near(root @ root.T, inverse, 1e-10)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda x: 2 * cp.norm1(cp.diff(x.R)),
+        lambda x: cp.norm1(cp.diff(x.R, 2)) + np.linspace(0, 0.1, 70) @ cp.abs(x.R - 1),
+    ],
+)
+def test_absolute_values_give_cvxpys_minimum(term):
+    cases, model = ec.example().cases.iloc[:70], ec.presets.epiinvert().with_term("smooth_R", term)
+    ours, theirs = (
+        ec.fit(cases, model, solver=name, interval="none") for name in (None, "CLARABEL")
+    )
+    assert ours.converged and theirs.converged
+    near(ours.table["R"], theirs.table["R"], 1e-4)
+
+
+def test_a_few_shared_unknowns_beside_a_band():
+    rng, size = np.random.default_rng(0), 1100
+    dense = np.triu(np.tril(rng.normal(size=(size, size)), 4))
+    dense[:, [0, 600]] = rng.normal(size=(size, 2))
+    factor, normal = (
+        Factor([Rows(sparse.csr_array(dense))], np.ones(size)),
+        np.eye(size) + dense.T @ dense,
+    )
+    right = rng.normal(size=(size, 3))
+    near(factor.solve(right), np.linalg.solve(normal, right), 1e-9)
+    near(factor.solve(right[:, 0]), np.linalg.solve(normal, right[:, 0]), 1e-9)
+    near(factor.log_determinant(), np.linalg.slogdet(normal)[1], 1e-7)
