@@ -10,6 +10,7 @@ from epiconvex._batch.regions import Fits
 from epiconvex._batch.storage import KIND as FITS
 from epiconvex._compare.comparison import NoiseComparison
 from epiconvex._nowcast.nowcast import Nowcast
+from epiconvex._result.documents import kind_of
 from epiconvex._result.fit import load_fit
 from epiconvex._streams.fitting import StreamFit
 from epiconvex._streams.ratio import RatioFit
@@ -17,7 +18,7 @@ from epiconvex._streams.ratio import RatioFit
 _CLASSES: dict[str, Any] = {
     "epiconvex noise comparison": NoiseComparison,
     FITS: Fits,
-    **{each.kind: each for each in (StreamFit, RatioFit, Nowcast)},
+    **{kind_of(each): each for each in (StreamFit, RatioFit, Nowcast)},
 }
 
 

@@ -38,7 +38,7 @@ def without_dumps(curve: Curve) -> Curve:
     if not dump.any():
         return curve
     hidden = replace(curve, counts=np.nan_to_num(rates) * curve.one_case).hiding(dump)
-    # A week's distance keeps the weekday effect in the guess.
+    # The guess is the mean of the days a week before and after, which keeps the weekday effect.
     known = np.pad(np.where(hidden.missing, np.nan, hidden.counts), 7, constant_values=np.nan)
     guesses = np.array([known[:-14], known[14:]])
     found = np.isfinite(guesses).sum(axis=0)

@@ -72,7 +72,7 @@ def fit_jointly(
         raise EpiconvexError(f"{model!r} fits one curve. Build the model on ec.presets.regions().")
     model, shared = shared_options(presets.regions if model is None else model, options)
     requests, failures = {}, {}
-    # In this order, so that the order given changes nothing.
+    # The regions are sorted, so that the groups and the draws do not depend on the order given.
     for name in sorted(series, key=repr):
         own = shared_options(model, (by_region or {}).get(name, {}), shared)[1]
         try:

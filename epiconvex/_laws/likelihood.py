@@ -203,7 +203,7 @@ def as_likelihood(law: Any) -> Likelihood:
     if isinstance(law, str) and law in COUNT_LAWS:
         return COUNT_LAWS[law]
     if isinstance(law, str) and law in LAWS:
-        # A location could not be told from the level of the curve.
+        # The law's location is left out, since it could not be told from the level of the curve.
         return Continuous(LAWS[law], {"offset": 0.0})
     if all(hasattr(law, name) for name in ("a", "scale", "shape", "location")):
         held = {"a": law.a, "scale": law.scale, "shape": law.shape}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ LEVELS = (50, 80, 95)
 
 
 @dataclass(eq=False, repr=False)
-class Nowcast(Document, Completed):
+class Nowcast(Document, Completed, kind="epiconvex nowcast"):
     """What `nowcast` returns. `ec.fit` takes it in place of the cases.
 
     Attributes:
@@ -46,7 +46,6 @@ class Nowcast(Document, Completed):
         learnt: What the model's learning rules returned last.
     """
 
-    kind: ClassVar[str] = "epiconvex nowcast"
     table: pd.DataFrame
     draws: pd.DataFrame
     as_of: str

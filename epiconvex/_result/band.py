@@ -23,7 +23,7 @@ def recent_variation(solution: Solution) -> tuple[Array, list[str]]:
     try:
         refits, converged = _refits(task, solution.values, [task.curve[:-k] for k in dropped])
     except EpiconvexError:
-        # A term may hold an array as long as the series.
+        # A term with an array as long as the series fails on a shorter one, so days are hidden.
         curves = [task.curve.hiding(np.arange(days) >= days - k) for k in dropped]
         refits, converged = _refits(task, solution.values, curves)
         notes.append(

@@ -20,22 +20,30 @@ FORMAT_VERSION = 1
 
 
 class Document:
-    """A dataclass that can be saved. `kind` names it in the file."""
+    """A dataclass that can be saved, under the `kind` that its class statement gives."""
 
-    kind: ClassVar[str]
+    _kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        if kind:
+            cls._kind = kind
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to a JSON file, which `ec.load` reads."""
-        write_document(path, self.kind, vars(self))
+        write_document(path, self._kind, vars(self))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a file written by `save`. No code in it is run."""
-        fields = read_document(path, cls.kind)
+        fields = read_document(path, cls._kind)
         try:
             return cls(**fields)
         except TypeError:
             raise EpiconvexError(f"Cannot load {os.fspath(path)}: it is damaged.") from None
+
+
+def kind_of(result: type[Document]) -> str:
+    return result._kind
 
 
 def write_document(path: str | os.PathLike[str], kind: str, fields: dict[str, Any]) -> None:

@@ -72,7 +72,7 @@ def prepare(cases: Any, model: Any, options: FitOptions) -> Request:
         if options.completeness is not None:
             raise EpiconvexError("A nowcast is already complete. Leave out completeness.")
         cases = completed.cases
-        # Its zeros are true, and each date has a value.
+        # A nowcast has a value for every date, so its zeros are no gaps.
         daily = (cases.index[-1] - cases.index[0]).days < len(cases)
         options = replace(options, gaps="zero") if daily and options.gaps == "auto" else options
     series = as_series(cases, options.last_date)

@@ -83,7 +83,8 @@ class Descent:
                     break
             else:
                 trial = point
-            # Raise the damping to where the shorter step would have been the best one.
+            # The line search had to shorten the step. The damping is raised until a full step
+            # would be that short.
             price = max(promised, 0) / max(metric @ step.vector**2, 1e-300)
             self._damping = max(3 * self._damping, price * min(0.25 / share, 10))
         self._damping = max(self._damping, _LEAST_DAMPING)

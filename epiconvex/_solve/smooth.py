@@ -84,7 +84,7 @@ def newton(node: Node, weights: Array, block: Block, point: Point) -> Newton | N
         for index, matrix in matrices.items():
             if ((np.ravel(arguments[index]) <= 0) & (abs(matrix).sum(axis=1) > 0)).any():
                 return None
-        # A count of 0 has no derivative, but nothing moves it. Its limit is taken.
+        # These atoms have no derivative at 0. An argument there is fixed, so its limit will do.
         arguments = [np.maximum(each, _ZERO) for each in arguments]
     slopes, slope, roots = partials(node, arguments), np.zeros(block.size), []
     for index, matrix in matrices.items():

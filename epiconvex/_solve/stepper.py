@@ -65,7 +65,7 @@ class Stepper:
         except (Infeasible, Unsolved):
             if not problem.modelled:
                 raise
-        # The guards may be all that is in the way.
+        # The guards or Newton's models may be the cause, so the atoms are passed on as they are.
         return self._solve(self.problem(point, exact=True), damping)
 
     def conic(self, problem: Subproblem, damping: Array | float = 0.0) -> Conic:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,7 @@ _DRAWN = ("R", "log_infections", "log_ratio", "log_fitted", "log_weekday")
 
 
 @dataclass(eq=False, repr=False)
-class StreamFit(Document):
+class StreamFit(Document, kind="epiconvex streams"):
     """What `fit_streams` returns. It prints as a report.
 
     Attributes:
@@ -55,7 +55,6 @@ class StreamFit(Document):
         about: The model, the serial interval and each stream, in words.
     """
 
-    kind: ClassVar[str] = "epiconvex streams"
     table: pd.DataFrame
     streams: dict[Any, pd.DataFrame]
     forecasts: dict[Any, pd.DataFrame]

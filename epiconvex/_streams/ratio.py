@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 import numpy as np
@@ -33,7 +33,7 @@ _VAGUE = 10  # days between the limits of the mean delay
 
 
 @dataclass(eq=False, repr=False)
-class RatioFit(Document):
+class RatioFit(Document, kind="epiconvex ratio"):
     """What `fit_ratio` returns. It prints as a report.
 
     Attributes:
@@ -48,7 +48,6 @@ class RatioFit(Document):
         names: Those of the two streams.
     """
 
-    kind: ClassVar[str] = "epiconvex ratio"
     table: pd.DataFrame
     mean_delay: float
     mean_delay_limits: tuple[float, float]

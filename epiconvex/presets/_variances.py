@@ -87,7 +87,7 @@ def drift(v: Values, posterior: Posterior) -> dict[str, Any]:
     size = v.learnt.get("drift", _FIRST_DRIFT)
     squares = posterior.residuals("smooth_q") ** 2
     if squares.size:
-        # Each week's mean is fixed by a constraint, so one change in seven is no freedom.
+        # A constraint fixes each week's mean, which takes one degree of freedom a week.
         freedom = (1 - posterior.leverages("smooth_q")).sum() - (v.q.size // 7 - 1)
         size = np.clip(size * np.sqrt(squares.sum() / max(freedom, 1e-3)), 2e-3, 0.3)
     return {"drift": size, "drift_sd": size * np.sqrt(v.q[7:] * v.q[:-7])}

@@ -40,7 +40,7 @@ def _weekday_sd(v: Any) -> Array:
 
 
 def _weekday_drift(v: Any, posterior: Posterior) -> dict[str, Any]:
-    """One change in seven is fixed by `whole_weeks`, and is no freedom."""
+    """MacKay's update. `whole_weeks` takes one degree of freedom in seven."""
     now, shape = _weekday_sd(v)[0], v.weekdays[7:].shape
     squares = (posterior.residuals("smooth_weekday").reshape(shape) ** 2).sum(axis=0)
     freedom = (1 - posterior.leverages("smooth_weekday")).reshape(shape).sum(axis=0) - shape[0] / 7
