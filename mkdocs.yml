@@ -5,6 +5,11 @@ theme:
 markdown_extensions:
   - pymdownx.superfences
   - tables
+  - pymdownx.arithmatex:
+      generic: true
+hooks:
+  - docs/mathml.py
+exclude_docs: mathml.py
 plugins:
   - search
   - mkdocstrings:
@@ -20,6 +25,7 @@ plugins:
             filters: ["!^_", "!^(get|items|keys|values)$"]
 nav:
   - index.md
+  - command.md
   - input.md
   - doubts.md
   - method.md

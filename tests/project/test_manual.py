@@ -5,6 +5,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import nbformat
 import pandas as pd
@@ -22,7 +23,7 @@ BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if "```python" in page.read_text()
+    if BLOCK.search(page.read_text())
 ]
 
 
@@ -41,7 +42,7 @@ def test_examples(page, tmp_path, monkeypatch):
             if line.startswith("epiconvex") and not re.search(r"epiconvex app|--scheduler", line):
                 result = CliRunner().invoke(main, shlex.split(line, comments=True)[1:])
                 assert result.exit_code == 0, (line, result.output)
-    assert names.keys() - {"__builtins__"}
+    assert names.keys() - {"__builtins__"} or Path("out").is_dir()
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
@@ -61,4 +62,5 @@ def test_docs_build(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    assert "<math" in (tmp_path / "method/index.html").read_text()
     assert "serial_interval_draws" in (tmp_path / "api/index.html").read_text()
