@@ -18,7 +18,8 @@ import pandas as pd
 import epiconvex as ec
 
 ROOT = Path(__file__).parents[1]
-ROUNDS = 3
+ROUNDS = 6
+LONG = 10  # seconds, above which a model is timed once
 
 
 def models():
@@ -36,16 +37,16 @@ def models():
     }
 
 
-def measure(file):
-    """Each model's median seconds with its default interval, and its R."""
+def measure(file, names):
+    """Each model's least seconds with its default interval, and its R."""
     cases, found = pd.read_csv(file, index_col=0, parse_dates=True).iloc[:, 0], {}
     ec.fit(cases.iloc[:30], models()["epiinvert with total variation"])  # imports
-    for name, model in models().items():
-        seconds = []
-        while sum(seconds) < 1.5:
+    for name in names:
+        seconds, model = [], models()[name]
+        while sum(seconds) < 1:
             start, fit = time.process_time(), ec.fit(cases, model, holidays="FR")
             seconds.append(time.process_time() - start)
-        found[name] = np.median(seconds), fit.table["R"].tolist()
+        found[name] = min(seconds), fit.table["R"].tolist()
     print(json.dumps(found))
 
 
@@ -59,10 +60,11 @@ def compare(commit):
         for source in [*runs] * ROUNDS:
             environment = os.environ | {"PYTHONPATH": str(source), "OPENBLAS_NUM_THREADS": "1"}
             command = [sys.executable, "-P", __file__, "--measure", file]
+            command += [n for n in models() if not runs[source] or runs[source][0][n][0] < LONG]
             runs[source].append(json.loads(subprocess.check_output(command, env=environment)))
     rows = {}
     for name in models():
-        then, now = (np.median([run[name][0] for run in each]) for each in runs.values())
+        then, now = (min(run[name][0] for run in each if name in run) for each in runs.values())
         change = abs(np.subtract(*(each[0][name][1] for each in runs.values()))).max()
         rows[name] = {commit: then, "now": now, "times faster": then / now, "change of R": change}
     print(pd.DataFrame(rows).T.to_string(float_format="{:.3g}".format))
@@ -71,4 +73,4 @@ def compare(commit):
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    measure(sys.argv[2]) if sys.argv[1] == "--measure" else compare(sys.argv[1])
+    measure(sys.argv[2], sys.argv[3:]) if sys.argv[1] == "--measure" else compare(sys.argv[1])

@@ -118,9 +118,9 @@ def reference():
 
 
 def scaling():
-    for days in (150, 1500):
+    for days in (150, 150, 1500):  # the first run includes imports
         R = np.exp(0.25 * np.sin(np.arange(days) / 12) - 0.008)
-        world = simulated(R, 1000, True, np.random.default_rng(0), days)
+        world = simulated(R, 1000, False, np.random.default_rng(0), days)
         found = {each.__name__: scores(each, *world) for each in (alone, together)}
         shared.show(f"{days} days", pd.DataFrame(found).T)
 

@@ -93,6 +93,8 @@ def _on_cores(
                 with warnings.catch_warnings(action="ignore", category=UserWarning):
                     outcomes.close()
 
+    # joblib replaces a worker whose memory has grown, which loses no job, and warns from a thread.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs were given", UserWarning)
     waiting = dict.fromkeys(arguments)
     while waiting:
         try:

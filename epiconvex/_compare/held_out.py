@@ -40,7 +40,7 @@ def score(cases: Any, model: Model, options: FitOptions) -> Scored:
     task, curve = whole.task.loosened(_TOLERANCE), whole.task.curve
     data = data_term_of(declaration_of(model))
     assert data is not None
-    # Only the law's few parameters are kept: what is learnt day by day would leak the hidden days.
+    # A law's few parameters hardly depend on the hidden days. What is learnt day by day does.
     relearn = any(np.ndim(each) for each in whole.learnt.values())
     reports = data.reports(whole.run.point.view()).days
     last_day = reports.indices[reports.indptr[1:] - 1]

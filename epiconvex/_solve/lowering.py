@@ -23,7 +23,7 @@ from scipy import sparse
 
 from epiconvex._solve.affine import Affine, Node
 from epiconvex._solve.derivatives import from_cvxpy
-from epiconvex._solve.matrices import csr, selection, with_data
+from epiconvex._solve.matrices import by_rows, csr, selection
 from epiconvex._types import Array
 
 Arrange = Callable[[list[Array]], Any]
@@ -158,10 +158,7 @@ def _product_matrix(node: cp.Expression, index: int) -> sparse.csr_array:
     constant, inner = node.args[1 - index].value, node.args[index]
     constant = constant if index else constant.T
     matrix = constant if constant.ndim == 2 else constant.reshape(1, -1)
-    if not isinstance(matrix, sparse.csr_array):
-        matrix = sparse.csr_array(matrix)
-    data = matrix.data.astype(np.result_type(matrix.data, float))
-    matrix = with_data(matrix, data)
+    matrix = by_rows(matrix)
     if inner.ndim == 1:
         return matrix
     copies = sparse.eye_array(inner.shape[index])

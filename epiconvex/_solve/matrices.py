@@ -51,6 +51,18 @@ def as_matrix(linear: Linear) -> sparse.csr_array:
     return linear
 
 
+def by_rows(constant: Any) -> sparse.csr_array:
+    """A copy of a dense or a sparse matrix. CVXPY keeps the sparse ones by columns."""
+    if getattr(constant, "format", None) != "csc" or not _are_plain(constant, constant):
+        matrix = sparse.csr_array(constant)
+        return with_data(matrix, matrix.data.astype(np.result_type(matrix.data, float)))
+    (rows, columns), size = constant.shape, constant.data.size
+    indptr, indices, data = np.empty(rows + 1, _INDEX), np.empty(size, _INDEX), np.empty(size)
+    given = constant.indptr, constant.indices, constant.data
+    compiled.csr_tocsc(columns, rows, *given, indptr, indices, data)
+    return csr(data[: indptr[-1]], indices[: indptr[-1]], indptr, (rows, columns))
+
+
 def row_lengths(matrix: sparse.csr_array) -> Array:
     return matrix.indptr[1:] - matrix.indptr[:-1]
 

@@ -30,6 +30,7 @@ def test_products_and_sums(kind, density):
         (matrices.add(A, C).toarray(), (A + C).toarray()),
         (matrices.add(left, C @ B).toarray(), np.diag(left) + (C @ B).toarray()),
         (matrices.take_rows(A, chosen).toarray(), A.toarray()[chosen]),
+        (matrices.by_rows(A.tocsc()).toarray(), A.toarray()),
         (matrices.times(A, strided), A @ strided),
         (matrices.transposed_times(A, left), A.T @ left),
         (matrices.row_sizes(A), abs(A).sum(axis=1)),
