@@ -138,11 +138,10 @@ def scaling():
         cases, *truth = simulated("waves", "flare", np.random.default_rng(0), rows, columns)
         start = time.perf_counter()
         found = jointly(cases, *truth)
-        seconds, peak = (
-            time.perf_counter() - start,
-            resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
-        )
-        print(f"{rows * columns} regions: {seconds:.0f} s, {peak / 2**10:.0f} MB here, {found}")
+        seconds = time.perf_counter() - start
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        found |= {"seconds": seconds, "MB without the workers": peak / 2**10}
+        shared.show(f"{rows * columns} regions", pd.DataFrame([found]))
 
 
 if __name__ == "__main__":

@@ -13,4 +13,4 @@ call <- switch(arguments[1],
   }
 )
 seconds <- replicate(as.integer(arguments[2]), system.time(call())[["elapsed"]])
-cat("\n", median(seconds), "\n")
+cat("\n", min(seconds), "\n")

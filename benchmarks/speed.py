@@ -24,23 +24,32 @@ def cases(days):
     return ec.simulate(R, weekly="france", noise="negbin", holidays="FR").cases
 
 
-def ours(name, days, holidays, solver=None):
-    """Seconds and peak MB, in a process of its own."""
+def seconds(call):
+    """The least CPU time in about three seconds of calls, which a busy machine disturbs least."""
+    found = []
+    while sum(found) < 3:
+        found.append(timeit.timeit(call, timer=time.process_time, number=1))
+    return min(found)
+
+
+def fitting(name, days, holidays, solver=None):
+    """The call to time, with its imports done."""
     model = name
     if name == "total variation":
         model = ec.presets.epiinvert().with_term("smooth_R", lambda x: 2 * cp.norm1(cp.diff(x.R)))
     series = cases(days)
-    ec.fit(series.iloc[:150], model, holidays=holidays, solver=solver)  # imports
+    ec.fit(series.iloc[:150], model, holidays=holidays, solver=solver)
 
     def call():
         assert ec.fit(series, model, holidays=holidays, solver=solver).converged
 
-    seconds = [timeit.timeit(call, timer=time.process_time, number=1)]
-    seconds += timeit.repeat(
-        call, timer=time.process_time, number=1, repeat=min(int(2 / seconds[0]), 30)
-    )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return np.median(seconds), peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return call
+
+
+def ours(*arguments):
+    """Seconds and peak MB."""
+    least, peak = seconds(fitting(*arguments)), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return least, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def isolated(*arguments):
@@ -76,27 +85,30 @@ def presets():
 
 
 def gallery():
+    """Ten short fits take turns with one long fit, so that both meet the same machine."""
     rows = {}
     for path in sorted(Path(__file__).parents[1].glob("models/*.py")):
         if "--jointly" not in path.read_text():
-            rows[path.stem] = {days: isolated(str(path), days, "FR")[0] for days in (150, 1500)}
+            turn = [(fitting(str(path), days, "FR"), 1500 // days) for days in (150, 1500)]
+            times = [timeit.timeit(f, timer=time.process_time, number=n) / n for f, n in turn * 2]
+            rows[path.stem] = {150: np.mean(times[::2]), 1500: np.mean(times[1::2])}
     table = pd.DataFrame(rows).T
     shared.show("Seconds by days", table.assign(ratio=table[1500] / table[150]))
 
 
 def solvers():
-    seconds = {
-        (name, solver or "auto"): isolated(name, 150, None, solver)[0]
+    found = {
+        (name, solver or "auto"): seconds(fitting(name, 150, None, solver))
         for name in ("epiinvert", "total variation")
         for solver in (None, "OSQP", "CLARABEL")
     }
-    shared.show("Seconds by solver, 150 days", pd.Series(seconds).unstack())
+    shared.show("Seconds by solver, 150 days", pd.Series(found).unstack())
 
 
 def start():
     command = [sys.executable, "-m", "epiconvex", "--help"]
     helps = timeit.repeat(lambda: subprocess.run(command, capture_output=True), number=1, repeat=9)
-    print(f"\nepiconvex --help: {np.median(helps):.2f} s")
+    print(f"\nepiconvex --help: {min(helps):.2f} s")
 
 
 if __name__ == "__main__":

@@ -156,6 +156,7 @@ def fatality():
             "compat: ratio over theirs": same["r"].median() / theirs["r"].median(),
             "compat: delay": same["s"].median(),
             "fit_ratio: ratio over theirs": ours.table["ratio"].median() / theirs["r"].median(),
+            "day by day": np.median(ours.table["ratio"].to_numpy() / theirs["r"]),
             "fit_ratio: delay": ours.mean_delay,
             "converged": same.attrs["converged"] + ours.converged,
             "seconds": time.process_time() - start,
