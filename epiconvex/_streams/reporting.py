@@ -62,11 +62,19 @@ class Reporting:
 def stream_doubts(name: Any, seen: Observations, errors: Array) -> list[str]:
     """`errors` are the stream's standardised residuals."""
     found = []
-    if seen.curve is not None and (days := LastDays(seen.curve).short_days()):
-        found.append(
-            f"The last {days} days of {name!r} look incomplete, which reads as a fall. End that "
-            "stream earlier, or complete it with a nowcast."
-        )
+    if seen.curve is not None:
+        last = LastDays(seen.curve)
+        if days := last.short_days():
+            found.append(
+                f"The last {days} days of {name!r} look incomplete, which reads as a fall. End "
+                "that stream earlier, or complete it with a nowcast."
+            )
+        if (day := last.spike()) is not None:
+            found.append(
+                f"The report of {seen.curve.dates[day]} in {name!r} is a spike, which may be a "
+                "backlog or the start of a rise. Wait for the next reports, or end that stream "
+                "before it."
+            )
     errors = errors[~seen.censored].clip(-3, 3)
     correlation = errors[1:] @ errors[:-1] / max(errors @ errors, 0.25 * errors.size, 1)
     if correlation > max(_CORRELATED, 3 / np.sqrt(max(errors.size, 1))):

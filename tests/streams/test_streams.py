@@ -107,6 +107,14 @@ def test_a_term_is_replaced_in_a_line_and_delays_may_be_uncertain(world, fitted)
     assert wide > 1.2 * narrow
 
 
+def test_a_spike_in_the_last_week_is_doubted():
+    cases = flat()
+    cases.iloc[-2] *= 12
+    fit = ec.fit_streams({"cases": ec.Stream(cases, DELAY)})
+    assert f"{cases.index[-2]:%Y-%m-%d} in 'cases' is a spike" in fit.doubts[0]
+    near(fit.table["R"].iloc[-1], 1, 0.05)
+
+
 def test_it_is_stored_and_plotted(fitted, tmp_path):
     fitted.save(tmp_path / "s.json")
     again = ec.load(tmp_path / "s.json")
