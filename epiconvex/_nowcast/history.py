@@ -14,7 +14,7 @@ from epiconvex._read.triangle import COLUMNS, read_triangle
 from epiconvex._types import Array
 
 _COVERED, _LONGEST_CHOSEN, _LONGEST = 0.998, 60, 120
-_TELLING = 10  # reports in a usual period, above which a period without a row was not published
+_TELLING = 10  # reports in a usual period, above which an empty period was not published
 _RECENT = 200
 
 
@@ -105,15 +105,18 @@ class History:
         return np.append(np.cumprod(kept[::-1])[::-1], 1)
 
     def _published(self, complete: bool) -> Array:
-        """By period, whether there was a report. Otherwise its cases come with the next one."""
-        published = np.bincount(self.report, minlength=self.now + 1) > 0
+        """By period, whether there was a report. Otherwise its cases come with the next one.
+
+        Among busy periods, one without any change is a stale file or an outage. The usual size
+        leaves such periods out, or a long outage would pass for the usual.
+        """
         started = np.arange(self.now + 1) >= self.report.min()
         totals = np.bincount(self.report, abs(self.counts), self.now + 1)
-        usual = pd.Series(totals).rolling(15, min_periods=1, center=True).median().to_numpy()
+        sizes = pd.Series(totals).where(totals > 0)
+        usual = sizes.rolling(15, min_periods=1, center=True).median().ffill().to_numpy()
+        absent = started & (totals == 0) & (usual >= _TELLING) & (not complete)
         if self.starts_whole:
-            absent = started & ~published
-        else:
-            absent = started & ~published & (usual >= _TELLING) & (not complete)
+            absent |= started & (np.bincount(self.report, minlength=self.now + 1) == 0)
         if (recent := absent & (np.arange(self.now + 1) > self.now - _RECENT)).any():
             self.notices.append(
                 "Nothing was published, so the next report covers it too: "

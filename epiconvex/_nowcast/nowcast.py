@@ -14,6 +14,7 @@ from epiconvex._clean.completed import Completed
 from epiconvex._declare.model import Model
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
 from epiconvex._nowcast.cells import Cells
+from epiconvex._nowcast.doubts import history_doubts
 from epiconvex._nowcast.history import History, as_triangle
 from epiconvex._read.dates import date_index
 from epiconvex._result.documents import Document
@@ -152,12 +153,7 @@ def nowcast(
     added = _still_to_come(cells, solved, draws, rng)[first:]
     known = reported.iloc[cells.start + first :]
     eventual = pd.DataFrame(np.maximum(known.to_numpy()[:, None] + added, 0), known.index)
-    doubts = solved.doubts()
-    if history.still_rising:
-        doubts.append(
-            "The history is too short to show where the delays end, so the nowcast may be too low. "
-            "Give a longer one."
-        )
+    doubts = solved.doubts() + history_doubts(history)
     if not solved.converged:
         warnings.warn(doubts[0], EpiconvexWarning, stacklevel=2)
     return Nowcast(

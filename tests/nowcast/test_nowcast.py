@@ -103,6 +103,40 @@ def test_missing_snapshots_are_no_zeros():
     assert any("Nothing was published" in each for each in found.warnings)
 
 
+@pytest.mark.parametrize("days", [1, 5, 20])
+def test_a_stale_file_is_no_end_of_the_epidemic(days):
+    triangle = made()
+    silent = triangle["report_date"] > DAY - pd.Timedelta(days=days)
+    for stale in (triangle[~silent], triangle.assign(count=triangle["count"].mask(silent, 0))):
+        found = ec.nowcast(stale, as_of=DAY)
+        last = found.table.iloc[-1]
+        assert 500 < last["lower95"] < 1000 < last["upper95"]
+        assert found.doubts[0].startswith("Nothing has been reported since")
+
+
+@pytest.mark.parametrize("gap", [7, 12])
+def test_reports_in_batches(gap):
+    triangle = made()
+    triangle["report_date"] += pd.to_timedelta((DAY - triangle["report_date"]).dt.days % gap, "D")
+    found = ec.nowcast(triangle.groupby(list(triangle)[:2], as_index=False).sum(), as_of=DAY)
+    near(found.table["cases"].iloc[-8:], 1000, 120)
+    assert not found.doubts
+
+
+def test_an_epidemic_that_has_ended_has_no_reports_to_wait_for():
+    sizes = 200 * 0.7 ** np.arange(-50, 50).clip(0)
+    found = ec.nowcast(simulated(np.random.default_rng(0), sizes).query("count > 0"), as_of=DAY)
+    assert found.table["upper95"].iloc[-1] < 1 and not found.doubts
+
+
+@pytest.mark.parametrize(("factor", "doubt"), [(0.3, "reporting has slowed"), (3, "is a spike")])
+def test_an_odd_last_report_is_doubted_up_to_R(triangle, factor, doubt):
+    counts = triangle["count"].mask(triangle["report_date"] == DAY, triangle["count"] * factor // 1)
+    found = ec.nowcast(triangle.assign(count=counts), as_of=DAY)
+    assert len(found.doubts) == 1 and doubt in found.doubts[0] and "2021-04-07" in found.doubts[0]
+    assert doubt in ec.fit(found, interval="none").doubts[-1]
+
+
 def test_zeros_so_far_borrow_from_the_days_before():
     triangle = made(level=4, law=[0.02, 1, 2, 3, 2, 1]).query("count > 0")
     last = ec.nowcast(triangle, as_of=DAY).table.iloc[-1]
