@@ -18,11 +18,13 @@ from epiconvex._clean.curve import Curve, complete_curve
 from epiconvex._declare.model import Model
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
 from epiconvex._joint.borders import Group, groups_of, read_borders
+from epiconvex._joint.doubts import MapDoubts
 from epiconvex._joint.group import Estimate, Job, estimate
 from epiconvex._read.dates import date_index
 from epiconvex._result.doubts import last_day_doubts, unconverged
 from epiconvex._result.fit import Fit
 from epiconvex._result.growth import growth_columns
+from epiconvex._result.notices import input_notices
 from epiconvex._result.options import FitOptions
 from epiconvex._result.request import Request, prepare
 from epiconvex._types import Array
@@ -91,8 +93,9 @@ def fit_jointly(
     alone = [Group(np.array([k]), np.array([], dtype=int)) for key in failed for k in key]
     again = run(estimate, country.jobs(alone), jobs, client, progress) if alone else done
     results, reasons = done.results | again.results, done.failures | again.failures
+    doubts = MapDoubts(curves)
     fits = {
-        names[k]: _fit(requests[names[k]], found, place, country.dates, shared)
+        names[k]: _fit(requests[names[k]], found, place, country.dates, shared, doubts)
         for key, found in results.items()
         for place, k in enumerate(key)
     }
@@ -106,7 +109,7 @@ def fit_jointly(
         failures,
         [name for name in series if name not in fits and name not in failures],
         _shared_curve(results, country.dates),
-        notices,
+        doubts.sentences + notices,
     )
 
 
@@ -173,7 +176,14 @@ def _shared_curve(results: dict[Any, Estimate], dates: Array) -> pd.DataFrame | 
     return sum(tables[1:], tables[0]) / sum(map(len, results)) if tables else None
 
 
-def _fit(request: Request, found: Estimate, place: int, dates: Array, options: FitOptions) -> Fit:
+def _fit(
+    request: Request,
+    found: Estimate,
+    place: int,
+    dates: Array,
+    options: FitOptions,
+    of_map: MapDoubts,
+) -> Fit:
     task, curve = request.task, request.task.curve
     kept = np.isin(dates, curve.dates)
     own = {name: each[kept] for name, each in found.columns[place].items()}
@@ -189,8 +199,8 @@ def _fit(request: Request, found: Estimate, place: int, dates: Array, options: F
         **growth_columns(R, curve.dates, task.serial_interval),
     }
     doubts = [] if found.converged else [unconverged(found.reason)]
-    doubts += last_day_doubts(task, R, [])
-    notices = [*request.cases.attrs.get("notices", []), *request.cleaned.warnings, *found.notices]
+    doubts += last_day_doubts(task, R, []) + of_map.of(curve)
+    notices = [*input_notices(request.cases), *request.cleaned.warnings, *found.notices]
     plain = [
         f.name
         for f in fields(options)

@@ -1,6 +1,7 @@
 """What a fit's reader should know, short of a reason to doubt its last R."""
 
 import numpy as np
+import pandas as pd
 
 from epiconvex._clean.record import date_runs
 from epiconvex._declare.model import declaration_of
@@ -11,6 +12,18 @@ from epiconvex._solve.stalls import can_stall
 from epiconvex._types import Array
 
 _IMPLAUSIBLE_R = 20  # measles reaches 18
+
+
+def input_notices(cases: pd.Series) -> list[str]:
+    """The reader's own; or, for counts that no reader has seen, whether they look cumulative."""
+    if "notices" in cases.attrs:
+        return list(cases.attrs["notices"])
+    if not only_rises(cases.to_numpy()) or grows_steadily(cases.to_numpy()):
+        return []
+    return [
+        "The counts hardly ever fall, as if they were cumulative. They were fitted as daily "
+        "counts; ec.read_incidence differences cumulative ones."
+    ]
 
 
 def notices(request: Request, solution: Solution, R: Array) -> list[str]:
@@ -27,18 +40,7 @@ def notices(request: Request, solution: Solution, R: Array) -> list[str]:
             f"Joint steps fit q to all days, not to the last {declared.weekly_days} alone. If the "
             f"weekly factors changed, use last_days={declared.weekly_days}, or drifting ones."
         )
-    reported = request.cases.to_numpy()
-    notes += request.cases.attrs.get("notices", [])
-    if (
-        "notices" not in request.cases.attrs
-        and only_rises(reported)
-        and not grows_steadily(reported)
-    ):
-        notes.append(
-            "The counts hardly ever fall, as if they were cumulative. They were fitted as daily "
-            "counts; ec.read_incidence differences cumulative ones."
-        )
-    notes += request.cleaned.warnings
+    notes += input_notices(request.cases) + request.cleaned.warnings
     if np.isnan(R).any():
         notes.append(
             "R is NaN where the data cannot identify it, for want of cases or of reports: "

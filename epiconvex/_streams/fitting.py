@@ -21,8 +21,8 @@ from epiconvex._result.growth import growth_columns
 from epiconvex._result.sampling import posterior_columns
 from epiconvex._result.solved import Solved, generator, limits, noisy_counts
 from epiconvex._result.summary import interval_text
+from epiconvex._streams.doubts import standard_errors, stream_doubts
 from epiconvex._streams.epidemic import bind_streams, calendar_of, reference_of
-from epiconvex._streams.reporting import standard_errors, stream_doubts
 from epiconvex._streams.stream import Observations, Stream, observations
 from epiconvex._streams.text import streams_text
 from epiconvex._types import Array

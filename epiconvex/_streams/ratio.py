@@ -20,7 +20,8 @@ from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
 from epiconvex._read.dates import date_index
 from epiconvex._result.documents import Document
 from epiconvex._result.solved import Solved, generator, limits
-from epiconvex._streams.reporting import Reporting, standard_errors, stream_doubts
+from epiconvex._streams.doubts import standard_errors, stream_doubts
+from epiconvex._streams.reporting import Reporting
 from epiconvex._streams.stream import Observations, Stream, observations
 from epiconvex._streams.text import ratio_text
 from epiconvex._types import Array

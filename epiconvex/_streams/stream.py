@@ -16,6 +16,7 @@ from epiconvex._declare.context import report_matrix
 from epiconvex._declare.delay import as_delay
 from epiconvex._errors import EpiconvexError, check_choice, check_number
 from epiconvex._read.series import as_series
+from epiconvex._result.notices import input_notices
 from epiconvex._types import Array
 
 _FEWEST_SAMPLES = 4
@@ -116,7 +117,7 @@ def _counts(series: pd.Series, stream: Stream) -> Observations:
     cleaned = clean(
         series, gaps=stream.gaps, spikes=stream.spikes, holidays=stream.holidays, period_label=label
     )
-    curve, notices = cleaned.curve, [*series.attrs.get("notices", []), *cleaned.warnings]
+    curve, notices = cleaned.curve, input_notices(series) + cleaned.warnings
     sums, unit = report_matrix(curve), float(curve.one_case[0])
     shown, values = np.where(curve.missing, np.nan, curve.counts), sums @ curve.counts / unit
     if unit < 1:

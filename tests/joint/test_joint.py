@@ -40,6 +40,30 @@ def test_regions_borrow_strength_and_a_flare_shows(world, fits):
     assert fits.plot_departures().axes[1].get_yticklabels()[0].get_text() == flaring
 
 
+@pytest.mark.parametrize(
+    ("last_days", "options", "doubt"),
+    [
+        ([0.8, 0.5, 0.25, 0.05], {}, "sum of all regions looks incomplete"),
+        ([1, 1, 6, 1], {}, "sum of all regions has a spike"),
+        ([1, 1, 0.3, 0.3], {"festive_days": ["2021-02-27"]}, None),
+        ([1, 1, 1, 1], {}, None),
+    ],
+)
+def test_what_only_the_sum_of_small_regions_shows(last_days, options, doubt):
+    means = np.outer(np.r_[np.ones(52), last_days], np.full(10, 5))
+    dates = pd.date_range(end="2021-02-28", periods=56)
+    regions = pd.DataFrame(np.random.default_rng(0).poisson(means), dates)
+    fits = ec.fit_jointly(regions.assign(early=regions[0].iloc[:30]), draws=20, **options)
+    assert len(fits.warnings) == bool(doubt) and not fits["early"].doubts
+    if doubt:
+        assert all(doubt in fit.doubts[-1] for name, fit in fits.items() if name != "early")
+
+
+def test_running_totals_get_a_notice(small):
+    fits = ec.fit_jointly(small.iloc[:, :2].cumsum(), draws=2)
+    assert all("as if they were cumulative" in " ".join(fit.warnings) for fit in fits.values())
+
+
 @pytest.mark.parametrize("form", ["instantaneous", "case"])
 def test_steady_growth_gives_euler_and_lotkas_R(form):
     rates, week = {"a": 0.03, "b": 0.0, "c": -0.02}, np.resize([1.2, 1.2, 1.1, 1, 1, 0.8, 0.7], 70)

@@ -115,6 +115,21 @@ def test_a_spike_in_the_last_week_is_doubted():
     near(fit.table["R"].iloc[-1], 1, 0.05)
 
 
+@pytest.mark.parametrize("growth", [0, 0.1])
+@pytest.mark.parametrize("factor", [0.05, 1, 20])
+def test_an_outlying_last_sample_is_doubted(growth, factor):
+    noise = np.random.default_rng(0).normal(0, 0.25, 70)
+    levels = daily(np.exp(10 + growth * np.arange(70) + noise))[::3].copy()
+    levels.iloc[-1] *= factor
+    fit = ec.fit_streams({"water": ec.Stream(levels, DELAY, kind="level")}, draws=20)
+    assert any("last sample of 'water'" in each for each in fit.doubts) == (factor != 1)
+
+
+def test_running_totals_get_a_notice():
+    fit = ec.fit_streams({"cases": ec.Stream(flat().cumsum(), DELAY)}, draws=2)
+    assert "cases: The counts hardly ever fall" in " ".join(fit.warnings)
+
+
 def test_it_is_stored_and_plotted(fitted, tmp_path):
     fitted.save(tmp_path / "s.json")
     again = ec.load(tmp_path / "s.json")
