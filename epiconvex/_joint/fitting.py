@@ -14,6 +14,7 @@ from scipy import sparse
 from epiconvex import presets
 from epiconvex._batch.regions import Fits, as_regions, shared_options
 from epiconvex._batch.runner import run
+from epiconvex._clean.completed import Completed
 from epiconvex._clean.curve import Curve, complete_curve
 from epiconvex._declare.model import Model
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
@@ -77,6 +78,11 @@ def fit_jointly(
     # The regions are sorted, so that the groups and the draws do not depend on the order given.
     for name in sorted(series, key=repr):
         own = shared_options(model, (by_region or {}).get(name, {}), shared)[1]
+        if isinstance(series[name], Completed):
+            raise EpiconvexError(
+                f"A joint fit cannot carry the errors of the nowcast {name!r}. Use fit_many; or "
+                "give its .cases, and take the last limits for too narrow."
+            )
         try:
             requests[name] = prepare(series[name], model, own)
         except EpiconvexError as error:

@@ -44,6 +44,11 @@ class History:
                 f"Nothing was reported by {self.as_of}, on or after its reference date. Check "
                 "as_of, and which column holds the report dates."
             )
+        if counts[early].sum() > counts[known & (report > reference)].clip(0).sum():
+            raise EpiconvexError(
+                "More cases were reported before their reference date than after it, so the two "
+                "columns of dates look swapped. Name the report dates with report_column."
+            )
         reference, report, counts = reference[known], report[known], counts[known]
         days = (reference - reference.min()).astype(int)
         self.step = 7 if days.any() and not (days % 7).any() else 1

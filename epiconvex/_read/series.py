@@ -26,7 +26,7 @@ def as_series(
     if series is None or (np.ndim(cases) != 1 and not isinstance(cases, Mapping)):
         raise EpiconvexError(
             "The cases must be one series of counts. Read a file or a table with "
-            "ec.read_incidence, or pass one column."
+            "ec.read_incidence, or pass one column; of a nowcast, its .cases."
         )
     if series.empty:
         raise EpiconvexError("The series is empty. A fit needs at least 14 days of counts.")

@@ -72,4 +72,8 @@ def leverages(fit: FitRecord) -> Array:
 
 
 def _energy(fit: FitRecord) -> Energy:
+    if "shared_R" in fit.table:
+        raise EpiconvexError(
+            "A region of a joint fit has no energy of its own to look into. Fit it with ec.fit."
+        )
     return Energy(fit._task.program(fit.signals), dict(fit.learnt))

@@ -59,6 +59,11 @@ def test_what_only_the_sum_of_small_regions_shows(last_days, options, doubt):
         assert all(doubt in fit.doubts[-1] for name, fit in fits.items() if name != "early")
 
 
+def test_a_region_has_no_energy_of_its_own(fits):
+    with refused("no energy of its own"):
+        fits["0-0"].problem("R")
+
+
 def test_running_totals_get_a_notice(small):
     fits = ec.fit_jointly(small.iloc[:, :2].cumsum(), draws=2)
     assert all("as if they were cumulative" in " ".join(fit.warnings) for fit in fits.values())

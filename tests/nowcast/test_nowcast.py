@@ -189,6 +189,18 @@ def test_a_short_history_is_doubted_or_refused():
     assert "Raise max_delay" in ec.nowcast(triangle, as_of=DAY, max_delay=10).warnings[-1]
 
 
+def test_the_wrong_column_of_report_dates_is_refused(triangle):
+    with refused("look swapped"):
+        ec.nowcast(ec.read_triangle(triangle, report_column="reference_date", cumulative=False))
+
+
+def test_its_errors_are_never_dropped_silently(found):
+    with refused("cannot carry the errors of the nowcast 'a'"):
+        ec.fit_jointly({"a": found, "b": found.cases})
+    with refused(r"its \.cases"):
+        ec.fit_streams({"a": ec.Stream(found, "gamma:4,2")})
+
+
 def test_a_term_is_replaced_in_a_line(triangle, found):
     model = ec.presets.nowcast().with_term(
         "report_weekdays", lambda x: 1e6 * cp.sum_squares(x.report_weekday)
