@@ -1,6 +1,5 @@
 """Every preset on 402 real windows and on the US states in full (docs/input.md)."""
 
-import sys
 
 import pandas as pd
 
@@ -25,15 +24,20 @@ def tally(regions, preset):
     }
 
 
-def main():
+def report(preset):
     sets = {"JHU windows": shared.windows(), "US states": dict(shared.regions(shared.NYT).items())}
-    rows = {
-        (name, preset): tally(regions, preset)
-        for name, regions in sets.items()
-        for preset in sys.argv[1:] or ("epiinvert", "periodic", "adaptive")
-    }
-    shared.show("Outcomes", pd.DataFrame(rows).T)
+    rows = {name: tally(regions, preset) for name, regions in sets.items()}
+    shared.show(preset, pd.DataFrame(rows).T)
+
+
+def papers():
+    report("epiinvert")
+    report("periodic")
+
+
+def adaptive():
+    report("adaptive")
 
 
 if __name__ == "__main__":
-    main()
+    shared.run(papers, adaptive)
