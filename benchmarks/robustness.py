@@ -1,6 +1,5 @@
 """Every preset on 402 real windows and on the US states in full (docs/input.md)."""
 
-
 import pandas as pd
 
 import epiconvex as ec
