@@ -17,7 +17,7 @@ from epiconvex._clean.rates import size_of_one_case
 from epiconvex._clean.record import date_runs
 from epiconvex._clean.totals import POOLED_DAYS, by_weekday, spread_totals
 from epiconvex._errors import EpiconvexError, check_choice, check_whole
-from epiconvex._types import Array
+from epiconvex._types import DAY, Array
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def clean(
     check_choice("period_label", period_label, ("end", "start"))
     _check_some_cases(cases.to_numpy())
     days = cases.index.to_numpy().astype("datetime64[D]")
-    dates = np.arange(days[0], days[-1] + 1)
+    dates = np.arange(days[0], days[-1] + DAY)
     reported = np.full(dates.size, np.nan)
     reported[(days - days[0]).astype(int)] = cases.to_numpy()
 
@@ -71,7 +71,7 @@ def clean(
     spread, missing = one_case * spread[order], missing[order]
     report = np.cumsum(np.diff(report[order], prepend=-1) != 0)
 
-    calendar = np.arange(dates[0] - before, dates[-1] + after + 1)
+    calendar = np.arange(dates[0] - before * DAY, dates[-1] + (after + 1) * DAY)
     seen = np.flatnonzero(~missing)
     first = seen[0]
     if last_days is not None:

@@ -9,9 +9,10 @@ import pandas as pd
 
 from epiconvex._clean.curve import MIN_DAYS, Curve, complete_curve
 from epiconvex._result.last_days import LastDays
+from epiconvex._types import DAY
 
-_COMPARED = 100  # days
-_FELT = 14  # days before the map's end, on which a false turn of the shared R still shows
+_COMPARED = 100 * DAY
+_FELT = 14 * DAY  # before the map's end, on which a false turn of the shared R still shows
 
 
 class MapDoubts:
@@ -27,7 +28,7 @@ class MapDoubts:
 
 
 def _summed(curves: list[Curve], end: np.datetime64) -> Curve | None:
-    dates = np.arange(end - _COMPARED + 1, end + 1)
+    dates = np.arange(end - _COMPARED + DAY, end + DAY)
     counts, free = (
         np.array([pd.Series(part(each), each.dates).reindex(dates) for each in curves], float)
         for part in (lambda each: each.counts / each.one_case, lambda each: each.free)

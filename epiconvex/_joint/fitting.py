@@ -28,7 +28,7 @@ from epiconvex._result.growth import growth_columns
 from epiconvex._result.notices import input_notices
 from epiconvex._result.options import FitOptions
 from epiconvex._result.request import Request, prepare
-from epiconvex._types import Array
+from epiconvex._types import DAY, Array
 
 _CLEANING = {
     "holidays", "festive_days", "last_days", "last_date", "gaps", "negatives", "spikes",
@@ -141,12 +141,12 @@ class _Map:
         self._model, self._options, self._names = model, options, names
         self._curves, self._borders = curves, borders
         first, last = min(c.dates[0] for c in curves), max(c.dates[-1] for c in curves)
-        self.dates = np.arange(first, last + 1)
+        self.dates = np.arange(first, last + DAY)
         self.sizes = np.array([(each.counts / each.one_case).sum() for each in curves])
         # Only regions that span the commonest days can be added up.
         spans = [(each.dates[0], each.dates[-1]) for each in curves]
         start, end = pd.Series(spans).mode()[0]
-        self._usual = np.arange(start, end + 1)
+        self._usual = np.arange(start, end + DAY)
         self._summed = {
             k: (each.counts / each.one_case)[np.isin(each.dates, self._usual)]
             for k, each in enumerate(curves)

@@ -21,7 +21,7 @@ from epiconvex._read.series import as_series
 from epiconvex._read.shapes import Counts, Shaper
 from epiconvex._read.table import find_table
 from epiconvex._read.weeks import is_weekly
-from epiconvex._types import Array
+from epiconvex._types import DAY, Array
 
 
 def read_incidence(
@@ -187,7 +187,7 @@ def _reported_until(
     """Dates without a row get 0, up to the last whole period, and later rows are left out."""
     assert counts.until is not None
     dates, step = counts.dates, 7 if is_weekly(counts.dates) else 1
-    last = counts.until - (step - 1) * (counts.period_label == "start")
+    last = counts.until - (step - 1) * (counts.period_label == "start") * DAY
     if last < dates[0]:
         raise EpiconvexError(f"last_date is {counts.until}, but the counts start on {dates[0]}.")
     check_extent(np.array([dates[0], last]), len(chosen))
@@ -195,7 +195,7 @@ def _reported_until(
         frame = frame.mask(counts.absent[:, chosen], 0.0)
     later = frame[dates > last].sum().sum()
     notice = f"{later:,.10g} cases after last_date, {counts.until}, were left out."
-    calendar = date_index(np.arange(dates[0], last + 1, step))
+    calendar = date_index(np.arange(dates[0], last + DAY, step * DAY))
     return frame.reindex(calendar, fill_value=0.0), [notice] if later else []
 
 

@@ -21,7 +21,7 @@ from epiconvex._read.strata import explain, keep_wanted, summed_columns
 from epiconvex._read.sums import add_up, check_no_total
 from epiconvex._read.table import Table
 from epiconvex._read.weeks import period_label
-from epiconvex._types import Array
+from epiconvex._types import DAY, Array
 
 _PLACES = (*REGION_NAMES, "uid|combined key")
 
@@ -103,7 +103,7 @@ class Shaper:
         extent = np.concatenate([dates, self._read(readable, lambda _: "another row", name)[0]])
         check_extent(extent, len(regions))
         step = 7 if holds_weeks(table, when) else 1
-        calendar = np.arange(extent.min(), extent.max() + 1, step)
+        calendar = np.arange(extent.min(), extent.max() + DAY, step * DAY)
         cells = np.searchsorted(calendar, dates) * len(regions) + codes[~undated]
         values = np.bincount(cells, minlength=calendar.size * len(regions)).astype(float)
         return Counts(calendar, regions, values.reshape(calendar.size, -1), "cases", undated=lost)

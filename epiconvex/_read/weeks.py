@@ -10,7 +10,7 @@ import numpy as np
 from epiweeks import Week, Year
 
 from epiconvex._read.names import words
-from epiconvex._types import Array
+from epiconvex._types import DAY, Array
 
 _MARK = r"w|wk|ew|kw|s|se|week|semaine|semana|mmwr|epiweek"
 _YEAR_FIRST = re.compile(
@@ -126,9 +126,10 @@ def period_label(dates: Array, header: str) -> tuple[str | None, list[str]]:
     if side == "end":
         return None, []
     day, other = ("first", "end") if side else ("last", "start")
-    first = dates[0] - (0 if side else 6)
+    first = dates[0] - (0 if side else 6) * DAY
+    last = first + (dates[-1] - dates[0]) + 6 * DAY
     return side, [
         f"The counts are weekly. Each date, a {dates[0].item():%A}, was taken as the {day} day of "
-        f"its week: from {first} to {first + (dates[-1] - dates[0]) + 6}. If that is wrong, set "
+        f"its week: from {first} to {last}. If that is wrong, set "
         f"period_label={other!r} (--period-label {other})."
     ]

@@ -17,7 +17,7 @@ from epiconvex._read.dates import as_day, date_index
 from epiconvex._read.limits import MAX_DAYS
 from epiconvex._simulation.epidemic import incidence, lockdown
 from epiconvex._simulation.reporting import add_noise, delay_festive, weekly_factors
-from epiconvex._types import FORMS, Array, Form
+from epiconvex._types import DAY, FORMS, Array, Form
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -117,7 +117,7 @@ def simulate(
         true_R = _given(R, days)
     if isinstance(R, pd.Series) and isinstance(R.index, pd.DatetimeIndex):
         start = R.index[0]
-        if (np.diff(R.index) != np.timedelta64(1, "D")).any():
+        if (np.diff(R.index) != DAY).any():
             raise EpiconvexError("R must have a value for each consecutive day. Interpolate it.")
     dates = as_day(start, "start") + np.arange(true_R.size)
     interval = as_interval(serial_interval)

@@ -19,7 +19,7 @@ from epiconvex._errors import EpiconvexError
 from epiconvex._read.dates import date_index
 from epiconvex._streams.reporting import Reporting
 from epiconvex._streams.stream import Observations, Stream
-from epiconvex._types import Array
+from epiconvex._types import DAY, Array
 
 
 def reference_of(streams: Mapping[Any, Stream]) -> int:
@@ -38,8 +38,8 @@ def reference_of(streams: Mapping[Any, Stream]) -> int:
 def calendar_of(streams: Mapping[Any, Stream], seen: list[Observations], horizon: int) -> Array:
     """From the infections behind the first observations to the end of the forecast."""
     pairs = zip(streams.values(), seen, strict=True)
-    first = min(each.dates[0] - lag_reaching(stream.delay, 0.95) for stream, each in pairs)
-    return np.arange(first, max(each.dates[-1] for each in seen) + horizon + 1)
+    first = min(each.dates[0] - lag_reaching(stream.delay, 0.95) * DAY for stream, each in pairs)
+    return np.arange(first, max(each.dates[-1] for each in seen) + (horizon + 1) * DAY)
 
 
 def bind_streams(

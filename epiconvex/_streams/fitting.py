@@ -25,7 +25,7 @@ from epiconvex._streams.doubts import standard_errors, stream_doubts
 from epiconvex._streams.epidemic import bind_streams, calendar_of, reference_of
 from epiconvex._streams.stream import Observations, Stream, observations
 from epiconvex._streams.text import streams_text
-from epiconvex._types import Array
+from epiconvex._types import DAY, Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -118,9 +118,9 @@ def fit_streams(
     parts = [each.draws(_DRAWN, max(share, 2), rng) for each in others or [solved]]
     drawn = {name: np.concatenate([part[name] for part in parts]) for name in _DRAWN}
 
-    kept = (calendar >= min(each.dates[0] for each in seen)) & (calendar <= calendar[-1] - horizon)
+    kept = (calendar >= min(each.dates[0] for each in seen)) & (calendar <= calendar[-1 - horizon])
     informed = max(
-        each.dates[-1] - lag_reaching(stream.delay, 0.5)
+        each.dates[-1] - lag_reaching(stream.delay, 0.5) * DAY
         for stream, each in zip(given, seen, strict=True)
     )
     unit, R = seen[reference].unit, solved["R"][kept].clip(0)

@@ -24,7 +24,7 @@ from epiconvex._streams.doubts import standard_errors, stream_doubts
 from epiconvex._streams.reporting import Reporting
 from epiconvex._streams.stream import Observations, Stream, observations
 from epiconvex._streams.text import ratio_text
-from epiconvex._types import Array
+from epiconvex._types import DAY, Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -140,7 +140,7 @@ def _leads(late: Observations, early: Observations, reach: int) -> bool:
 
 def _explained(late: Observations, calendar: Array) -> Observations:
     """Those of its observations for which the first stream has enough days before."""
-    inside = (late.dates >= calendar[0] + _HISTORY) & (late.dates <= calendar[-1])
+    inside = (late.dates >= calendar[0] + _HISTORY * DAY) & (late.dates <= calendar[-1])
     rows = np.flatnonzero(late.sums @ ~inside == 0)
     if inside.sum() < _FEWEST_DAYS or not late.values[rows].any():
         raise EpiconvexError(

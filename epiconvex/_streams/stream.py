@@ -17,7 +17,7 @@ from epiconvex._declare.delay import as_delay
 from epiconvex._errors import EpiconvexError, check_choice, check_number
 from epiconvex._read.series import as_series
 from epiconvex._result.notices import input_notices
-from epiconvex._types import Array
+from epiconvex._types import DAY, Array
 
 _FEWEST_SAMPLES = 4
 
@@ -141,7 +141,7 @@ def _levels(series: pd.Series, stream: Stream) -> Observations:
         raise EpiconvexError(
             f"It has {(~censored).sum()} measured levels, and needs {_FEWEST_SAMPLES} or more."
         )
-    dates = np.arange(days[0], days[-1] + 1)
+    dates = np.arange(days[0], days[-1] + DAY)
     places, loads = (days - days[0]).astype(int), samples.clip(lower=stream.limit or 0).to_numpy()
     if stream.flow is not None:
         flow = as_series(stream.flow).reindex(samples.index).to_numpy()
