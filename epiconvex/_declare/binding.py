@@ -61,7 +61,7 @@ def _undelayed(model: Declaration, curve: Curve, serial_interval: SerialInterval
         signals=signals,
         terms=model.terms,
         constraints=constraints,
-        frame=Data(curve, serial_interval, model.form),
+        frame=Data(curve, serial_interval, model.form, model.name),
         units={"R": ones, "q": ones, **dict.fromkeys(_COUNTS, curve.scale), "residual": ones},
         target="R",
         known_blocks=BLOCKS,

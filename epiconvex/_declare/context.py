@@ -26,13 +26,22 @@ History = Callable[["Context", int, Any], Any]
 """The incidence on so many days before the first, given the factor on what is guessed."""
 
 SIGNALS = ("R", "q", "festive_corrected", "bias_corrected", "restored", "renewal", "residual")
+_FITTED_BY = {
+    "regions": "fit_jointly",
+    "streams": "fit_streams",
+    "ratio": "fit_ratio",
+    "nowcast": "nowcast",
+}
 
 
 class Data:
     """The fixed part of a context, shared by every context of one fit."""
 
-    def __init__(self, curve: Curve, serial_interval: SerialInterval, form: Form) -> None:
+    def __init__(
+        self, curve: Curve, serial_interval: SerialInterval, form: Form, preset: str = ""
+    ) -> None:
         self.curve, self.serial_interval, self.form = curve, serial_interval, form
+        self._preset = preset
 
     def context(
         self,
@@ -46,10 +55,13 @@ class Data:
         return Values(self, signals, learnt)
 
     def advice(self) -> str:
-        return (
+        advice = (
             "Use CVXPY's functions on the unknowns, and align your own arrays with the "
             f"{len(self.curve)} days of x.dates."
         )
+        if function := _FITTED_BY.get(self._preset):
+            return f"{advice}\nA model built on ec.presets.{self._preset}() goes to ec.{function}."
+        return advice
 
     @cached_property
     def reports(self) -> sparse.csr_array:

@@ -99,7 +99,9 @@ class Declared:
         try:
             value = np.array(compute(now), dtype=float)
         except Exception as error:
-            raise EpiconvexError(f"A frozen value in {self.label} failed: {error}") from error
+            raise EpiconvexError(
+                f"A frozen value in {self.label} failed: {error}\n{self._advice}"
+            ) from error
         if not np.isfinite(value).all():
             raise EpiconvexError(
                 f"A frozen value in {self.label} is not finite. Guard it against counts of 0."

@@ -53,7 +53,7 @@ class Graph:
                 self.start[name] = np.broadcast_to(value, variable.shape).astype(float).ravel()
             except Exception as error:
                 raise EpiconvexError(
-                    f"The start of the unknown {name!r} failed: {error}"
+                    f"The start of the unknown {name!r} failed: {error}\n{program.frame.advice()}"
                 ) from error
         for name in program.signals:
             self.signal(name)

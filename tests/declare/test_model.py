@@ -87,3 +87,23 @@ def test_array_as_long_as_the_series_still_gets_a_band():
     fit = ec.fit(flat(40), BASE.with_term("prior", lambda x: cp.sum_squares(x.R - np.ones(40))))
     assert fit.table["R_upper95"].iloc[-1] == pytest.approx(1.24, abs=1e-3)
     assert "shorter series" in fit.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("preset", "function"),
+    [
+        ("regions", "fit_jointly"),
+        ("streams", "fit_streams"),
+        ("ratio", "fit_ratio"),
+        ("nowcast", "nowcast"),
+    ],
+)
+def test_a_model_for_other_data_names_its_function(preset, function):
+    with pytest.raises(ec.EpiconvexError, match=f"goes to ec.{function}"):
+        ec.fit(ec.simulate(np.ones(60)).cases, getattr(ec.presets, preset)())
+
+
+def test_a_model_for_one_curve_is_refused_for_streams():
+    stream = ec.Stream(ec.simulate(np.ones(60)).cases, [0, 1])
+    with pytest.raises(ec.EpiconvexError, match=r"Build this model on ec.presets.streams"):
+        ec.fit_streams({"cases": stream}, model=ec.presets.adaptive())
