@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import click
 import pandas as pd
 
+from epiconvex._cli.folder import Folder
 from epiconvex._cli.interrupts import postponed
-from epiconvex._result.files import check_folder, csv_text, write_files
+from epiconvex._result.files import check_folder, csv_text
 
 NOT_CONVERGED = 3
 
@@ -18,7 +18,7 @@ NOT_CONVERGED = 3
 def check_out(options: dict[str, Any], *names: str) -> None:
     """Refuse now what could otherwise fail only after all the fitting."""
     if folder := options["out"]:
-        check_folder(folder, names)
+        _folder(options).check(names)
         if options.get("all_regions"):
             check_folder(folder / "checkpoints")
 
@@ -30,17 +30,17 @@ def deliver(
     table: pd.DataFrame,
     files: Callable[[], dict[str, Any]],
     *,
-    prefix: str = "",
-    outdated: Sequence[str] = (),
+    finished: bool = True,
 ) -> None:
-    """The `outdated` files are removed only once the new ones are in place."""
+    """An interrupted run writes under other names, and leaves earlier results whole."""
     click.echo(text, err=options["csv"])
     if folder := options["out"]:
+        prefix = "" if finished else "partial_"
         contents = {prefix + k: each for k, each in {name: csv_text(table), **files()}.items()}
         with postponed():
-            write_files({folder / each: content for each, content in contents.items()})
-            _remove(folder / each for each in outdated if each not in contents)
-            click.echo(f"\nWrote {', '.join(contents)} in {folder}", err=options["csv"])
+            notices = _folder(options).write(contents, finished=finished)
+            lines = [f"\nWrote {', '.join(contents)} in {folder}", *notices]
+            click.echo("\n".join(lines), err=options["csv"])
     if options["csv"]:
         click.echo(csv_text(table), nl=False)
 
@@ -55,9 +55,5 @@ def png(plot: Callable[[], Any]) -> bytes:
     return png_bytes(plot())
 
 
-def _remove(paths: Iterable[Path]) -> None:
-    for path in paths:
-        try:
-            path.unlink(missing_ok=True)
-        except OSError as error:
-            click.echo(f"{path} is out of date, but stays: {error.strerror}.", err=True)
+def _folder(options: dict[str, Any]) -> Folder:
+    return Folder(str(click.get_current_context().command.name), options)

@@ -9,14 +9,12 @@ from epiconvex._cli.delivery import NOT_CONVERGED, check_out, deliver, png
 from epiconvex._cli.inputs import given, own_model, reading_arguments, serial_interval
 from epiconvex._result.files import csv_text, json_text
 
-_FILES = (
-    "nowcast.csv", "nowcast.png", "nowcast.json", "hubverse.csv", "estimates.csv", "summary.json",
-    "fit.png",
-)  # fmt: skip
-
 
 def nowcast(options: dict[str, Any]) -> int:
-    check_out(options, *_FILES)
+    names = ["nowcast.csv", "nowcast.png", "nowcast.json"]
+    names += ["hubverse.csv"] if options["location"] else []
+    names += ["estimates.csv", "summary.json", "fit.png"] if options["fit"] else []
+    check_out(options, *names)
     if not options["fit"] and given(options, ("serial_interval", "delay")):
         raise ec.EpiconvexError("--serial-interval and --delay are for R. Add --fit.")
     named = given(options, ("report_column", "region"))

@@ -23,9 +23,6 @@ from epiconvex._cli.region_list import region_summary, region_text
 from epiconvex._result.files import csv_text, json_text
 from epiconvex._style.text import warning_lines
 
-_REGION_FILES = ("estimates.csv", "summary.json", "overview.png", "shared.csv", "departures.png")
-_PARTIAL = "partial_"
-
 
 def fit(options: dict[str, Any]) -> int:
     if options["all_regions"]:
@@ -45,7 +42,8 @@ def fit(options: dict[str, Any]) -> int:
 
 
 def _fit_regions(options: dict[str, Any]) -> int:
-    check_out(options, *_REGION_FILES)
+    joint = ["shared.csv", "departures.png"] if options["jointly"] else []
+    check_out(options, "estimates.csv", "summary.json", "overview.png", *joint)
     fits = fit_all(options)
     summary = region_summary(fits)
     text = "\n".join([region_text(summary), *warning_lines(fits.warnings)])
@@ -65,10 +63,7 @@ def _fit_regions(options: dict[str, Any]) -> int:
 
     table = fits.table
     table["interval"] = table["region"].map({name: each.interval for name, each in fits.items()})
-    # An interrupted run must not replace the whole results of an earlier one.
-    prefix = _PARTIAL if fits.unfinished else ""
-    outdated = [_PARTIAL + name for name in _REGION_FILES]
-    deliver(options, text, "estimates.csv", table, files, prefix=prefix, outdated=outdated)
+    deliver(options, text, "estimates.csv", table, files, finished=not fits.unfinished)
     return INTERRUPTED if fits.unfinished else 0
 
 

@@ -83,7 +83,7 @@ def test_all_regions_keeps_names_as_text_and_inside_the_folder(tmp_path):
     assert set(pd.read_csv(out / "estimates.csv")["region"]) == {"'=1+1", "../x"}
     assert "row 7" in json.loads((out / "summary.json").read_text())["failures"]["typo"]
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
-    assert len(files) == 5 and all(out in path.parents for path in files)
+    assert len(files) == 6 and all(out in path.parents for path in files)
 
 
 @pytest.mark.parametrize("regions", [[], ["--all-regions"]])

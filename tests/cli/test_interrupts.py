@@ -117,7 +117,8 @@ def test_while_a_solver_has_taken_the_signal(tmp_path):
 
 def test_files_that_are_being_written_stay_whole(tmp_path):
     ends_quietly(start(tmp_path, ONE, "at('os.rename', 'summary.json')"))
-    assert sorted(os.listdir(tmp_path / "out")) == ["estimates.csv", "fit.png", "summary.json"]
+    written = [".epiconvex.json", "estimates.csv", "fit.png", "summary.json"]
+    assert sorted(os.listdir(tmp_path / "out")) == written
 
 
 def test_a_rerun_resumes_and_removes_the_partial_files(tmp_path):
