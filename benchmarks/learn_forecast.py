@@ -13,9 +13,9 @@ from scipy import optimize, stats
 
 import epiconvex as ec
 from benchmarks import shared
-from epiconvex._forecast import ensemble
-from epiconvex._forecast.library import as_library
-from epiconvex._forecast.members import Present, member
+from epiconvex._studies.forecast import ensemble
+from epiconvex._studies.forecast.library import as_library
+from epiconvex._studies.forecast.members import Present, member
 
 MIDWEEKS = np.array([4, 11, 18, 25])
 RIDGE = 2.0

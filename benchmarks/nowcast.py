@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 
 import epiconvex as ec
 from benchmarks import shared
-from epiconvex._nowcast.backtest import scores
+from epiconvex._problems.nowcast.backtest import scores
 
 SCORES = ["error", "score", "inside50", "inside95"]
 

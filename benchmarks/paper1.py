@@ -7,7 +7,7 @@ from joblib import Parallel, delayed
 import epiconvex as ec
 from benchmarks import shared
 from benchmarks.scenarios import PATTERNS
-from epiconvex._result.indicators import best_shift
+from epiconvex._problems.cases.indicators import best_shift
 
 FORMS = ("instantaneous", "case")
 # Table S2: the shift, its RMSE, the efficiency, and the factors from Saturday to Friday.

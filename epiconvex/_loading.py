@@ -6,14 +6,14 @@ import os
 import re
 from typing import Any
 
-from epiconvex._batch.regions import Fits
-from epiconvex._batch.storage import KIND as FITS
-from epiconvex._compare.comparison import NoiseComparison
-from epiconvex._nowcast.nowcast import Nowcast
-from epiconvex._result.documents import kind_of
-from epiconvex._result.fit import load_fit
-from epiconvex._streams.fitting import StreamFit
-from epiconvex._streams.ratio import RatioFit
+from epiconvex._inference.documents import kind_of
+from epiconvex._problems.cases.fit import load_fit
+from epiconvex._problems.nowcast.nowcast import Nowcast
+from epiconvex._problems.ratio.fitting import RatioFit
+from epiconvex._problems.regions.separately import Fits
+from epiconvex._problems.regions.storage import KIND as FITS
+from epiconvex._problems.streams.fitting import StreamFit
+from epiconvex._studies.compare.comparison import NoiseComparison
 
 _CLASSES: dict[str, Any] = {
     "epiconvex noise comparison": NoiseComparison,

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 import epiconvex as ec
+from epiconvex._data.read.dates import as_day
+from epiconvex._data.read.series import as_series
 from epiconvex._errors import check_choice, check_number, nearest
-from epiconvex._read.dates import as_day
-from epiconvex._read.series import as_series
-from epiconvex._result.record import curve_of
-from epiconvex._streams.indicators import ratio_and_shift
+from epiconvex._problems.cases.record import curve_of
+from epiconvex._problems.ratio.indicators import ratio_and_shift
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

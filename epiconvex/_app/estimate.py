@@ -11,7 +11,7 @@ from epiconvex._app import controls, results
 from epiconvex._app.choices import Choices, Disease, Source, Upload
 from epiconvex._app.options import OPTIONS
 from epiconvex._app.outcome import Outcome
-from epiconvex._read.incidence import read_sound_regions
+from epiconvex._data.read.incidence import read_sound_regions
 
 
 def estimate_tab(input: Any) -> None:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import epiconvex as ec
-from epiconvex._declare.delay import delay_from_laws
-from epiconvex._read.options import parse_where
+from epiconvex._data.read.options import parse_where
+from epiconvex._model.delay import delay_from_laws
 
 PRESETS = {
     "adaptive": "adaptive: tunes itself",

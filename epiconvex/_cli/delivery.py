@@ -10,7 +10,7 @@ import pandas as pd
 
 from epiconvex._cli.folder import Folder
 from epiconvex._cli.interrupts import postponed
-from epiconvex._result.files import check_folder, csv_text
+from epiconvex._files import check_folder, csv_text
 
 NOT_CONVERGED = 3
 

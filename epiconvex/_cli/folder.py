@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from epiconvex._errors import EpiconvexError
-from epiconvex._result.files import Content, check_folder, write_files
+from epiconvex._files import Content, check_folder, write_files
 
 RECORD, OUTDATED = ".epiconvex.json", "outdated"
 

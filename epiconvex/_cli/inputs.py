@@ -10,12 +10,12 @@ import pandas as pd
 
 import epiconvex as ec
 from epiconvex._cli.options import READING
-from epiconvex._declare.model import without_weekly
-from epiconvex._read.dates import as_day
-from epiconvex._read.incidence import read_sound_regions
-from epiconvex._read.options import parse_where
-from epiconvex._read.source import read_bytes
-from epiconvex._result.request import as_model
+from epiconvex._data.read.dates import as_day
+from epiconvex._data.read.incidence import read_sound_regions
+from epiconvex._data.read.options import parse_where
+from epiconvex._data.read.source import read_bytes
+from epiconvex._model.model import without_weekly
+from epiconvex._problems.cases.request import as_model
 
 _PASSED = (
     "form", "holidays", "seed", "last_days", "gaps", "negatives", "period_label", "solver",

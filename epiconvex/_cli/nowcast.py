@@ -7,7 +7,7 @@ from typing import Any
 import epiconvex as ec
 from epiconvex._cli.delivery import NOT_CONVERGED, check_out, deliver, png
 from epiconvex._cli.inputs import given, own_model, reading_arguments, serial_interval
-from epiconvex._result.files import csv_text, json_text
+from epiconvex._files import csv_text, json_text
 
 
 def nowcast(options: dict[str, Any]) -> int:

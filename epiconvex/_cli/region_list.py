@@ -9,9 +9,9 @@ from datetime import date
 from typing import Any
 
 import epiconvex as ec
-from epiconvex._batch.regions import by_last_R
-from epiconvex._declare.serial_interval import name_of
-from epiconvex._result.summary import INTERVAL_NAMES, direction, interval_text
+from epiconvex._model.serial_interval import name_of
+from epiconvex._problems.cases.summary import INTERVAL_NAMES, direction, interval_text
+from epiconvex._problems.regions.separately import by_last_R
 
 _NUMBERS = ("R", "R_lower95", "R_upper95", "growth_rate", "doubling_time")
 _WIDEST_NAME = 32

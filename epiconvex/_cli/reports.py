@@ -20,7 +20,7 @@ from epiconvex._cli.inputs import (
 from epiconvex._cli.interrupts import INTERRUPTED
 from epiconvex._cli.options import LAWS
 from epiconvex._cli.region_list import region_summary, region_text
-from epiconvex._result.files import csv_text, json_text
+from epiconvex._files import csv_text, json_text
 from epiconvex._style.text import warning_lines
 
 
@@ -129,7 +129,7 @@ def forecast(options: dict[str, Any]) -> int:
     result = ec.forecast(fitted, **given(options, ("method", "library", "lean", "seed")))
 
     def files() -> dict[str, Any]:
-        from epiconvex._forecast.forecast import region_of
+        from epiconvex._studies.forecast.forecast import region_of
 
         location = options["location"]
         if location is None and not (location := region_of(fitted)):

@@ -10,8 +10,8 @@ import pandas as pd
 import epiconvex as ec
 from epiconvex._cli.delivery import NOT_CONVERGED, check_out, deliver, png
 from epiconvex._cli.inputs import cut, given, numbers, own_model, reading_arguments, serial_interval
-from epiconvex._read.source import read_bytes
-from epiconvex._result.files import csv_text
+from epiconvex._data.read.source import read_bytes
+from epiconvex._files import csv_text
 
 
 def streams(options: dict[str, Any]) -> int:

@@ -10,8 +10,8 @@ import pytest
 import epiconvex as ec
 from epiconvex._app.options import DISEASES, OPTIONS, PRESETS, names_option
 from epiconvex._app.page import page
-from epiconvex._declare.serial_interval import NAMES
-from epiconvex._read.options import Options
+from epiconvex._data.read.options import Options
+from epiconvex._model.serial_interval import NAMES
 from tests.helpers import ROOT
 
 BY_NAME = {option.name: option for option in OPTIONS}

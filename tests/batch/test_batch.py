@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import epiconvex as ec
-from epiconvex._batch import regions as regions_module
+from epiconvex._problems.regions import separately as regions_module
 from tests.helpers import flat, near, refused
 
 REGIONS = pd.DataFrame(

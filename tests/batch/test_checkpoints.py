@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import epiconvex as ec
-from epiconvex._batch import regions as regions_module
+from epiconvex._problems.regions import separately as regions_module
 from tests.helpers import near
 
 REGIONS = pd.DataFrame({f"r{seed}": ec.simulate(days=60, seed=seed).cases for seed in range(2)})

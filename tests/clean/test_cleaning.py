@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epiconvex as ec
-from epiconvex._clean.cleaning import clean
+from epiconvex._data.clean.cleaning import clean
 from tests.helpers import FORMS, PRESETS, daily, flat, near, refused
 
 each_preset = pytest.mark.parametrize("preset", PRESETS)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import epiconvex as ec
-from epiconvex._clean.cleaning import clean
-from epiconvex._clean.festive import festive_calendar
+from epiconvex._data.clean.cleaning import clean
+from epiconvex._data.clean.festive import festive_calendar
 from tests.helpers import daily, flat
 
 YEAR = flat(362)

@@ -8,7 +8,7 @@ import pytest
 
 import epiconvex as ec
 from epiconvex._cli.main import main
-from epiconvex._declare.serial_interval import NAMES
+from epiconvex._model.serial_interval import NAMES
 from tests.cli.running import printed, run
 from tests.helpers import flat, near
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import epiconvex as ec
-from epiconvex._declare.serial_interval import NAMES, as_interval, name_of, title_of
+from epiconvex._model.serial_interval import NAMES, as_interval, name_of, title_of
 from tests.helpers import FORMS, daily, near, refused
 
 SI = ec.SerialInterval

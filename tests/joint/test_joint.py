@@ -9,7 +9,7 @@ from click.testing import CliRunner
 import epiconvex as ec
 from benchmarks import maps
 from epiconvex._cli.main import main
-from epiconvex._joint.borders import groups_of, read_borders
+from epiconvex._problems.regions.borders import groups_of, read_borders
 from tests.helpers import ROOT, daily, near, refused, rms
 
 

@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import epiconvex as ec
-from epiconvex._laws.named import LAWS
-from epiconvex._result.arviz_data import held_out_elpd, largest_rhat
+from epiconvex._inference.arviz_data import held_out_elpd, largest_rhat
+from epiconvex._model.laws.named import LAWS
 from tests.helpers import refused
 
 

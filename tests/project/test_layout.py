@@ -7,14 +7,14 @@ import sys
 import pytest
 
 import epiconvex as ec
-from epiconvex._declare.context import SIGNALS
+from epiconvex._model.context import SIGNALS
 from tests.helpers import ROOT
 
 # From the lowest floor up. Each imports only from those before it.
 FLOORS = [
-    "_errors", "_types", "_style", "_read", "_clean", "_laws", "_declare", "_solve", "presets",
-    "_classical", "_result", "_tuning", "_noise", "_simulation", "_batch", "_compare", "_forecast",
-    "_streams", "_nowcast", "_joint", "_loading", "compat", "_app", "_cli", "__main__",
+    "_errors", "_types", "_files", "_parallel", "_style", "_data", "_engine", "_model",
+    "_inference", "presets", "_problems", "_studies", "_loading", "compat", "_app", "_cli",
+    "__main__",
 ]  # fmt: skip
 
 # The root's own __init__.py is left out, since it only hands on names that live elsewhere.
@@ -98,12 +98,11 @@ def test_heavy_libraries_load_only_when_they_are_used():
 
 
 def test_the_engine_knows_no_epidemiology():
-    allowed = ("epiconvex._solve", "epiconvex._errors", "epiconvex._types")
-    for module in (name for name in MODULES if floor(name) == "_solve"):
-        outside = {name for name in dependencies(module) if not name.startswith(allowed)}
-        assert outside <= {"epiconvex._declare.program"}, module
-    assert "pandas" not in set(imports("_solve"))
-    source = "".join(path.read_text() for path in (ROOT / "epiconvex/_solve").glob("*.py"))
+    allowed = ("epiconvex._engine", "epiconvex._errors", "epiconvex._types")
+    for module in (name for name in MODULES if floor(name) == "_engine"):
+        assert all(name.startswith(allowed) for name in dependencies(module)), module
+    assert "pandas" not in set(imports("_engine"))
+    source = "".join(path.read_text() for path in (ROOT / "epiconvex/_engine").rglob("*.py"))
     names = [*ec.presets.adaptive().terms, *ec.presets.epiinvert().terms, *SIGNALS]
     assert not [name for name in names if f'"{name}"' in source]
 
@@ -127,7 +126,11 @@ def test_presets_and_page_use_the_public_layer():
         ("presets", set()),
         (
             "_app",
-            {"epiconvex._read.incidence", "epiconvex._read.options", "epiconvex._declare.delay"},
+            {
+                "epiconvex._data.read.incidence",
+                "epiconvex._data.read.options",
+                "epiconvex._model.delay",
+            },
         ),
     ):
         private = {name for name in imports(package) if name.startswith("epiconvex._")} - allowed

@@ -13,6 +13,7 @@ import pytest
 
 import epiconvex as ec
 from epiconvex._cli.main import main
+from tests import kinds
 
 RELEASED = tomllib.loads(Path(__file__).with_name("released.toml").read_text(encoding="utf-8"))
 
@@ -130,3 +131,23 @@ def test_commands(name):
             assert set(takes) <= set(present[flag]), flag
         else:
             assert present[flag] == takes, flag
+
+
+@pytest.mark.parametrize("name", RELEASED["models"])
+def test_models(name):
+    released, names = RELEASED["models"][name], []
+
+    def spy(x):
+        names.extend(each for each in released["context"] if hasattr(x, each))
+        return 0
+
+    kind = kinds.KINDS.get(name, kinds.KINDS["adaptive"])
+    model, options = kind.preset(), {"delay": "gamma:4,2"} if name == "with_delay" else {}
+    if name == "with_noise":
+        model = ec.presets.epiinvert().with_noise("negative_binomial", correlated=True)
+    result = kind.fit(model.with_term("spy", spy), **options)
+    assert set(released["terms"]) <= model.terms.keys()
+    assert set(released["constraints"]) <= model.constraints.keys()
+    assert set(released["context"]) <= set(names)
+    learnt = getattr(result["a"] if name == "regions" else result, "learnt", {})
+    assert set(released["learnt"]) <= learnt.keys()

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import epiconvex as ec
-from epiconvex._read.options import parse_where
+from epiconvex._data.read.options import parse_where
 from tests.helpers import refused
 
 DATES = pd.date_range("2021-03-01", periods=20)

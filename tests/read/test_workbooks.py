@@ -10,7 +10,7 @@ import pytest
 import xlwt
 
 from epiconvex import EpiconvexError
-from epiconvex._read.workbooks import is_workbook, read_sheet
+from epiconvex._data.read.workbooks import is_workbook, read_sheet
 
 DAYS = [dt.date(2024, 1, 1) + dt.timedelta(k) for k in range(20)]
 DATA = [["date", "cases"], *([day, 100 + k] for k, day in enumerate(DAYS))]

@@ -4,8 +4,8 @@ import inspect
 import pytest
 
 import epiconvex as ec
-from epiconvex._result import fitting
-from epiconvex._result.options import FitOptions
+from epiconvex._problems.cases import fitting
+from epiconvex._problems.cases.options import FitOptions
 from tests.helpers import flat, refused
 
 KEYWORDS = [

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import epiconvex as ec
-from epiconvex._result.files import csv_text, write_files
+from epiconvex._files import csv_text, write_files
 from tests.helpers import near, refused
 
 VERSION_1 = Path(__file__).with_name("fit_format_1.nc")

@@ -6,12 +6,12 @@ import pytest
 from scipy import sparse
 
 import epiconvex as ec
-from epiconvex._result.fitting import fit_options
-from epiconvex._result.request import prepare
-from epiconvex._solve.factor import Factor
-from epiconvex._solve.graph import Graph, Point
-from epiconvex._solve.normal import Rows
-from epiconvex._solve.parts import TermPart
+from epiconvex._engine.algebra.factor import Factor
+from epiconvex._engine.algebra.normal import Rows
+from epiconvex._engine.expressions.graph import Graph, Point
+from epiconvex._engine.expressions.parts import TermPart
+from epiconvex._problems.cases.fitting import fit_options
+from epiconvex._problems.cases.request import prepare
 from tests.helpers import flat
 
 RNG = np.random.default_rng(0)

@@ -6,9 +6,9 @@ import pytest
 from scipy import sparse
 
 import epiconvex as ec
-from epiconvex._solve import matrices
-from epiconvex._solve.factor import Factor
-from epiconvex._solve.normal import Rows
+from epiconvex._engine.algebra import matrices
+from epiconvex._engine.algebra.factor import Factor
+from epiconvex._engine.algebra.normal import Rows
 from tests.helpers import near
 
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import epiconvex as ec
-from epiconvex._result.fitting import fit_options
-from epiconvex._result.request import prepare
-from epiconvex._solve.energy import Energy
+from epiconvex._engine.expressions.energy import Energy
+from epiconvex._problems.cases.fitting import fit_options
+from epiconvex._problems.cases.request import prepare
 from tests.helpers import FORMS, flat, near, refused, rms
 
 BASE = ec.presets.epiinvert()

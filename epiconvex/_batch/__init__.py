@@ -1,1 +1,0 @@
-"""Many fits at once: regions, past days and comparisons."""

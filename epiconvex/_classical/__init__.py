@@ -1,1 +1,0 @@
-"""The classical estimators of R, which fits are compared with."""

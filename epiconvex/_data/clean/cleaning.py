@@ -1,0 +1,189 @@
+"""From reported counts to a Curve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epiconvex._data.clean.corrections import remove_negatives
+from epiconvex._data.clean.curve import MIN_DAYS, Curve
+from epiconvex._data.clean.dumps import without_dumps
+from epiconvex._data.clean.festive import festive_calendar, subdivision_notices
+from epiconvex._data.clean.gaps import gather_trickles, read_gaps
+from epiconvex._data.clean.rates import size_of_one_case
+from epiconvex._data.clean.record import date_runs
+from epiconvex._data.clean.totals import POOLED_DAYS, by_weekday, spread_totals
+from epiconvex._errors import EpiconvexError, check_choice, check_whole
+from epiconvex._types import DAY, Array
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    curve: Curve
+    observed: Array
+    """What was reported, on the curve's days."""
+    warnings: list[str]
+
+
+def clean(
+    cases: pd.Series,
+    *,
+    gaps: str = "auto",
+    negatives: str = "redistribute",
+    spikes: str = "keep",
+    period_label: str = "end",
+    holidays: str | None = None,
+    festive_days: Any = (),
+    imported: pd.Series | None = None,
+    completeness: Any = None,
+    last_days: int | None = None,
+) -> Cleaned:
+    """`cases` and `imported` have sorted, distinct days and values that are finite or NaN."""
+    check_choice("gaps", gaps, ("auto", "accumulated", "missing", "zero"))
+    check_choice("negatives", negatives, ("redistribute", "clip"))
+    check_choice("spikes", spikes, ("auto", "keep"))
+    check_choice("period_label", period_label, ("end", "start"))
+    _check_some_cases(cases.to_numpy())
+    days = cases.index.to_numpy().astype("datetime64[D]")
+    dates = np.arange(days[0], days[-1] + DAY)
+    reported = np.full(dates.size, np.nan)
+    reported[(days - days[0]).astype(int)] = cases.to_numpy()
+
+    counts, corrections = remove_negatives(dates, reported, negatives)
+    _check_some_cases(counts)
+    share = _completeness(completeness, dates.size)
+    one_case = size_of_one_case(counts)
+    counts /= share * one_case
+    # A total labelled by its first day is one labelled by its last, with time reversed.
+    order = slice(None, None, -1 if period_label == "start" else 1)
+    moved = counts > 0
+    if gaps in ("auto", "accumulated"):
+        counts = gather_trickles(counts[order])[order]
+    moved &= counts == 0
+    reading = read_gaps(counts[order], (reported < 0)[order], moved[order], gaps)
+    if period_label == "end" and str(dates[-1]) <= cases.attrs.get("reported_until", ""):
+        reading = replace(reading, stop=dates.size)  # the last zeros are known to be true
+    added, spread, missing, report = spread_totals(counts[order], reading)
+    before, after = [added, reading.stop - dates.size][order]  # days gained at each end
+    spread, missing = one_case * spread[order], missing[order]
+    report = np.cumsum(np.diff(report[order], prepend=-1) != 0)
+
+    calendar = np.arange(dates[0] - before * DAY, dates[-1] + (after + 1) * DAY)
+    seen = np.flatnonzero(~missing)
+    first = seen[0]
+    if last_days is not None:
+        first = max(first, seen[-1] + 1 - check_whole("last_days", last_days, MIN_DAYS))
+    festive = festive_calendar(calendar, holidays, festive_days)
+    pooled = np.bincount(report)[report] >= POOLED_DAYS
+    curve = Curve(
+        dates=calendar,
+        counts=by_weekday(spread, report, missing),
+        imported=_imported(imported, calendar),
+        completeness=_on(calendar, dates, share, 1.0),
+        missing=missing,
+        report=report,
+        pooled=pooled,
+        affected=np.where(pooled, -1, [festive.get(day, -1) for day in calendar]),
+        dump=np.zeros(calendar.size, dtype=bool),
+        one_case=np.full(calendar.size, one_case),
+    )[: seen[-1] + 1]
+    curve = (without_dumps(curve) if spikes == "auto" else curve)[first:]
+    _check_some_cases(curve.counts[~curve.missing])
+    if (length := int((~curve.missing | curve.dump).sum())) < MIN_DAYS:
+        raise EpiconvexError(
+            f"The series is too short: it has {length} reported day{'s' * (length > 1)}, "
+            f"and a fit needs at least {MIN_DAYS} days."
+            + (" If its gaps are true zeros, use gaps='zero'." if dates.size >= MIN_DAYS else "")
+        )
+    observed = _on(curve.dates, dates, reported, np.nan)
+    notes = [note for day, note in corrections if dates[day] >= curve.dates[0]]
+    notes += _notes(curve, observed, dates, gaps)
+    notes += subdivision_notices(curve.dates[~curve.pooled & (curve.affected < 0)], holidays)
+    return Cleaned(curve, observed, notes)
+
+
+def _check_some_cases(counts: Array) -> None:
+    if not counts.size or np.isnan(counts).all():
+        raise EpiconvexError(
+            f"The series is empty. A fit needs at least {MIN_DAYS} days of counts."
+        )
+    if not (counts > 0).any():
+        raise EpiconvexError(
+            "All counts are zero or less, so there are no cases to estimate R from. "
+            "Check the region, the column and the range of days."
+        )
+
+
+def _on(calendar: Array, dates: Array, values: Array, otherwise: float) -> Array:
+    result = np.full(calendar.size, otherwise)
+    inside = (dates >= calendar[0]) & (dates <= calendar[-1])
+    result[(dates[inside] - calendar[0]).astype(int)] = values[inside]
+    return result
+
+
+def _completeness(given: Any, days: int) -> Array:
+    share = np.ones(days)
+    if given is not None:
+        try:
+            last = np.atleast_1d(np.asarray(given, dtype=float))
+        except (TypeError, ValueError):
+            last = np.array([np.nan])
+        if last.ndim == 1 and last.size > days:
+            raise EpiconvexError(
+                f"completeness has {last.size} shares, but the series has only {days} days. "
+                "Give the shares of its last days alone."
+            )
+        if last.ndim != 1 or not ((last > 0) & (last <= 1)).all():
+            raise EpiconvexError(
+                "completeness must list the reported share of the last days, oldest first, "
+                "each above 0 and at most 1, as in [0.9, 0.6, 0.3]."
+            )
+        share[days - last.size :] = last
+    return share
+
+
+def _imported(imported: pd.Series | None, calendar: Array) -> Array:
+    if imported is None:
+        return np.zeros(calendar.size)
+    days, counts = imported.index.to_numpy().astype("datetime64[D]"), imported.fillna(0).to_numpy()
+    if (counts < 0).any():
+        raise EpiconvexError(
+            f"The imported count of {days[counts < 0][0]} is negative. Correct it at its source."
+        )
+    if not np.isin(days, calendar).any():
+        raise EpiconvexError("imported shares no day with the cases. Check its dates.")
+    return _on(calendar, days, counts, 0.0)
+
+
+def _notes(curve: Curve, observed: Array, given: Array, gaps: str) -> list[str]:
+    shared = np.bincount(curve.report)[curve.report] > 1
+    changes = {
+        "Counts were divided by their completeness": curve.completeness < 1,
+        "Totals were spread over the days they cover, each total kept": shared & ~curve.dump,
+        "Days without a report were treated as unobserved": curve.missing & ~curve.dump,
+        "Days without a report were counted as 0": np.isnan(observed) & (gaps == "zero"),
+    }
+    notes = [
+        f"{text}: {date_runs(curve.dates, days)}." for text, days in changes.items() if days.any()
+    ]
+    if curve.dump.any():
+        notes.append(
+            "A one-off report far above those around it was taken for a backlog, and left out of "
+            f"the fit: {date_runs(curve.dates, curve.dump)}, with "
+            f"{np.nansum(observed[curve.dump]):,.10g} cases. If they are new, use spikes='keep'."
+        )
+    if curve.one_case[0] < 1:
+        notes.append(
+            f"The values are not whole, and were taken as rates in which {curve.one_case[0]:.2g} "
+            "is one case. Counts give more reliable limits."
+        )
+    if given[-1] > curve.dates[-1]:
+        notes.append(
+            f"The fit ends on {curve.dates[-1]}, the last reported day. Trailing zeros, blanks or "
+            "token counts were taken as not yet reported: "
+            f"{date_runs(given, given > curve.dates[-1])}. If they are true, use gaps='zero'."
+        )
+    return notes

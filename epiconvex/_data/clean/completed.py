@@ -1,0 +1,46 @@
+"""Counts whose last days are estimates, as `fit` takes them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from epiconvex._data.clean.curve import Curve
+
+
+class Completed:
+    """What `fit` needs of a nowcast."""
+
+    table: pd.DataFrame
+    draws: pd.DataFrame
+    doubts: list[str]
+
+    @property
+    def cases(self) -> pd.Series:
+        raise NotImplementedError
+
+
+def weighted(curve: Curve, completed: Completed) -> Curve:
+    """A day that is mostly estimated is as noisy as the few reports behind it."""
+    share = (completed.table["reported"] + 1) / (completed.table["cases"] + 1)
+    return replace(curve, completeness=_by_report(curve, share, 1).clip(0.05, 1))
+
+
+def plausible_curves(curve: Curve, completed: Completed, count: int) -> list[Curve]:
+    """Draws whose last three dates' totals lie at equally likely quantiles."""
+    draws = completed.draws
+    ranked = np.argsort(draws.iloc[-3:].sum().to_numpy(), kind="stable")
+    curves = []
+    for k in ranked[((np.arange(count) + 0.5) / count * ranked.size).astype(int)]:
+        change = _by_report(curve, draws.iloc[:, k] - completed.table["cases"], 0)
+        counts = curve.counts + change / np.bincount(curve.report)[curve.report]
+        curves.append(replace(curve, counts=counts.clip(0)))
+    return curves
+
+
+def _by_report(curve: Curve, values: pd.Series, otherwise: float) -> np.ndarray:
+    """On each day, the value of the date that its report carries."""
+    daily = pd.Series(values.reindex(curve.dates).to_numpy())
+    return daily.groupby(curve.report).transform("first").fillna(otherwise).to_numpy()

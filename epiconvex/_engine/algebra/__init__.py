@@ -1,0 +1,1 @@
+"""Sparse matrices, normal equations and their factors."""

@@ -1,0 +1,172 @@
+"""Factorises normal equations, and reads variances from the factor."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from epiconvex._engine.algebra.matrices import csr
+from epiconvex._engine.algebra.normal import CHUNK, Rows, skewed_view
+from epiconvex._types import Array
+
+_CROWDED, _MOST_BORDER = 5, 50  # times the usual column's entries; and columns
+
+
+class Factor:
+    """Solves `(diag(ridge) + Σ JᵀJ) d = b`. Raises LinAlgError if that is singular."""
+
+    def __init__(self, parts: list[Rows], ridge: Array) -> None:
+        self.size = ridge.size
+        self.cholesky: Array | None = None
+        """`[k, j]` is `L[j + k, j]`, where the system is banded."""
+        bands = [part.band for part in parts if part.band is not None]
+        if len(bands) == len(parts):
+            band = np.zeros((self.size, max((each.shape[1] for each in bands), default=1)))
+            band[:, 0] = ridge
+            for each in bands:
+                band[:, : each.shape[1]] += each
+            self.cholesky, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+            if failed:
+                raise np.linalg.LinAlgError
+            return
+        self._wide = _Bordered.of(parts, ridge) or _Augmented(parts, ridge)
+
+    def solve(self, right: Array) -> Array:
+        if self._is_full and right.ndim == 2:
+            return lapack.dpotrs(self._triangle, right, lower=1)[0]
+        if self.cholesky is not None:
+            return lapack.dpbtrs(self.cholesky, right, lower=1)[0]
+        return self._wide.solve(right)
+
+    def correlated(self, normals: Array) -> Array:
+        """`L⁻ᵀ z`, which has the inverse of the matrix as its covariance. It must be banded."""
+        if self._is_full:
+            return lapack.dtrtrs(self._triangle, normals, lower=1, trans=1)[0]
+        return lapack.dtbtrs(self.cholesky, normals, uplo="L", trans="T")[0]
+
+    def log_determinant(self) -> float:
+        if self.cholesky is not None:
+            return float(2 * np.log(self.cholesky[0]).sum())
+        return self._wide.log_determinant()
+
+    def variances(self, rows: Rows) -> Array:
+        """The diagonal of `J H⁻¹ Jᵀ`, where `H` is the matrix factorised."""
+        if self.cholesky is not None and rows.pattern.width <= len(self.cholesky):
+            return rows.quadratic_forms(self._inverse_band)
+        return self.solved_variances(rows)
+
+    def solved_variances(self, rows: Rows) -> Array:
+        """The same by solving for each row, which is slow but keeps its digits on stiff rows."""
+        parts = (
+            rows.matrix[k : k + CHUNK].toarray().T for k in range(0, rows.matrix.shape[0], CHUNK)
+        )
+        return np.concatenate([[], *((each * self.solve(each)).sum(axis=0) for each in parts)])
+
+    @property
+    def _is_full(self) -> bool:
+        """Whether the band fills so much of the matrix that dense routines are faster."""
+        return self.cholesky is not None and 2 * len(self.cholesky) > self.size
+
+    @cached_property
+    def _triangle(self) -> Array:
+        """`L`, in Fortran's order."""
+        assert self.cholesky is not None
+        upper, skewed = skewed_view(self.size, len(self.cholesky))
+        skewed[:] = self.cholesky.T
+        return np.asfortranarray(upper.T)
+
+    @cached_property
+    def _inverse_band(self) -> Array:
+        """The band of `H⁻¹`, by Takahashi's recursion from the last block of columns back."""
+        assert self.cholesky is not None
+        width = len(self.cholesky)
+        if self._is_full:
+            upper, skewed = skewed_view(self.size, width)
+            upper[:] = lapack.dpotri(self._triangle, lower=1)[0].T
+            return skewed
+        inverse = np.zeros((self.size + width, width))
+        below = np.zeros((width, width))
+        for stop in range(self.size, 0, -CHUNK):
+            start = max(stop - CHUNK, 0)
+            size = stop - start
+            panel, skewed = skewed_view(size + width, width)
+            skewed[:size] = self.cholesky.T[start:stop]
+            panel[:, self.size - start :] = 0
+            root = lapack.dtrtri(panel[:size, :size])[0]
+            coupling = root @ panel[:size, size:]
+            across = -coupling @ below
+            panel[:size, :size] = root @ root.T - across @ coupling.T
+            panel[:size, size:], panel[size:, :size], panel[size:, size:] = across, across.T, below
+            inverse[start:stop] = skewed[:size]
+            below = panel[:width, :width].copy()
+        return inverse[: self.size]
+
+
+class _Bordered:
+    """A band, and a few unknowns that all days share. Their Schur complement is small and dense."""
+
+    @classmethod
+    def of(cls, parts: list[Rows], ridge: Array) -> _Bordered | None:
+        entries = sum(np.bincount(part.matrix.indices, minlength=ridge.size) for part in parts)
+        border = np.asarray(entries > _CROWDED * max(np.median(entries), 1))
+        if not 0 < border.sum() <= _MOST_BORDER:
+            return None
+        inner = [Rows(_columns(part.matrix, ~border)) for part in parts]
+        if any(each.band is None for each in inner):
+            return None
+        return cls(
+            inner, [_columns(part.matrix, border).toarray() for part in parts], ridge, border
+        )
+
+    def __init__(self, inner: list[Rows], outer: list[Array], ridge: Array, border: Array) -> None:
+        self._border, self._band = border, Factor(inner, ridge[~border])
+        self._ties = np.sum(
+            [rows.matrix.T @ each for rows, each in zip(inner, outer, strict=True)], 0
+        )
+        self._responses = self._band.solve(self._ties)
+        corner = sum((each.T @ each for each in outer), start=np.diag(ridge[border]))
+        self._schur = linalg.cho_factor(corner - self._ties.T @ self._responses, check_finite=False)
+
+    def solve(self, right: Array) -> Array:
+        found, inner = np.empty(right.shape), self._band.solve(right[~self._border])
+        shared = linalg.cho_solve(
+            self._schur, right[self._border] - self._ties.T @ inner, check_finite=False
+        )
+        found[self._border], found[~self._border] = shared, inner - self._responses @ shared
+        return found
+
+    def log_determinant(self) -> float:
+        return self._band.log_determinant() + float(2 * np.log(self._schur[0].diagonal()).sum())
+
+
+def _columns(matrix: sparse.csr_array, chosen: Array) -> sparse.csr_array:
+    kept = chosen[matrix.indices]
+    pointers, places = np.append(0, kept.cumsum())[matrix.indptr], chosen.cumsum() - 1
+    shape = matrix.shape[0], int(places[-1]) + 1
+    return csr(matrix.data[kept], places[matrix.indices[kept]], pointers, shape)
+
+
+class _Augmented:
+    """Any other wide row would fill JᵀJ. The augmented system keeps it one sparse row."""
+
+    def __init__(self, parts: list[Rows], ridge: Array) -> None:
+        self._scale = 1 / np.sqrt(ridge + sum(part.diagonal for part in parts))
+        rows = sparse.vstack([part.matrix for part in parts]) @ sparse.diags_array(self._scale)
+        corner = sparse.diags_array(ridge * self._scale**2)
+        system = sparse.block_array([[corner, rows.T], [rows, -sparse.eye_array(rows.shape[0])]])
+        try:
+            self._lu = splu(system.tocsc(), diag_pivot_thresh=0.01)
+        except RuntimeError:
+            raise np.linalg.LinAlgError from None
+
+    def solve(self, right: Array) -> Array:
+        padded = np.zeros((self._lu.shape[0], *right.shape[1:]))
+        padded[: self._scale.size] = (right.T * self._scale).T
+        return (self._lu.solve(padded)[: self._scale.size].T * self._scale).T
+
+    def log_determinant(self) -> float:
+        return float(np.log(abs(self._lu.U.diagonal())).sum() - 2 * np.log(self._scale).sum())

@@ -1,0 +1,141 @@
+"""The band of `JᵀJ`, in time and memory proportional to the days."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from epiconvex._engine.algebra.matrices import row_lengths, transposed_times
+from epiconvex._types import Array
+
+_WIDEST_BAND = 1000
+CHUNK = 48
+_PAIR_COST = 300  # of one product of two entries, in the multiplications that BLAS does meanwhile
+_REMEMBERED = 12
+
+
+def skewed_view(size: int, width: int) -> tuple[Array, Array]:
+    """A square of zeros, and a view of it whose `[j, k]` is the square's `[j, j + k]`."""
+    padded = np.zeros((size, size + width))
+    strides = (sum(padded.strides), padded.itemsize)
+    return padded[:, :size], np.ndarray((size, width), float, padded, strides=strides)
+
+
+def _key(matrix: sparse.csr_array) -> tuple[bytes, bytes]:
+    return matrix.indptr.tobytes(), matrix.indices.tobytes()
+
+
+class Pattern:
+    """Where a matrix has entries, and how its rows fall into dense pieces that suit BLAS."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self._matrix = matrix
+        lengths = row_lengths(matrix)
+        filled = np.flatnonzero(lengths)
+        first = np.minimum.reduceat(matrix.indices, matrix.indptr[filled])
+        last = np.maximum.reduceat(matrix.indices, matrix.indptr[filled])
+        self.width = int((last - first).max(initial=0)) + 1
+        self.span, chunk = min(CHUNK + self.width, matrix.shape[1]), first // CHUNK
+        order = np.argsort(chunk, kind="stable")
+        self.is_thin = (
+            _PAIR_COST * float(lengths @ (lengths + 1.0)) / 2 < filled.size * self.span**2
+        )
+        """Whether its rows have so few entries that their products are best listed one by one."""
+        origins = np.argsort(order) * self.span - chunk * CHUNK
+        self._places, self._rows = (
+            np.repeat(origins, lengths[filled]) + matrix.indices,
+            filled[order],
+        )
+        self._bounds = np.searchsorted(chunk[order], np.arange(chunk.max(initial=0) + 2)).tolist()
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array, Array, Array, Array]:
+        """For each two entries of a row: both places, the row, the lower column, and their gap."""
+        matrix = self._matrix
+        lengths = row_lengths(matrix)
+        later = np.repeat(matrix.indptr[1:], lengths) - np.arange(matrix.indices.size)
+        first = np.repeat(np.arange(later.size), later)
+        second = first + np.arange(first.size) - np.repeat(np.cumsum(later) - later, later)
+        one, other = matrix.indices[first].astype(int), matrix.indices[second]
+        rows = np.repeat(np.arange(lengths.size), lengths)[first]
+        return first, second, rows, np.minimum(one, other), abs(one - other)
+
+    def fits(self, matrix: sparse.csr_array) -> bool:
+        own = self._matrix
+        return own.indices.size == matrix.indices.size and _key(own) == _key(matrix)
+
+    def pieces(self, data: Array) -> list[tuple[int, Array, Array]]:
+        """Each is a first column, the rows that start near it, and their dense values."""
+        dense = np.bincount(self._places, data, self._rows.size * self.span).reshape(-1, self.span)
+        return [
+            (index * CHUNK, self._rows[start:stop], dense[start:stop])
+            for index, (start, stop) in enumerate(pairwise(self._bounds))
+            if stop > start
+        ]
+
+
+class Rows:
+    """A sparse matrix `J` with its share of the normal equations.
+
+    `known` holds the patterns of earlier sweeps, which mostly come again.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, known: list[Pattern] | None = None) -> None:
+        self.matrix, self._known = matrix, [] if known is None else known
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        found = next((each for each in self._known if each.fits(self.matrix)), None)
+        if found is None:
+            found = Pattern(self.matrix)
+            self._known[:] = [found, *self._known[:_REMEMBERED]]
+        return found
+
+    def pull(self, levels: Array) -> Array:
+        """`Jᵀ levels`."""
+        return transposed_times(self.matrix, levels)
+
+    @cached_property
+    def band(self) -> Array | None:
+        """`[j, k]` is `(JᵀJ)[j, j + k]`; None if some row ties distant columns together."""
+        matrix, size = self.matrix, self.matrix.shape[1]
+        if row_lengths(matrix).max(initial=0) <= 1:
+            return np.bincount(matrix.indices, matrix.data**2, size).astype(float)[:, None]
+        width, span = self.pattern.width, self.pattern.span
+        if width > _WIDEST_BAND:
+            return None
+        if self.pattern.is_thin:
+            first, second, _, column, gap = self.pattern.pairs
+            products = matrix.data[first] * matrix.data[second]
+            return np.bincount(column * width + gap, products, size * width).reshape(size, width)
+        band = np.zeros((size + span, width))
+        square, skewed = skewed_view(span, width)
+        for start, _, dense in self.pattern.pieces(matrix.data):
+            np.matmul(dense.T, dense, out=square)
+            band[start : start + span] += skewed
+        return band[:size]
+
+    def quadratic_forms(self, band: Array) -> Array:
+        """The diagonal of `J S Jᵀ`, from a band of the symmetric `S` as wide as any row."""
+        width, span = self.pattern.width, self.pattern.span
+        if self.pattern.is_thin:
+            first, second, rows, column, gap = self.pattern.pairs
+            products = self.matrix.data[first] * self.matrix.data[second] * band[column, gap]
+            return np.bincount(rows, np.where(gap, 2 * products, products), self.matrix.shape[0])
+        forms = np.zeros(self.matrix.shape[0])
+        for start, rows, dense in self.pattern.pieces(self.matrix.data):
+            upper, skewed = skewed_view(span, width)
+            part = band[start : start + span, :width]
+            skewed[: len(part)] = part
+            skewed[:, 0] /= 2
+            forms[rows] = 2 * np.einsum("ij,ij->i", dense @ upper, dense)
+        return forms
+
+    @cached_property
+    def diagonal(self) -> Array:
+        if self.band is not None:
+            return self.band[:, 0]
+        return np.bincount(self.matrix.indices, self.matrix.data**2, self.matrix.shape[1])

@@ -1,0 +1,1 @@
+"""A program's CVXPY expressions as sparse matrices, with their derivatives."""

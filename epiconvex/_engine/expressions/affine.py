@@ -1,0 +1,128 @@
+"""A lowered expression: sparse affine maps, between the signals and the other atoms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, TypeAlias
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.binary_operators import MulExpression
+
+from epiconvex._engine.algebra.matrices import Linear, add, compose, times, unsigned
+from epiconvex._types import Array
+
+Key: TypeAlias = "str | Node"
+
+
+class Lookup(Protocol):
+    def __getitem__(self, key: Key) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """`offset + Σ maps[key] @ value[key]`, flattened in C order."""
+
+    maps: dict[Key, Linear]
+    offset: Array
+
+    def at(self, values: Lookup) -> Array:
+        total = self.offset
+        for key, part in self.maps.items():
+            total = total + (values[key] if key in self.identities else times(part, values[key]))
+        return total
+
+    def size_at(self, values: Lookup) -> Array:
+        """The size of what is summed, against which a violation is relative."""
+        parts = (times(part, abs(values[key])) for key, part in self._unsigned.items())
+        return sum(parts, start=abs(self.offset))
+
+    def then(self, linear: Linear) -> Affine:
+        maps = {key: compose(linear, part) for key, part in self.maps.items()}
+        return Affine(maps, times(linear, self.offset))
+
+    def real_part(self, factor: complex = 1) -> Affine:
+        """That of `factor` times this, which is 1 or -1j. All that the maps act on is real."""
+        if not self.is_complex:
+            return self if factor == 1 else Affine({}, np.zeros(self.offset.size))
+        maps = {key: (part * factor).real for key, part in self.maps.items()}
+        return Affine(maps, (self.offset * factor).real)
+
+    def nodes(self) -> Iterator[Node]:
+        """All of them, however deep."""
+        for key in self.maps:
+            if isinstance(key, Node):
+                yield key
+                for argument in key.moving.values():
+                    yield from argument.nodes()
+
+    def __add__(self, other: Affine) -> Affine:
+        maps = dict(self.maps)
+        for key, part in other.maps.items():
+            maps[key] = add(maps[key], part) if key in maps else part
+        return Affine(maps, self.offset + other.offset)
+
+    @cached_property
+    def identities(self) -> frozenset[Key]:
+        """The keys whose map leaves them as they are."""
+        diagonal = [(key, part) for key, part in self.maps.items() if type(part) is np.ndarray]
+        return frozenset(key for key, part in diagonal if not np.count_nonzero(part != 1))
+
+    @cached_property
+    def is_complex(self) -> bool:
+        return any(part.dtype.kind == "c" for part in (self.offset, *self.maps.values()))
+
+    @cached_property
+    def is_linearised(self) -> bool:
+        """Whether it holds only signals and their products, which a step takes as affine."""
+        return all(isinstance(key, str) or key.is_bilinear for key in self.maps)
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """The signals and unknowns that it mentions."""
+        return frozenset().union(*({k} if isinstance(k, str) else k.names for k in self.maps))
+
+    @cached_property
+    def _unsigned(self) -> dict[Key, Linear]:
+        return {key: unsigned(part) for key, part in self.maps.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """An atom that is not affine. Each argument is lowered, or else the value of a constant."""
+
+    atom: cp.Expression
+    args: tuple[Any, ...]
+
+    @cached_property
+    def moving(self) -> dict[int, Affine]:
+        """The arguments that are not constant, by position."""
+        return {index: each for index, each in enumerate(self.args) if isinstance(each, Affine)}
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset().union(*(each.names for each in self.moving.values()))
+
+    @cached_property
+    def is_bilinear(self) -> bool:
+        lowered = self.moving.values()
+        return isinstance(self.atom, MulExpression) and all(a.is_linearised for a in lowered)
+
+    @cached_property
+    def has_product(self) -> bool:
+        """Whether it is a product of two signals' functions, or has one inside."""
+        inner = [node for each in self.moving.values() for node in each.nodes()]
+        return any(isinstance(node.atom, MulExpression) for node in (self, *inner))
+
+    def arguments(self, values: Lookup) -> list[Any]:
+        return [
+            each.at(values).reshape(original.shape) if isinstance(each, Affine) else each
+            for each, original in zip(self.args, self.atom.args, strict=True)
+        ]
+
+    def numeric(self, arguments: list[Any]) -> Array:
+        """Outside the atom's domain it is NaN or infinite."""
+        with np.errstate(all="ignore"):
+            return np.ravel(self.atom.numeric(list(arguments)))

@@ -1,0 +1,66 @@
+"""The atoms of a term as parabolas, from second differences over a given reach."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from cvxpy.atoms.elementwise.elementwise import Elementwise
+from scipy import sparse
+
+from epiconvex._engine.algebra.matrices import as_matrix, scale_rows
+from epiconvex._engine.algebra.normal import Rows
+from epiconvex._engine.expressions.affine import Affine, Node
+from epiconvex._engine.expressions.block import Block
+from epiconvex._engine.expressions.derivatives import partials, second_differences
+from epiconvex._engine.expressions.graph import Point
+from epiconvex._types import Array
+
+Reach = Callable[[Rows], Array]
+"""From the rows of an atom's argument to how far each is moved."""
+
+
+def roots_inside(
+    affine: Affine, weights: Array, block: Block, point: Point, reach: Reach
+) -> Iterator[sparse.csr_array]:
+    """The curvature of the atoms in `weights @ affine`."""
+    for key, part in affine.maps.items():
+        if isinstance(key, Node) and not key.is_bilinear:
+            yield from roots(key, np.real(weights @ as_matrix(part)), block, point, reach)
+
+
+def roots(
+    node: Node, weights: Array, block: Block, point: Point, reach: Reach
+) -> Iterator[sparse.csr_array]:
+    """Rows whose squares are the curvature of `weights @ node`, and of the atoms inside it."""
+    arguments = node.arguments(point)
+    for direction in (1, 1j) if any(a.is_complex for a in node.moving.values()) else (1,):
+        parts = []
+        for index, affine in node.moving.items():
+            if rows := block.rows(affine.real_part(np.conj(direction)), point):
+                steps = reach(rows) * direction
+                bends = np.nan_to_num(_bends(node, weights, arguments, index, steps), posinf=0)
+                parts.append(scale_rows(rows.matrix, (-1) ** index * np.sqrt(bends.clip(0) / 2)))
+        # Elementwise atoms of several arguments bend along the difference of those.
+        joined = isinstance(node.atom, Elementwise) and len({each.shape for each in parts}) == 1
+        yield from [sum(parts[1:], start=parts[0])] if joined else parts
+    for index, affine in node.moving.items():
+        if not affine.is_linearised:
+            slopes = weights @ as_matrix(partials(node, arguments)[index])
+            yield from roots_inside(affine, slopes, block, point, reach)
+
+
+def _bends(node: Node, weights: Array, arguments: list[Array], index: int, steps: Array) -> Array:
+    """The diagonal of the Hessian of `weights @ node` in one argument."""
+    if isinstance(node.atom, Elementwise) and steps.size == weights.size:
+        return weights * second_differences(node, arguments, index, steps, abs(steps))
+    if type(node.atom).__name__ == "norm1" and weights.size == 1:
+        near = np.maximum(abs(steps) - abs(np.ravel(arguments[0])), 0)
+        return weights * 2 * near / np.maximum(abs(steps), 1e-150) ** 2
+    found = np.zeros(steps.size)
+    for entry in np.flatnonzero(steps):
+        alone = np.where(np.arange(steps.size) == entry, steps, 0)
+        found[entry] = weights @ second_differences(
+            node, arguments, index, alone, abs(steps[entry])
+        )
+    return found

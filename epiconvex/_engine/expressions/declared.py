@@ -1,0 +1,124 @@
+"""A user's function, called once with a CVXPY variable for each signal that it asks for."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from epiconvex._engine.expressions.lowering import Lowering
+from epiconvex._engine.program import Frame, Function
+from epiconvex._errors import EpiconvexError
+from epiconvex._types import Array
+
+
+class Scope(Protocol):
+    """What a function can ask about while it is called."""
+
+    frame: Frame
+    names: tuple[str, ...]
+
+    def shape(self, name: str) -> tuple[int, ...]: ...
+
+    def first_values(self) -> Any: ...
+
+
+class Declared:
+    """A signal, a term or a constraint. Subclasses check the result and lower it."""
+
+    kind = ""
+
+    def __init__(self, name: str, function: Function, scope: Scope) -> None:
+        self.name, self.label = name, f"the {self.kind} {name!r}"
+        self._advice = scope.frame.advice()
+        self.frozen: list[tuple[Function, cp.Parameter]] = []
+        variables: dict[str, cp.Variable] = {}
+
+        def variable(signal: str) -> cp.Variable:
+            if signal not in variables:
+                variables[signal] = cp.Variable(scope.shape(signal), name=signal)
+            return variables[signal]
+
+        def freeze(compute: Function) -> cp.Parameter:
+            value = self._compute(compute, scope.first_values())
+            symmetric = (
+                value.ndim == 2 and len(value) == len(value.T) and np.allclose(value, value.T)
+            )
+            self.frozen.append((compute, cp.Parameter(value.shape, symmetric=bool(symmetric))))
+            self.frozen[-1][1].save_value(value)
+            return self.frozen[-1][1]
+
+        with self.blamed():
+            self.items = self._checked(function(scope.frame.context(variable, scope.names, freeze)))
+            """One expression for a signal or a term; any number of constraints."""
+            names = {each.id: signal for signal, each in variables.items()}
+            used = {each.id for item in self.items for each in item.variables()}
+            if used - names.keys():
+                raise EpiconvexError(
+                    f"There is a cp.Variable of its own in {self.label}. "
+                    "Declare it with model.with_unknown and use it as x.<name>."
+                )
+            self._check_constants()
+            self.uses = frozenset(names[each] for each in used)
+            self._lowering = Lowering(names)
+            self._lower()
+
+    def refresh(self, now: Any) -> bool:
+        """Compute its frozen values anew. True if any changed."""
+        changed = False
+        for compute, parameter in self.frozen:
+            value = self._compute(compute, now)
+            if value.shape != parameter.shape:
+                raise EpiconvexError(f"A frozen value in {self.label} changed its shape.")
+            if not np.array_equal(value, parameter.value):
+                parameter.save_value(value)
+                changed = True
+        if changed:
+            with self.blamed():
+                self._lower()
+        return changed
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Whatever its function or CVXPY raises inside becomes an error that names it."""
+        try:
+            yield
+        except EpiconvexError:
+            raise
+        except Exception as error:
+            raise EpiconvexError(
+                f"Evaluating {self.label} failed with {type(error).__name__}: "
+                f"{str(error).strip()}\n{self._advice}"
+            ) from error
+
+    def _compute(self, compute: Function, now: Any) -> Array:
+        try:
+            value = np.array(compute(now), dtype=float)
+        except Exception as error:
+            raise EpiconvexError(
+                f"A frozen value in {self.label} failed: {error}\n{self._advice}"
+            ) from error
+        if not np.isfinite(value).all():
+            raise EpiconvexError(
+                f"A frozen value in {self.label} is not finite. Guard it against counts of 0."
+            )
+        return value
+
+    def _check_constants(self) -> None:
+        for item in self.items:
+            for leaf in (*item.constants(), *item.parameters()):
+                value = leaf.value.data if sparse.issparse(leaf.value) else leaf.value
+                if value is None or np.isnan(value).any():
+                    raise EpiconvexError(
+                        f"There is a NaN or an unset parameter in {self.label}. {self._advice}"
+                    )
+
+    def _checked(self, result: Any) -> list[Any]:
+        raise NotImplementedError
+
+    def _lower(self) -> None:
+        raise NotImplementedError

@@ -1,0 +1,160 @@
+"""A program, lowered: its signals, terms and constraints, and who answers for each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from epiconvex._engine.expressions.affine import Affine
+from epiconvex._engine.expressions.block import JOINT, Block
+from epiconvex._engine.expressions.convexity import check_convex
+from epiconvex._engine.expressions.graph import Graph, Point
+from epiconvex._engine.expressions.parts import ConstraintPart, TermPart
+from epiconvex._engine.expressions.smooth import is_smooth
+from epiconvex._engine.expressions.units import find_units
+from epiconvex._engine.program import Program
+from epiconvex._errors import EpiconvexError, nearest
+
+
+class Energy:
+    def __init__(self, program: Program, learnt: dict[str, Any]) -> None:
+        self.program, self.learnt = program, learnt
+        self.graph = graph = Graph(program, learnt)
+        self.start = Point(graph, graph.start)
+        if signal := self.start.undefined():
+            raise EpiconvexError(
+                f"The signal {signal!r} is not finite at the start. Give its unknowns another "
+                "start, or keep the arguments of its logarithms and quotients above 0."
+            )
+        self.terms = [TermPart(name, graph) for name in program.terms]
+        self.constraints = [ConstraintPart(name, graph) for name in program.constraints]
+        wanted = graph.sources([program.target]) or frozenset(program.variables)
+        if not any(graph.sources(term.uses) & wanted for term in self.terms):
+            raise EpiconvexError(
+                f"No term of the model involves {program.target}. Add one, such as a fidelity."
+            )
+        self._units = find_units(self.start, self._rows())
+        members: dict[str, list[str]] = {}
+        for name, variable in program.variables.items():
+            members.setdefault(variable.block, []).append(name)
+        self.blocks = {name: self.block(name, each, True) for name, each in members.items()}
+        self.owners = {each.name: self._owner(each) for each in self.constraints}
+        """The block on which the sweeps impose each constraint."""
+        self._check_convexity()
+
+    @cached_property
+    def joint(self) -> Block:
+        return self.block(JOINT, self.program.variables, lagging=False)
+
+    def whole(self, method: str) -> Block:
+        """All unknowns, with the derivatives that this method uses."""
+        return self.joint if method == "joint" else self.block(JOINT, self._units, lagging=True)
+
+    def block(self, name: str, unknowns: Iterable[str], lagging: bool) -> Block:
+        return Block(name, {each: self._units[each] for each in unknowns}, self.graph, lagging)
+
+    def involved(self, signals: Iterable[str]) -> list[str]:
+        """The blocks that move any of these signals."""
+        return [name for name, block in self.blocks.items() if not block.moved.isdisjoint(signals)]
+
+    def parts_of(self, block: Block) -> tuple[list[TermPart], list[ConstraintPart]]:
+        """The terms that a block moves, and the constraints that are imposed on it."""
+        terms = [term for term in self.terms if term.uses & block.moved]
+        return terms, [
+            each
+            for each in self.constraints
+            if each.uses & block.moved
+            and (len(block.columns) == len(self._units) or self.owners[each.name] == block.name)
+        ]
+
+    def refresh(self, point: Point) -> Point:
+        """Compute all frozen values anew. The point is another if its signals changed."""
+        now = point.view()
+        for signal in self.graph.signals.values():
+            if signal.refresh(now):
+                point = point.moved({})
+                now = point.view()
+        for part in (*self.terms, *self.constraints):
+            part.refresh(now)
+        return point
+
+    def curved(self, point: Point) -> list[TermPart]:
+        """The terms as the posterior sees them."""
+        for stand_in in self._curvatures.values():
+            stand_in.refresh(point.view())
+        return [self._curvatures.get(term.name, term) for term in self.terms]
+
+    @cached_property
+    def _curvatures(self) -> dict[str, TermPart]:
+        terms = self.program.terms.items()
+        return {n: TermPart(n, self.graph, t.curvature) for n, t in terms if t.curvature}
+
+    def values(self, point: Point) -> dict[str, float]:
+        return {term.name: term.value(point) for term in self.terms}
+
+    def violations(self, point: Point) -> dict[str, float]:
+        return {each.name: each.violation(point) for each in self.constraints}
+
+    def scale(self, point: Point) -> float:
+        """The size of the energy here, to which gains are relative. It is never 0.
+
+        Linear parts and smooth atoms are left out. In a log-likelihood they carry a vast constant,
+        beside which any gain would look small.
+        """
+        rows = [square.at(point) for term in self.terms for square in term.squares]
+        rough = [each for term in self.terms for each in term.others if not is_smooth(each[0])]
+        with np.errstate(all="ignore"):
+            sizes = [*(r @ r for r in rows), *(abs(weights @ point[n]) for n, weights in rough)]
+        return float(sum(filter(np.isfinite, sizes)) + self._resolution)
+
+    @cached_property
+    def _resolution(self) -> float:
+        """What a ripple of 0.1% on the start does to the terms."""
+        whole = self.joint
+        rippled = whole.stepped(self.start, 1e-3 * whole.unit * np.cos(np.arange(whole.size)) ** 2)
+        changes = [abs(term.value(rippled) - term.value(self.start)) for term in self.terms]
+        return 1e-3 * float(sum(filter(np.isfinite, changes))) or 1.0
+
+    def _rows(self) -> Iterator[Affine]:
+        for term in self.terms:
+            yield from term.squares
+            for node, _ in term.others:
+                yield from (each for each in node.moving.values() if each.is_linearised)
+        for constraint in self.constraints:
+            yield from (rows for rows, _ in constraint.linear.values())
+
+    def _check_convexity(self) -> None:
+        """Sums of squares of the signals and linear constraints need no proof."""
+
+        def has_product(lowered: Iterable[Affine]) -> bool:
+            return any(not isinstance(key, str) for each in lowered for key in each.maps)
+
+        terms = [t for t in self.terms if t.others or has_product([t.linear, *t.squares])]
+        constraints = [
+            each
+            for each in self.constraints
+            if len(each.rows) < len(each.items) or has_product(r for r, _ in each.rows.values())
+        ]
+        for part in (*terms, *constraints):
+            for name in self.involved(part.uses):
+                check_convex(part, self.blocks[name], self.start)
+
+    def _owner(self, constraint: ConstraintPart) -> str | None:
+        asked = self.program.constraints[constraint.name].block
+        involved = self.involved(constraint.uses)
+        if asked is None or not constraint.items:
+            return next(iter(involved), None)
+        names = [*self.program.known_blocks, *self.blocks]
+        if asked not in names:
+            raise EpiconvexError(
+                f"There is no block {asked!r} for {constraint.label}. {nearest(asked, names)}"
+            )
+        if asked not in involved and asked in self.blocks:
+            raise EpiconvexError(
+                f"The constraint {constraint.name!r} does not involve its block {asked!r}. "
+                "Name a block that it does involve, or none."
+            )
+        return asked

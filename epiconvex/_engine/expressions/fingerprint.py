@@ -1,0 +1,52 @@
+"""A digest of what a program evaluates to, whatever code built it."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from epiconvex._engine.expressions.energy import Energy
+
+
+def fingerprint(energy: Energy) -> str:
+    """Of the unknowns, and of every atom, constant and frozen value at the start."""
+    parts = [*energy.graph.signals.values(), *energy.terms, *energy.constraints]
+    variables = energy.program.variables.items()
+    content = [
+        [(name, each.block, each.shape, each.unit) for name, each in variables],
+        list(energy.start.state.values()),
+        [(part.label, part.items) for part in parts],
+        [term.weight for term in energy.terms],
+        [(each.block, each.optional) for each in energy.program.constraints.values()],
+    ]
+    return digest(content)
+
+
+def digest(content: Any) -> str:
+    """Of nested lists of arrays, CVXPY expressions, and anything whose `repr` says all of it."""
+    return hashlib.sha256(_plain(content).encode()).hexdigest()[:32]
+
+
+def _plain(item: Any) -> str:
+    """Text alone, which hashes the same in every process."""
+    if isinstance(item, cp.Variable):
+        return str(item.name())
+    if isinstance(item, cp.Constant | cp.Parameter):
+        return _plain(item.value)
+    if isinstance(item, cp.Constraint):
+        settings = [each for each in item.get_data() if each is not item.id]
+        return _plain([type(item).__name__, settings, item.args])
+    if isinstance(item, cp.Expression):
+        return _plain([type(item).__name__, item.get_data(), item.args])
+    if sparse.issparse(item):
+        entries = item.tocoo()
+        return _plain([entries.shape, *entries.coords, entries.data])
+    if isinstance(item, np.ndarray):
+        return f"{item.shape}{hashlib.sha256(item.tobytes()).hexdigest()}"
+    if isinstance(item, list | tuple):
+        return f"[{', '.join(map(_plain, item))}]"
+    return repr(item)

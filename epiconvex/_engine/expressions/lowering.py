@@ -1,0 +1,171 @@
+"""Reads the sparse matrices out of a CVXPY expression.
+
+The declaration stays the only copy of a model: affine atoms are multiplied out here, whoever
+wrote them, and every other atom becomes a `Node` between two affine maps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from itertools import accumulate
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.sum import Sum
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.wraps import Wrap
+from cvxpy.atoms.atom import Atom
+from scipy import sparse
+
+from epiconvex._engine.algebra.matrices import by_rows, csr, selection
+from epiconvex._engine.expressions.affine import Affine, Node
+from epiconvex._engine.expressions.derivatives import from_cvxpy
+from epiconvex._types import Array
+
+Arrange = Callable[[list[Array]], Any]
+_REARRANGEMENTS = {
+    "index", "special_index", "Promote", "broadcast_to", "reshape", "transpose",
+    "Hstack", "Vstack", "Concatenate",
+}  # fmt: skip
+
+
+class Lowering:
+    """Lowers expressions again whenever their frozen values change, reusing what has none."""
+
+    def __init__(self, names: Mapping[int, str]) -> None:
+        self._names = names
+        self._fixed: dict[int, Affine] = {}
+        self._fresh: dict[int, Affine] = {}
+        self._leaves: dict[int, tuple[bool, bool]] = {}
+        self._selections: dict[tuple[int, Any], list[sparse.csr_array]] = {}
+
+    def affine(self, expression: cp.Expression) -> Affine:
+        self._fresh = {}
+        return self._lower(expression)
+
+    def _lower(self, node: cp.Expression) -> Affine:
+        key = id(node)
+        if key in self._fixed:
+            return self._fixed[key]
+        if key not in self._fresh:
+            self._fresh[key] = self._build(node)
+            if not self._holds(node)[1]:
+                self._fixed[key] = self._fresh[key]
+        return self._fresh[key]
+
+    def _holds(self, node: cp.Expression) -> tuple[bool, bool]:
+        """Whether it has a variable, and a parameter. CVXPY would search the tree each time."""
+        if (key := id(node)) not in self._leaves:
+            if isinstance(node, Atom):
+                inner = [self._holds(each) for each in node.args]
+                inner += [(False, isinstance(getattr(node, "p", None), cp.Parameter))]
+                self._leaves[key] = (
+                    any(each[0] for each in inner),
+                    any(each[1] for each in inner),
+                )
+            else:
+                self._leaves[key] = bool(node.variables()), bool(node.parameters())
+        return self._leaves[key]
+
+    def _build(self, node: cp.Expression) -> Affine:
+        kind, args = type(node).__name__, node.args
+        if isinstance(node, cp.Variable):
+            return _identity(self._names[node.id], node.size)
+        if not self._holds(node)[0] or not node.size:
+            return Affine({}, _dense(node).ravel())
+        if not isinstance(node, Atom):
+            raise NotImplementedError(f"{kind} is no atom. Write it as a constraint or an unknown.")
+        moving = [index for index, each in enumerate(args) if self._holds(each)[0]]
+        if isinstance(node, AddExpression):
+            first, *others = (self._broadcast(each, node.shape) for each in args)
+            return sum(others, start=first)
+        if isinstance(node, NegExpression):
+            return self._lower(args[0]).then(np.full(node.size, -1.0))
+        if kind in _REARRANGEMENTS:
+            return self._rearranged((id(node), None), args, node.numeric)
+        divides = isinstance(node, DivExpression) and moving != [0]
+        if not isinstance(node, AffAtom) or isinstance(node, Wrap) or len(moving) > 1 or divides:
+            lowered = [self._lower(a) if k in moving else a.value for k, a in enumerate(args)]
+            return _identity(Node(node, tuple(lowered)), node.size)
+        return self._linear(node, moving[0])
+
+    def _linear(self, node: cp.Expression, index: int) -> Affine:
+        """An atom that is linear in its one argument that is not constant."""
+        kind, inner = type(node).__name__, node.args[index]
+        if isinstance(node, DivExpression | cp.multiply):
+            factors = np.broadcast_to(_dense(node.args[1 - index]), node.shape).ravel()
+            with np.errstate(all="ignore"):
+                factors = 1 / factors if isinstance(node, DivExpression) else factors
+                return self._broadcast(inner, node.shape).then(factors)
+        rows = self._lower(inner)
+        if kind in ("real", "imag"):
+            return rows.real_part(1 if kind == "real" else -1j)
+        if kind == "conj":
+            return rows.real_part() + rows.real_part(-1j).then(np.full(node.size, -1j))
+        if isinstance(node, Sum) and node.size == 1:
+            columns, ends = np.arange(inner.size), np.array([0, inner.size])
+            return rows.then(csr(np.ones(inner.size), columns, ends, (1, inner.size)))
+        if isinstance(node, MulExpression) and all(each.ndim in (1, 2) for each in node.args):
+            return rows.then(_product_matrix(node, index))
+        values = [np.zeros(a.shape) if a is inner else a.value for a in node.args]
+        return rows.then(from_cvxpy(node, values, [index])[index])
+
+    def _broadcast(self, node: cp.Expression, shape: tuple[int, ...]) -> Affine:
+        if node.shape == shape:
+            return self._lower(node)
+        return self._rearranged(
+            (id(node), shape), [node], lambda parts: np.broadcast_to(parts[0], shape)
+        )
+
+    def _rearranged(self, key: tuple[int, Any], args: list[Any], arrange: Arrange) -> Affine:
+        if key not in self._selections:
+            self._selections[key] = _selections(args, arrange)
+        first, *others = (
+            self._lower(each).then(taken)
+            for each, taken in zip(args, self._selections[key], strict=True)
+        )
+        return sum(others, start=first)
+
+
+def _selections(args: list[Any], arrange: Arrange) -> list[sparse.csr_array]:
+    """Apply an atom that only moves elements to their positions, to see where each goes."""
+    starts = list(accumulate([each.size for each in args], initial=0))
+    places = [
+        np.arange(start, start + each.size).reshape(each.shape)
+        for start, each in zip(starts, args, strict=False)
+    ]
+    chosen = np.ravel(arrange(places)).astype(np.int32)
+    if len(args) == 1:
+        return [selection(chosen, starts[-1])]
+    found = []
+    for start, each in zip(starts, args, strict=False):
+        own = (chosen >= start) & (chosen < start + each.size)
+        columns, pointers = chosen[own] - start, np.append(0, own.cumsum())
+        found.append(csr(np.ones(columns.size), columns, pointers, (chosen.size, each.size)))
+    return found
+
+
+def _identity(key: str | Node, size: int) -> Affine:
+    return Affine({key: np.ones(size)}, np.zeros(size))
+
+
+def _product_matrix(node: cp.Expression, index: int) -> sparse.csr_array:
+    """The matrix of `A @ X` or of `X @ A` in the flattened `X`, which is argument `index`."""
+    constant, inner = node.args[1 - index].value, node.args[index]
+    constant = constant if index else constant.T
+    matrix = constant if constant.ndim == 2 else constant.reshape(1, -1)
+    matrix = by_rows(matrix)
+    if inner.ndim == 1:
+        return matrix
+    copies = sparse.eye_array(inner.shape[index])
+    return sparse.kron(*((matrix, copies) if index else (copies, matrix)), format="csr")
+
+
+def _dense(constant: cp.Expression) -> Array:
+    value: Any = constant.value if constant.size else np.zeros(constant.shape)
+    value = np.asarray(value.toarray() if sparse.issparse(value) else value)
+    return value if value.dtype.kind == "c" else value.astype(float)

@@ -1,0 +1,131 @@
+"""A program's terms and constraints, lowered and sorted by how a step can treat them."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Equality, Inequality
+
+from epiconvex._engine.algebra.matrices import transposed_times
+from epiconvex._engine.expressions.affine import Affine, Node
+from epiconvex._engine.expressions.declared import Declared
+from epiconvex._engine.expressions.graph import Graph, Point
+from epiconvex._engine.expressions.squares import as_squares
+from epiconvex._engine.expressions.stand_ins import at_point
+from epiconvex._engine.program import Function
+from epiconvex._errors import EpiconvexError
+from epiconvex._types import Array
+
+
+class TermPart(Declared):
+    """Its value is `Σ ‖square‖² + linear + Σ weights @ node`, over `squares` and `others`."""
+
+    kind = "term"
+    squares: list[Affine]
+    linear: Affine
+    others: list[tuple[Node, Array]]
+
+    def __init__(self, name: str, graph: Graph, function: Function | None = None) -> None:
+        term = graph.program.terms[name]
+        self.weight = term.weight
+        self._known: dict[Node, tuple[Array, list[Affine] | None]] = {}
+        super().__init__(name, function or term.function, graph)
+
+    def value(self, point: Point) -> float:
+        rows = [square.at(point) for square in self.squares]
+        with np.errstate(all="ignore"):
+            rest = sum(weights @ point[node] for node, weights in self.others)
+            return float(sum(each @ each for each in rows) + self.linear.at(point)[0] + rest)
+
+    def _checked(self, result: Any) -> list[Any]:
+        if isinstance(result, numbers.Real):
+            result = cp.Constant(result)
+        if not isinstance(result, cp.Expression) or result.size != 1 or result.is_complex():
+            raise EpiconvexError(
+                f"The term {self.name!r} must return one scalar CVXPY expression, and a real one. "
+                "Reduce a vector with cp.sum or cp.sum_squares; add a comparison with "
+                "with_constraint."
+            )
+        return [result]
+
+    def _lower(self) -> None:
+        whole = self._lowering.affine(self.items[0]).then(np.array([self.weight]))
+        self.squares, self.others, linear = [], [], {}
+        known, self._known = self._known, {}
+        for key, part in whole.maps.items():
+            if isinstance(key, str) or key.is_bilinear:
+                linear[key] = part
+                continue
+            weights = part if part.ndim == 1 else transposed_times(part, np.ones(1))
+            same = key in known and np.array_equal(known[key][0], weights)
+            self._known[key] = known[key] if same else (weights, as_squares(key, weights))
+            if (squares := self._known[key][1]) is not None:
+                self.squares += squares
+            elif weights.any():
+                self.others.append((key, weights))
+        self.linear = Affine(linear, whole.offset)
+        inner = [each for node, _ in self.others for each in node.moving.values()]
+        if not all(np.isfinite(each.offset).all() for each in (whole, *self.squares)) or any(
+            np.isnan(each.offset).any() for each in inner
+        ):
+            raise EpiconvexError(
+                f"The term {self.name!r} has an infinite factor. Guard its divisions against 0."
+            )
+
+
+class ConstraintPart(Declared):
+    kind = "constraint"
+    rows: dict[int, tuple[Affine, bool]]
+    """For each item that is a comparison, its rows, and whether they equal 0 or are at most 0."""
+
+    def __init__(self, name: str, graph: Graph) -> None:
+        super().__init__(name, graph.program.constraints[name].function, graph)
+
+    @property
+    def linear(self) -> dict[int, tuple[Affine, bool]]:
+        """The items that need no cone."""
+        rows = self.rows.items()
+        return {k: each for k, each in rows if each[0].is_linearised and not each[0].is_complex}
+
+    @property
+    def is_sign(self) -> bool:
+        """Whether it says no more than that a signal is not negative."""
+        return len(self.linear) == len(self.items) and all(
+            not equal and not rows.offset.any() and [m.ndim for m in rows.maps.values()] == [1]
+            for rows, equal in self.linear.values()
+        )
+
+    def violations(self, point: Point, index: int) -> Array:
+        """Of each row of one item, relative to the size of the two sides or to 1."""
+        if index in self.rows:
+            rows, equal = self.rows[index]
+            with np.errstate(all="ignore"):
+                excess = abs(rows.at(point)) if equal else np.maximum(rows.at(point), 0)
+                return np.where(excess > 0, excess / np.maximum(rows.size_at(point), 1), excess)
+        item = at_point(self.items[index], point)
+        with np.errstate(all="ignore"):
+            return np.ravel(item.violation()) / max(1, *(abs(a.value).max() for a in item.args))
+
+    def violation(self, point: Point) -> float:
+        found = [self.violations(point, index) for index in range(len(self.items))]
+        return float(np.concatenate([[0], *found]).max())
+
+    def _checked(self, result: Any) -> list[Any]:
+        self.is_list = isinstance(result, list | tuple)
+        items = list(result) if self.is_list else [result]
+        if not all(isinstance(item, cp.Constraint) for item in items):
+            raise EpiconvexError(
+                f"The constraint {self.name!r} must return a CVXPY comparison, such as "
+                "a <= b, or a list of them."
+            )
+        return items
+
+    def _lower(self) -> None:
+        self.rows = {
+            index: (self._lowering.affine(item.expr), isinstance(item, Equality))
+            for index, item in enumerate(self.items)
+            if isinstance(item, Equality | Inequality)
+        }

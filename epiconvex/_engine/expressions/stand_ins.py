@@ -1,0 +1,72 @@
+"""A declared expression again, with its signals replaced by what they are in one subproblem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.quad_form import QuadForm
+
+from epiconvex._engine.expressions.graph import Point
+from epiconvex._engine.expressions.squares import Indefinite, square_root
+
+StandIn = Callable[[str], cp.Expression]
+
+
+def at_point(item: Any, point: Point) -> Any:
+    """An expression or a constraint with every signal a constant."""
+    return substitute(item, lambda name: cp.Constant(point.shaped(name)), point)
+
+
+def substitute(item: Any, stand_in: StandIn, point: Point, split: bool = False) -> Any:
+    """Frozen values become constants, so CVXPY sees their signs and needs no DPP.
+
+    Args:
+        item: An expression or a constraint, as it was declared.
+        stand_in: Gives the expression for a signal.
+        point: The current estimate.
+        split: Whether to linearise a product of two moving factors.
+    """
+
+    def rebuilt(node: Any) -> Any:
+        if isinstance(node, cp.Variable):
+            return stand_in(node.name())
+        if isinstance(node, cp.Expression) and not node.variables():
+            return cp.Constant(node.value) if node.parameters() else node
+        args = [rebuilt(each) for each in node.args]
+        moving = [bool(each.variables()) for each in args]
+        if isinstance(node, QuadForm):
+            return _quadratic(*args) if moving[0] else cp.Constant(node.numeric(_values(args)))
+        if isinstance(node, Power) and moving[0]:
+            return _scaled_power(node, args[0], point)
+        if split and isinstance(node, MulExpression) and all(moving):
+            left, right = (cp.Constant(at_point(each, point).value) for each in node.args)
+            return node.copy([left, args[1]]) + node.copy([args[0] - left, right])
+        return node.copy(args)
+
+    return rebuilt(item)
+
+
+def _values(args: list[cp.Expression]) -> list[Any]:
+    return [each.value for each in args]
+
+
+def _quadratic(vector: cp.Expression, matrix: cp.Expression) -> cp.Expression:
+    try:
+        root = square_root(matrix.value)
+        return cp.sum_squares((root.toarray() if matrix.is_complex() else root) @ vector)
+    except Indefinite:
+        if np.real(matrix.value.diagonal()).max() > 0:
+            raise
+    return -cp.sum_squares(square_root(-matrix.value) @ vector)
+
+
+def _scaled_power(node: cp.Expression, base: cp.Expression, point: Point) -> cp.Expression:
+    """The cones of a power compare its base with 1, and lose their digits if that is far off."""
+    size = float(np.mean(abs(at_point(node.args[0], point).value)))
+    size = size if 1e-6 < size < np.inf else 1.0
+    return size ** float(node.p.value) * node.copy([base / size])

@@ -1,0 +1,40 @@
+"""Finds the typical size of the unknowns that were declared without one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from epiconvex._engine.expressions.affine import Affine
+from epiconvex._engine.expressions.block import Block
+from epiconvex._engine.expressions.graph import Point
+from epiconvex._types import Array
+
+
+def find_units(point: Point, rows: Iterable[Affine]) -> dict[str, Array]:
+    """An entry's unit is the change that does as much to its rows as a unit of the others does.
+
+    Tolerances and damping are relative to it, so an unknown may count anything.
+    """
+    program = point.graph.program
+    given = {name: each.unit for name, each in program.variables.items() if each.unit is not None}
+    if len(given) == len(program.variables):
+        return given
+    known = {name: given.get(name, 0 * start) for name, start in point.state.items()}
+    block = Block("all", known, point.graph, lagging=True)
+    sized = [(block.jacobian(name, point), unit) for name, unit in program.units.items()]
+    for each in rows:
+        if found := block.rows(each, point):
+            sized.append((found.matrix, abs(found.matrix) @ block.unit))
+    effect, response = np.zeros((2, block.size))
+    for matrix, sizes in sized:
+        if matrix is not None:
+            # Each row counts relative to its own size, so that the weights do not matter.
+            relative = np.divide(1, sizes, out=np.zeros(sizes.size), where=sizes > 0)
+            effect += relative @ abs(matrix)
+            response += relative**2 @ abs(matrix).power(2)
+    units = block.unpack(np.divide(effect, response, out=np.zeros(block.size), where=response > 0))
+    for name, unit in units.items():
+        unit[:] = np.median(unit[unit > 0]) if unit.any() else max(abs(point[name]).max(), 1)
+    return units | given

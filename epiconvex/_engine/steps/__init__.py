@@ -1,0 +1,1 @@
+"""Convex steps, and the two ways of iterating them."""

@@ -1,0 +1,139 @@
+"""The prox-linear method: convex steps on linearised signals, kept if the true energy falls."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from operator import itemgetter
+
+import numpy as np
+
+from epiconvex._engine.algebra.matrices import row_sizes
+from epiconvex._engine.expressions.graph import Point
+from epiconvex._engine.steps.conic import Infeasible, Unsolved
+from epiconvex._engine.steps.stepper import Step, Stepper
+from epiconvex._engine.steps.subproblem import Subproblem
+from epiconvex._types import Array
+
+# Damping is the weight of the mean squared relative step, in units of the energy.
+_LEAST_DAMPING, _FIRST_DAMPING, _FAIR_DAMPING = 1e-6, 1e-2, 10.0
+_ENOUGH, _GOOD = 0.1, 0.6  # shares of the promised gain
+_SHORT = 30  # times the damping, for a correction
+_HALVINGS = 12
+_NEGLIGIBLE, _ROUNDING = 1e-9, 1e-13
+
+
+@dataclass(frozen=True)
+class Progress:
+    point: Point
+    gain: float
+    """A bound on what a fairly damped step from the old point promises, relative to the energy."""
+    reach: float
+    """The same for the largest relative change of an unknown."""
+
+
+class Descent:
+    """Levenberg-Marquardt damping, on the energy plus an exact penalty of the constraints."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper, self._block = stepper, stepper.block
+        self._damping, self._penalty = _FIRST_DAMPING, 0.0
+        self._last = np.zeros(self._block.size)
+
+    def advance(self, point: Point) -> Progress:
+        scale = self._stepper.energy.scale(point)
+        unit = np.maximum(self._block.unit, abs(self._block.pack(point.state)))
+        metric = scale / unit.size / unit**2
+        step = self._step(point, metric)
+        violation = _Violation(step.problem)
+        gain, broken = step.gain, violation(point)
+        # The penalty must outweigh what it costs to meet the constraints (Nocedal and Wright).
+        needed = -2 * gain / broken if broken > _NEGLIGIBLE else 0.0
+        self._penalty = max(self._penalty / 2, needed, scale)
+        promised = gain + self._penalty * broken
+
+        def merit(trial: Point) -> float:
+            energy = sum(term.value(trial) for term in self._stepper.terms)
+            total = energy + self._penalty * violation(trial)
+            return total if np.isfinite(total) and not trial.undefined() else np.inf
+
+        # Under more damping a step is shorter and gains less, but at most in proportion.
+        excess = max(self._damping / _FAIR_DAMPING, 1)
+        reach = excess * float((abs(step.vector) / unit).max())
+        before = merit(point)
+        if before == np.inf:
+            return Progress(self._defined(point, step.vector), np.inf, np.inf)
+        slack = _NEGLIGIBLE * scale + _ROUNDING * abs(before)
+
+        def realised(found: Point, share: float) -> float:
+            return (before - merit(found) + slack) / (share * max(promised, 0) + slack)
+
+        first = 0.5 if self._turns_back(step.vector / unit) else 1.0
+        trial = self._block.stepped(point, first * step.vector)
+        ratio = realised(trial, first)
+        if ratio < _GOOD and (corrected := self._corrected(trial, metric)):
+            trial, ratio = max(
+                (trial, ratio), (corrected, realised(corrected, first)), key=itemgetter(1)
+            )
+        if ratio >= _ENOUGH:
+            self._damping *= 0.1 if ratio >= _GOOD else 1 if ratio > 0.25 else 3
+        else:
+            for share in 0.5 ** np.arange(1, _HALVINGS + 1):
+                trial = self._block.stepped(point, share * step.vector)
+                if realised(trial, share) >= _ENOUGH:
+                    break
+            else:
+                trial = point
+            # The line search had to shorten the step. The damping is raised until a full step
+            # would be that short.
+            price = max(promised, 0) / max(metric @ step.vector**2, 1e-300)
+            self._damping = max(3 * self._damping, price * min(0.25 / share, 10))
+        self._damping = max(self._damping, _LEAST_DAMPING)
+        return Progress(trial, excess * (abs(gain) + self._penalty * broken) / scale, reach)
+
+    def _turns_back(self, step: Array) -> bool:
+        """Frozen values can swing between two states, each step a gain under its own weights."""
+        last, self._last = self._last, step
+        return bool(step @ last < -0.5 * max(step @ step, last @ last))
+
+    def _step(self, point: Point, metric: Array) -> Step:
+        """More damping makes a subproblem better conditioned, so a solver gets two more tries."""
+        for _ in range(2):
+            try:
+                return self._stepper.step(point, self._damping * metric)
+            except Unsolved:
+                self._damping = max(100 * self._damping, _FAIR_DAMPING)
+        return self._stepper.step(point, self._damping * metric)
+
+    def _corrected(self, trial: Point, metric: Array) -> Point | None:
+        """A second-order correction: a short step back to the floor of a curved valley.
+
+        Constraints, kinks and stiff terms make such valleys, and a straight step leaves them.
+        """
+        if trial.undefined():
+            return None
+        try:
+            step = self._stepper.step(trial, _SHORT * max(self._damping, 1) * metric)
+            return self._block.stepped(trial, step.vector)
+        except (Infeasible, Unsolved):
+            return None
+
+    def _defined(self, point: Point, step: Array) -> Point:
+        """Outside a term's domain there is nothing to compare, so any step will do."""
+        trials = (self._block.stepped(point, step / 2**k) for k in range(_HALVINGS))
+        return next((each for each in trials if not each.undefined()), point)
+
+
+class _Violation:
+    """The sum of the relative violations that a subproblem can mend."""
+
+    def __init__(self, problem: Subproblem) -> None:
+        self._cones = problem.cones
+        self._limits = [
+            (*limit.source, row_sizes(limit.rows.matrix) > 0)
+            for limit in problem.limits
+            if limit.source
+        ]
+
+    def __call__(self, point: Point) -> float:
+        linear = sum(part.violations(point, k)[moved].sum() for part, k, moved in self._limits)
+        return float(linear + sum(part.violations(point, k).sum() for part, k in self._cones))

@@ -1,0 +1,185 @@
+"""Solves a piecewise quadratic subproblem through its banded KKT system, with an active set.
+
+An inequality's row is active where it is held at its bound. An absolute value's row is active
+where it is held at its kink, and is linear elsewhere.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from epiconvex._engine.algebra.factor import Factor
+from epiconvex._engine.algebra.matrices import row_lengths, scale_rows, take_rows, times, unsigned
+from epiconvex._engine.algebra.normal import Rows
+from epiconvex._engine.steps.subproblem import Kink, Limit, Subproblem
+from epiconvex._types import Array
+
+# Active kinks form long chains, along which the method of multipliers needs stiffer rows.
+_STIFFNESS, _KINK_STIFFNESS = 1e4, 1e8
+_FEASIBLE, _AT_KINK = 1e-10, 1e-7
+_MULTIPLIER_STEPS = 12
+_FREE_EXCHANGES = 12
+_EXCHANGES = 80
+_KINK_EXCHANGES = 4  # beyond these, an interior-point method is faster
+
+
+def ridge(diagonal: Array, unit: Array, floor: float = 1e-10) -> Array:
+    """A Tikhonov term, so that an entry which the energy does not determine stays where it is.
+
+    It is far below the energy's own curvature `diagonal`, however small the weights are.
+    """
+    largest = float((diagonal * unit**2).max())
+    return 1e-13 * diagonal + floor * min(largest or 1, 1) / unit**2
+
+
+def stiffen(
+    matrix: sparse.csr_array, curvature: Array, unit: Array, stiffness: float = _STIFFNESS
+) -> Array:
+    """Row factors that make a constraint outweigh the energy's curvature along each of its rows."""
+    row = np.arange(matrix.shape[0]).repeat(row_lengths(matrix))
+    squares = (matrix.data * unit[matrix.indices]) ** 2
+    lengths = np.bincount(row, squares, matrix.shape[0])
+    along = np.bincount(row, squares * (curvature * unit**2)[matrix.indices], matrix.shape[0])
+    return np.sqrt(stiffness * along) / np.where(lengths > 0, lengths, np.inf)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    step: Array
+    pulls: list[Array]
+    """For each limit and then each kink, half the Lagrange multiplier of every row."""
+    met: bool
+    """Whether the active rows are all at their bounds and kinks."""
+
+
+class DirectSolver:
+    """Works on the step from the current estimate, so rounding fades as the steps converge."""
+
+    def __init__(self) -> None:
+        self._active: list[Array] = []
+
+    def step(self, problem: Subproblem, damping: Array | float = 0.0) -> Array | None:
+        """The step to the minimum; None if it was not found. It starts from the last active set."""
+        limits, kinks, unit = problem.limits, problem.kinks, problem.block.unit
+        active, self._active = self._active, []
+        if [each.size for each in active] != [limit.level.size for limit in limits]:
+            active = [np.full(limit.level.size, limit.equal) for limit in limits]
+        diagonal = sum([rows.diagonal for rows in problem.squares], start=np.zeros(unit.size))
+        damping = damping + ridge(diagonal, unit)
+        absolute = _Kinks(kinks, unit) if kinks else None
+        for exchange in range(_KINK_EXCHANGES if kinks else _EXCHANGES):
+            try:
+                sides = absolute.sides if absolute else []
+                trial = _on_active(problem, active, sides, damping, diagonal + damping)
+            except np.linalg.LinAlgError:
+                return None
+            changed = absolute is not None and absolute.exchange(trial)
+            if not trial.met and not changed:
+                return None
+            careful = exchange >= _FREE_EXCHANGES
+            if not (trial.met and _exchange(limits, active, trial, careful)) and not changed:
+                self._active = active
+                return trial.step if (abs(trial.step) < 1e8 * unit).all() else None
+        return None
+
+
+def _on_active(
+    problem: Subproblem, active: list[Array], sides: list[Array], damping: Array, curvature: Array
+) -> _Trial:
+    """The method of multipliers: one factorisation, and redundant rows do no harm."""
+    parts: list[Limit | Kink] = [*problem.limits, *problem.kinks]
+    active, gradient = [*active, *(side == 0 for side in sides)], problem.gradient
+    for kink, side in zip(problem.kinks, sides, strict=True):
+        gradient = gradient + kink.rows.pull(side * kink.weights / 2)
+    held: dict[int, tuple[Rows, Array, Array, Array]] = {}
+    for index, (part, chosen) in enumerate(zip(parts, active, strict=True)):
+        if count := np.count_nonzero(chosen):
+            matrix = (
+                part.rows.matrix if count == chosen.size else take_rows(part.rows.matrix, chosen)
+            )
+            stiffness = _KINK_STIFFNESS if isinstance(part, Kink) else _STIFFNESS
+            weight = stiffen(matrix, curvature, problem.block.unit, stiffness)
+            rows = Rows(scale_rows(matrix, weight), problem.block.patterns)
+            held[index] = rows, part.level[chosen] * weight, weight, np.zeros(count)
+    factor = Factor(problem.squares + [each[0] for each in held.values()], damping)
+    for _ in range(_MULTIPLIER_STEPS):
+        pull = gradient
+        for rows, level, _, multiplier in held.values():
+            pull = pull + rows.pull(level + multiplier)
+        step, met = -factor.solve(pull), True
+        for rows, level, weight, multiplier in held.values():
+            excess = level + times(rows.matrix, step)
+            multiplier += excess
+            met = met and bool((abs(excess) <= _FEASIBLE * (weight + abs(level))).all())
+        if met:
+            break
+    pulls = [np.zeros(chosen.size) for chosen in active]
+    for index, (_, _, weight, multiplier) in held.items():
+        pulls[index][active[index]] = multiplier * (weight if index >= len(problem.limits) else 1)
+    return _Trial(step, pulls, met)
+
+
+def _exchange(limits: list[Limit], active: list[Array], trial: _Trial, careful: bool) -> bool:
+    """Hold the violated rows and release those that pull the wrong way. True if any changed.
+
+    Releasing many at once is quick but can cycle; `careful` releases one, once none is violated.
+    """
+    changes = []
+    for index, limit in enumerate(limits):
+        if not limit.equal:
+            excess = limit.level + times(limit.rows.matrix, trial.step)
+            violated = ~active[index] & (excess > _FEASIBLE * (1 + abs(limit.level)))
+            changes.append((index, violated, trial.pulls[index]))
+    any_violated = any(np.count_nonzero(violated) for _, violated, _ in changes)
+    worst = min((pull.min(initial=0) for _, _, pull in changes), default=0.0)
+    if not any_violated and worst > -1e-13:
+        return False
+    for index, violated, pull in changes:
+        released = (pull == worst) & (not any_violated) if careful else pull <= -1e-13
+        active[index] = (active[index] & ~released) | violated
+    return True
+
+
+class _Kinks:
+    """The side of each absolute value's row: its sign, or 0 while it is held at its kink.
+
+    Where most rows are held, as under total variation, changing many at once cycles. So one
+    changes at a time, as in the simplex method.
+    """
+
+    def __init__(self, kinks: list[Kink], unit: Array) -> None:
+        self._kinks, self._ends = kinks, np.cumsum([each.level.size for each in kinks])[:-1]
+        self._values = np.concatenate([each.level for each in kinks])
+        self._weights = np.concatenate([each.weights for each in kinks])
+        sizes = np.concatenate([times(unsigned(each.rows.matrix), unit) for each in kinks])
+        near = (abs(self._values) < _AT_KINK * sizes) & (self._weights > 0)
+        self._sides = np.where(near, 0, np.where(self._values < 0, -1.0, 1.0))
+
+    @property
+    def sides(self) -> list[Array]:
+        return np.split(self._sides, self._ends)
+
+    def exchange(self, trial: _Trial) -> bool:
+        """Hold the row that reaches its kink first, or else release the one pulled hardest.
+
+        Rows in conflict have growing multipliers, so one of them is released. True on a change.
+        """
+        if trial.met:
+            ahead = np.concatenate(
+                [k.level + times(k.rows.matrix, trial.step) for k in self._kinks]
+            )
+            crossing = np.flatnonzero(self._sides * ahead * self._weights < 0)
+            shares = self._values[crossing] / (self._values - ahead)[crossing]
+            self._values += shares.min(initial=1) * (ahead - self._values)
+            if crossing.size:
+                self._sides[crossing[shares.argmin()]] = 0
+                return True
+        pulls = np.concatenate(trial.pulls[-len(self._kinks) :])
+        excess = np.where(self._sides == 0, 2 * abs(pulls) - (1 + 1e-7) * self._weights, 0)
+        row = excess.argmax()
+        if excess[row] > 0:
+            self._sides[row], self._values[row] = np.sign(pulls[row]), 0
+        return bool(excess[row] > 0)

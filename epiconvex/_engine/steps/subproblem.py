@@ -1,0 +1,152 @@
+"""The convex problem of one step: the signals linearised in a block, the terms as they are."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiconvex._engine.algebra.matrices import scale_rows, times, with_data
+from epiconvex._engine.algebra.normal import Rows
+from epiconvex._engine.expressions.affine import Affine, Node
+from epiconvex._engine.expressions.block import JOINT, Block
+from epiconvex._engine.expressions.convexity import stays_convex
+from epiconvex._engine.expressions.graph import Point
+from epiconvex._engine.expressions.parts import ConstraintPart, TermPart
+from epiconvex._engine.expressions.smooth import away_from_zero, is_positive, is_smooth, newton
+from epiconvex._types import Array
+
+_KEPT = 0.2  # the least share that a step leaves of an argument which must not reach 0
+
+
+@dataclass
+class Limit:
+    """Constraint rows: `level + matrix @ step` equals 0, or is at most 0."""
+
+    rows: Rows
+    level: Array
+    equal: bool
+    source: tuple[ConstraintPart, int] | None = None
+    """The constraint and its item; None for a guard of the engine's own."""
+
+
+@dataclass
+class Kink:
+    """Absolute values: `weights @ abs(level + matrix @ step)`."""
+
+    rows: Rows
+    level: Array
+    weights: Array
+
+
+class Subproblem:
+    """Minimise `2 gradient @ step + Σ ‖square @ step‖² + Σ rough`, within `limits` and `cones`.
+
+    Args:
+        block: The unknowns that move.
+        point: Where the signals are linearised.
+        terms: The terms.
+        constraints: The constraints.
+        exact: Whether to do without Newton's model of smooth atoms, and without guards.
+        owned: For a constraint that binds only some of the block's entries, a mask of those.
+    """
+
+    def __init__(
+        self,
+        block: Block,
+        point: Point,
+        terms: Sequence[TermPart],
+        constraints: Sequence[ConstraintPart],
+        exact: bool = True,
+        owned: Mapping[str, Array] | None = None,
+    ) -> None:
+        self.block, self.point, self.owned = block, point, owned or {}
+        self.squares: list[Rows] = []
+        self.gradient = np.zeros(block.size)
+        self.rough: list[tuple[TermPart, Node, Array]] = []
+        self.kinks: list[Kink] = []
+        """Those of `rough` that are sums of absolute values."""
+        self.limits: list[Limit] = []
+        self.cones: list[tuple[ConstraintPart, int]] = []
+        self.modelled = False
+        """Whether it has guards, or Newton's model in place of an atom."""
+        for constraint in constraints:
+            self._add_constraint(constraint)
+        for term in terms:
+            self._add_term(term, exact)
+        for signal in [] if exact else block.graph.signals.values():
+            for node in signal.lowered.nodes():
+                arguments = away_from_zero(node, in_term=False)
+                self._guard([each for each in arguments if not is_positive(each, block.graph)])
+
+    @property
+    def is_piecewise_quadratic(self) -> bool:
+        return len(self.rough) == len(self.kinks) and not self.cones
+
+    def kink_gain(self, step: Array) -> float:
+        after = (abs(each.level + times(each.rows.matrix, step)) for each in self.kinks)
+        return float(
+            sum(k.weights @ (abs(k.level) - a) for k, a in zip(self.kinks, after, strict=True))
+        )
+
+    def quadratic_gain(self, step: Array) -> float:
+        rises = sum(np.square(times(rows.matrix, step)).sum() for rows in self.squares)
+        return float(-2 * self.gradient @ step - rises)
+
+    def _add_term(self, term: TermPart, exact: bool) -> None:
+        block, point = self.block, self.point
+        for square in term.squares:
+            if rows := block.rows(square, point):
+                self.squares.append(rows)
+                self.gradient += rows.pull(square.at(point))
+        if rows := block.rows(term.linear, point):
+            self.gradient += rows.pull(np.array([0.5]))
+        for node, weights in term.others:
+            if block.moved.isdisjoint(node.names):
+                continue
+            if block.name == JOINT and not stays_convex(term, node, weights, block, point):
+                slope = block.jacobian(node, point)
+                self.gradient += 0 if slope is None else weights @ slope / 2
+                continue
+            model = newton(node, weights, block, point) if not exact and is_smooth(node) else None
+            if model is None:
+                self.rough.append((term, node, weights))
+                self._add_kink(node, weights)
+                continue
+            self.modelled = True
+            self.gradient += model.slope / 2
+            self.squares.append(Rows(model.root, block.patterns))
+            self._guard(away_from_zero(node, in_term=True))
+
+    def _add_kink(self, node: Node, weights: Array) -> None:
+        inner = node.args[0]
+        if type(node.atom).__name__ not in ("abs", "norm1") or (weights < 0).any():
+            return
+        plain = (
+            inner.is_linearised and not inner.is_complex and weights.size in (1, inner.offset.size)
+        )
+        if plain and (rows := self.block.rows(inner, self.point)):
+            level = inner.at(self.point)
+            self.kinks.append(Kink(rows, level, np.broadcast_to(weights, level.shape)))
+
+    def _guard(self, arguments: list[Affine]) -> None:
+        """The fraction-to-boundary rule. A linearisation fails as an argument nears 0."""
+        for argument in arguments:
+            if rows := self.block.rows(argument, self.point):
+                level = argument.at(self.point)
+                falls = Rows(scale_rows(rows.matrix, -np.sign(level)))
+                self.limits.append(Limit(falls, (_KEPT - 1) * abs(level), equal=False))
+                self.modelled = True
+
+    def _add_constraint(self, constraint: ConstraintPart) -> None:
+        linear = constraint.linear
+        for index in range(len(constraint.items)):
+            if index not in linear:
+                self.cones.append((constraint, index))
+            elif rows := self.block.rows(linear[index][0], self.point):
+                if (mask := self.owned.get(constraint.name)) is not None:
+                    matrix = rows.matrix
+                    rows = Rows(with_data(matrix, matrix.data * mask[matrix.indices]))
+                level = linear[index][0].at(self.point)
+                self.limits.append(Limit(rows, level, linear[index][1], (constraint, index)))

@@ -1,0 +1,1 @@
+"""From a minimum to an Estimate: learnt scales, limits and storage, for every model."""

@@ -1,0 +1,77 @@
+"""The effective number of parameters: the trace of the map from the data to their fitted values.
+
+Near the estimate every atom is taken as a parabola. At a kink that parabola is all but
+infinitely steep, so that what sits on the kink stays there, as it does under a small change of
+the data. For total variation, this counts the pieces.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from epiconvex._engine.algebra.factor import Factor
+from epiconvex._engine.algebra.matrices import scale_rows
+from epiconvex._engine.algebra.normal import Rows
+from epiconvex._engine.expressions.block import Block
+from epiconvex._engine.expressions.curvature import roots, roots_inside
+from epiconvex._engine.expressions.energy import Energy
+from epiconvex._engine.expressions.graph import Point
+from epiconvex._engine.steps.direct import ridge, stiffen
+from epiconvex._errors import EpiconvexError
+from epiconvex._types import Array
+
+_NEAR = 1e-6  # to a kink or a bound, relative to the size of the row
+
+
+def degrees_of_freedom(
+    energy: Energy,
+    point: Point,
+    block: Block,
+    data: Collection[str],
+    duals: Callable[[], dict[str, Any]],
+) -> float:
+    """`data` names the terms that compare the estimate with the data.
+
+    `duals` gives the multipliers, which weigh the curvature of constraints that are not linear.
+    """
+
+    def reach(rows: Rows) -> Array:
+        return np.asarray(_NEAR * (abs(rows.matrix) @ block.unit))
+
+    fitting: list[Rows] = []
+    others: list[Rows] = []
+    for term in energy.curved(point):
+        with term.blamed():
+            found = [block.rows(square, point) for square in term.squares]
+            for node, weights in term.others:
+                found += map(Rows, roots(node, weights, block, point, reach))
+        (fitting if term.name in data else others).extend(filter(None, found))
+    limits = []
+    for constraint in energy.constraints:
+        # A constraint that ties the estimate to the data counts as an exact observation.
+        side = fitting if energy.program.holds_data(constraint.uses) else others
+        with constraint.blamed():
+            for index, (affine, equal) in constraint.rows.items():
+                if not affine.is_linearised:
+                    multipliers = duals()[constraint.name]
+                    weights = np.ravel(multipliers[index] if constraint.is_list else multipliers)
+                    side += map(Rows, roots_inside(affine, weights, block, point, reach))
+                for part in (affine.real_part(), affine.real_part(-1j))[: 1 + affine.is_complex]:
+                    if rows := block.rows(part, point):
+                        slack = -part.at(point) / (abs(rows.matrix) @ block.unit + 1e-300)
+                        limits.append((side, rows.matrix[equal | (slack < _NEAR)]))
+    diagonal = sum((rows.diagonal for rows in fitting + others), start=np.zeros(block.size))
+    floor = ridge(diagonal, block.unit)
+    for side, matrix in limits:
+        side.append(Rows(scale_rows(matrix, stiffen(matrix, diagonal + floor, block.unit))))
+    try:
+        factor = Factor(fitting + others, floor)
+    except np.linalg.LinAlgError:
+        raise EpiconvexError(
+            "The terms differ too much in size to count degrees of freedom. Bring their weights "
+            "closer together."
+        ) from None
+    return float(sum(factor.solved_variances(rows).clip(0, 1).sum() for rows in fitting))

@@ -1,1 +1,0 @@
-"""Regions fitted jointly."""

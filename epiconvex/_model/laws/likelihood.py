@@ -1,0 +1,215 @@
+"""A law of the noise as the likelihood of reports: days, totals and festive spans alike."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse, special, stats
+
+from epiconvex._errors import EpiconvexError, nearest
+from epiconvex._model.laws.named import LAWS, NoiseLaw
+from epiconvex._types import Array
+
+Parameters = Mapping[str, Any]
+
+_LEAST_MEAN = 1e-3
+_LEAST_LEVEL = 0.3  # cases; a width that followed the level down to 0 would pin the curve there
+_SMOOTHING = 0.25  # of the spread, which rounds the cusp of a law such as Laplace's
+_QUANTILES = (np.arange(200) + 0.5) / 200
+
+
+@dataclass(frozen=True)
+class Reports:
+    """The reports beside the estimate, all counted in cases."""
+
+    days: sparse.csr_array
+    """A 0/1 matrix with a row per report and a column per day."""
+    counts: Array
+    """By day, and scaled up for their completeness."""
+    restored: Array
+    q: Array
+    completeness: Array
+
+    @cached_property
+    def totals(self) -> Array:
+        return np.asarray(self.days @ self.counts)
+
+    @cached_property
+    def daily_means(self) -> Array:
+        return np.maximum(self.restored, 0) / self.q
+
+    @cached_property
+    def means(self) -> Array:
+        return np.asarray(self.days @ (self.restored / self.q))
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.diff(self.days.indptr)
+
+    @cached_property
+    def shares(self) -> Array:
+        """Of each report, the share that was in."""
+        return np.asarray(self.days @ self.completeness / self.lengths)
+
+
+class Density(Protocol):
+    """A law with its parameters set, for each report. `means` may have rows of candidates."""
+
+    def log(self, means: Array) -> Array: ...
+
+    def cdf(self, totals: Array, means: Array) -> Array: ...
+
+    def score(self) -> tuple[Array, Array, Array]:
+        """At the estimate: the slope of `log` in the mean, a curvature that bounds it, and
+        the curvature that is expected."""
+
+
+class Likelihood(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def priors(self) -> Mapping[str, Any]: ...
+
+    def density(self, reports: Reports, parameters: Parameters) -> Density: ...
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Poisson counts; with a `dispersion` k, negative binomial ones of variance `μ + μ² / k`."""
+
+    name: str
+    priors: Mapping[str, Any]
+
+    def density(self, reports: Reports, parameters: Parameters) -> Density:
+        squares = reports.days @ (reports.daily_means + _LEAST_MEAN) ** 2
+        # A total of independent days is less dispersed than one day of that size.
+        days = (reports.days @ (reports.daily_means + _LEAST_MEAN)) ** 2 / squares
+        return _CountDensity(reports, parameters.get("dispersion", np.inf) * days)
+
+
+@dataclass(frozen=True)
+class _CountDensity:
+    reports: Reports
+    k: Array
+
+    def log(self, means: Array) -> Array:
+        seen, mean, k = self.reports.totals * self.reports.shares, self._seen(means), self.k
+        poisson = special.xlogy(seen, mean) - special.gammaln(seen + 1)
+        if np.isinf(k).all():
+            return np.asarray(poisson - mean)
+        spread = special.gammaln(seen + k) - special.gammaln(k) - seen * np.log(k)
+        return np.asarray(poisson + spread - (seen + k) * np.log1p(mean / k))
+
+    def cdf(self, totals: Array, means: Array) -> Array:
+        seen, mean = np.floor(totals * self.reports.shares), self._seen(means)
+        if np.isinf(self.k).all():
+            return np.asarray(stats.poisson.cdf(seen, mean))
+        return np.asarray(stats.nbinom.cdf(seen, self.k, self.k / (self.k + mean)))
+
+    def score(self) -> tuple[Array, Array, Array]:
+        reports, mean = self.reports, np.maximum(self.reports.means, _LEAST_MEAN)
+        information = 1 / (mean / reports.shares + mean**2 / self.k)
+        return (reports.totals - reports.means) * information, information, information
+
+    def _seen(self, means: Array) -> Array:
+        return np.maximum(means, _LEAST_MEAN) * self.reports.shares
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """Paper 2's (4): a law of `î - restored`. A total has that law too, with the days' variance."""
+
+    law: NoiseLaw
+    held: Parameters
+
+    @property
+    def name(self) -> str:
+        return self.law.name
+
+    @property
+    def priors(self) -> Mapping[str, Any]:
+        return {name: each for name, each in self.law.priors.items() if name not in self.held}
+
+    def density(self, reports: Reports, parameters: Parameters) -> Density:
+        level = np.maximum(reports.restored, _LEAST_LEVEL)
+        given = dict(self.law.arguments(level, **self.held, **parameters))
+        location, scale = given.pop("loc", 0.0), given.pop("scale", 1.0)
+        variance = (scale / reports.q) ** 2 / reports.completeness
+        shapes = {
+            name: reports.days @ each / reports.lengths if np.ndim(each) else each
+            for name, each in given.items()
+        }
+        offset, width = reports.days @ (location / reports.q), np.sqrt(reports.days @ variance)
+        return _ContinuousDensity(reports, self.law, shapes, offset, width)
+
+
+@dataclass(frozen=True)
+class _ContinuousDensity:
+    reports: Reports
+    law: NoiseLaw
+    shapes: Parameters
+    offset: Array
+    width: Array
+
+    def log(self, means: Array) -> Array:
+        errors = self._standard(self.reports.totals, means)
+        return np.asarray(self.law.family.logpdf(errors, **self.shapes) - np.log(self.width))
+
+    def cdf(self, totals: Array, means: Array) -> Array:
+        return np.asarray(self.law.family.cdf(self._standard(totals, means), **self.shapes))
+
+    def score(self) -> tuple[Array, Array, Array]:
+        """The bound is that of iteratively reweighted least squares, or Newton's if larger."""
+        usual = {name: np.median(each) for name, each in self.shapes.items()}
+        grid = self.law.family.ppf(_QUANTILES, **usual)
+        step, centre = _SMOOTHING * (grid[168] - grid[31]) / 2, np.median(grid)
+
+        def derivatives(z: Array, shapes: Parameters) -> tuple[Array, Array]:
+            low, here, high = (-self.law.family.logpdf(z + k * step, **shapes) for k in (-1, 0, 1))
+            return (high - low) / (2 * step), (high - 2 * here + low) / step**2
+
+        errors = self._standard(self.reports.totals, self.reports.means)
+        with np.errstate(all="ignore"):
+            slope, bend = derivatives(errors, self.shapes)
+            secant = slope * (errors - centre) / ((errors - centre) ** 2 + (step / 10) ** 2)
+            information = np.mean(derivatives(grid, usual)[0] ** 2)
+        if not np.isfinite(slope.sum() + information):
+            raise EpiconvexError(
+                f"The noise law {self.law.name!r} gives some residual no density. Use a family "
+                "that has no bounds."
+            )
+        bound = np.maximum(np.maximum(secant, bend), 1e-9 * information)
+        return slope / self.width, bound / self.width**2, information / self.width**2
+
+    def _standard(self, totals: Array, means: Array) -> Array:
+        return (totals - means - self.offset) / self.width
+
+
+COUNT_LAWS = {
+    "poisson": Counts("poisson", {}),
+    "negative_binomial": Counts("negative_binomial", {"dispersion": stats.lognorm(2.5, scale=50)}),
+}
+
+
+def as_likelihood(law: Any) -> Likelihood:
+    """From a name, a NoiseLaw, or a fitted NoiseModel, whose parameters are held."""
+    if isinstance(law, NoiseLaw):
+        return Continuous(law, {})
+    if isinstance(law, str) and law in COUNT_LAWS:
+        return COUNT_LAWS[law]
+    if isinstance(law, str) and law in LAWS:
+        # The law's location is left out, since it could not be told from the level of the curve.
+        return Continuous(LAWS[law], {"offset": 0.0})
+    if all(hasattr(law, name) for name in ("a", "scale", "shape", "location")):
+        held = {"a": law.a, "scale": law.scale, "shape": law.shape}
+        held["offset"] = law.location / law.scale
+        return Continuous(LAWS["exponential_power"], held)
+    raise EpiconvexError(
+        f"The noise law is {law!r}. Give a name, a NoiseLaw, or what fit_noise returned. "
+        + nearest(law, [*COUNT_LAWS, *LAWS])
+    )

@@ -1,0 +1,78 @@
+"""The renewal sum on a window of days, with the curve continued past both ends."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from epiconvex._data.clean.curve import Curve
+from epiconvex._engine.program import Lagged
+from epiconvex._model.serial_interval import SerialInterval, daily_weights
+from epiconvex._types import Array, Form
+
+_TREND_DAYS = 7
+_FEW_CASES = 50
+_GROWTH_RANGE = (-0.2, 0.7)
+
+
+class Renewal:
+    """Arrays here run over *source days*: the window, and the days around it that reach into it."""
+
+    def __init__(self, serial_interval: SerialInterval, curve: Curve) -> None:
+        lags, self._curve = serial_interval.lags, curve
+        self._before, self._after = max(int(lags[-1]), 0), max(-int(lags[0]), 0)
+        self._weights = np.zeros((len(curve), self._before + self._after + 1))
+        self._weights[:, self._before - lags] = daily_weights(serial_interval, curve.dates)
+        earlier = np.arange(-self._before, 0)
+        self.past = early_trend(curve.counts + curve.imported, earlier, curve.one_case[0])
+        """A guess of the infectors before the first day."""
+
+    def apply(
+        self, form: Form, R: cp.Expression, incidence: cp.Expression, before: Any
+    ) -> cp.Expression:
+        """`before` is the incidence on the days of `past`."""
+        infectors = self._continued(incidence + self._curve.imported, before)
+        if form == "instantaneous":
+            return cp.multiply(R, self._kernel @ infectors)
+        days = len(self._curve)
+        constant_beyond = np.arange(-self._before, days + self._after).clip(0, days - 1)
+        return self._kernel @ cp.multiply(R[constant_beyond], infectors)
+
+    def earlier_infectors(self) -> Array:
+        """`Σ Φ_s i0_{t-s}` over the positive lags."""
+        sources = np.concatenate([self.past, self._curve.counts + self._curve.imported])
+        earlier = np.lib.stride_tricks.sliding_window_view(sources[:-1], self._before)
+        return np.einsum("tk,tk->t", self._weights[:, : self._before], earlier)
+
+    def _continued(self, inside: cp.Expression, before: Any) -> cp.Expression:
+        """After the last day, by the last week's regression line."""
+        if not self._after:
+            return cp.hstack([before, inside])
+        centred = np.arange(_TREND_DAYS) - _TREND_DAYS // 2
+        ahead = centred[-1] + 1 + np.arange(self._after)
+        line = 1 / _TREND_DAYS + np.outer(ahead, centred) / (centred @ centred)
+        # The papers' sweeps take the future as given, which keeps each of them convex.
+        future = Lagged(cp.maximum(line @ inside[-_TREND_DAYS:], 0))
+        return cp.hstack([before, inside, future])
+
+    @cached_property
+    def _kernel(self) -> sparse.csr_array:
+        """Row `t` weighs the source days from `t` on."""
+        days, width = self._weights.shape
+        columns = np.add.outer(np.arange(days, dtype=np.int32), np.arange(width, dtype=np.int32))
+        pointers = np.arange(days + 1, dtype=np.int32) * width
+        entries = self._weights.ravel(), columns.ravel(), pointers
+        return sparse.csr_array(entries, (days, days + width - 1))
+
+
+def early_trend(counts: Array, days: Array, one_case: float) -> Array:
+    """On these days, the exponential through the first two weekly totals."""
+    first, second = counts[:7].sum(), counts[7:14].sum() * 7 / len(counts[7:14])
+    growth = np.clip(np.log(second / first) / 7, *_GROWTH_RANGE) if first and second else 0.0
+    if first + second < _FEW_CASES * one_case:
+        growth = max(growth, 0.0)  # a chance decline would put an epidemic before the window
+    return first / np.exp(growth * np.arange(7)).sum() * np.exp(growth * days)

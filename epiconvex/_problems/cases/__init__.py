@@ -1,0 +1,1 @@
+"""One case curve: `fit`, with its limits, indicators, summary and figures."""

@@ -1,0 +1,67 @@
+"""The revision band: how far R may still move as days are added. Paper 1's [11] and [12]."""
+
+from operator import attrgetter
+
+import numpy as np
+
+from epiconvex._data.clean.curve import Curve
+from epiconvex._errors import EpiconvexError
+from epiconvex._model.model import Model, declaration_of
+from epiconvex._problems.cases.task import Signals, Solution, Task, solve
+from epiconvex._types import Array
+
+REFITS = 3
+_SETTLED = 14
+_TOLERANCE = 5e-3  # which leaves an error of about 1e-3 in R
+
+
+def recent_variation(solution: Solution) -> tuple[Array, list[str]]:
+    """σ of [11], from the fits without the last one, two and three days; and warnings."""
+    task = solution.task.loosened(_TOLERANCE)
+    days, notes = len(task.curve), []
+    dropped = range(1, REFITS + 1)
+    try:
+        refits, converged = _refits(task, solution.values, [task.curve[:-k] for k in dropped])
+    except EpiconvexError:
+        # A term with an array as long as the series fails on a shorter one, so days are hidden.
+        curves = [task.curve.hiding(np.arange(days) >= days - k) for k in dropped]
+        refits, converged = _refits(task, solution.values, curves)
+        notes.append(
+            "The model does not run on a shorter series, so the revision band's refits treat "
+            "the last days as missing instead."
+        )
+    if not converged:
+        notes.append("A refit of the revision band did not converge, so the band is approximate.")
+    return variation(solution.values["R"], refits), notes
+
+
+def _refits(task: Task, start: Signals, curves: list[Curve]) -> tuple[list[Array], bool]:
+    """R on each curve, each fit starting from the one before; and whether all converged."""
+    found, converged = [], True
+    for curve in curves:
+        start, settled = attrgetter("values", "converged")(solve(task.on(curve), start))
+        found.append(start["R"])
+        converged &= settled
+    return found, converged
+
+
+def variation(R: Array, earlier: list[Array]) -> Array:
+    """Earlier estimates start on the same day, and are continued by a straight line."""
+    squares = []
+    for each in earlier:
+        ahead = np.arange(1, R.size - each.size + 1)
+        squares.append((R - np.append(each, each[-1] + ahead * (each[-1] - each[-2]))) ** 2)
+    return np.sqrt(np.mean(squares, axis=0))
+
+
+def band(model: Model, R: Array, sigma: Array, age: Array) -> dict[str, Array]:
+    """The four limits of [12]. `age` counts the days back from the last.
+
+    Older days count as settled. What moves them is not news, but the 14-day windows shifting.
+    """
+    limits, sigma = {}, np.where(age < _SETTLED, sigma, 0)
+    for level in (95, 90):
+        B, C = declaration_of(model).band[level]
+        radius = sigma + np.maximum(B - C * age, 0)
+        limits[f"R_lower{level}"], limits[f"R_upper{level}"] = np.maximum(R - radius, 0), R + radius
+    return limits

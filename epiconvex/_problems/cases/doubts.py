@@ -1,0 +1,82 @@
+"""The reasons not to rely on the last R, each with its remedy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiconvex._engine.steps.problems import bounds_on
+from epiconvex._problems.cases.task import Solution, Task
+from epiconvex._problems.last_days import LastDays
+from epiconvex._types import Array
+
+_FAR = 1.3  # at 1.2, over 2% of clean simulated epidemics would be doubted
+
+
+def doubts(solution: Solution, R: Array) -> list[str]:
+    run = solution.run
+    bounds = [] if np.isnan(R[-1]) else bounds_on(run.energy, run.point, "R", R.size - 1)
+    found = [] if solution.converged else [unconverged(run.reason)]
+    return found + last_day_doubts(solution.task, R, bounds)
+
+
+def unconverged(reason: str) -> str:
+    return (
+        f"The fit did not converge: {reason}. Do not rely on it; raise max_sweeps, or fit fewer "
+        "days with last_days."
+    )
+
+
+def last_day_doubts(task: Task, R: Array, bounds: list[str]) -> list[str]:
+    """`bounds` names the constraints that hold the last R."""
+    last, found = LastDays(task.curve), list[str]()
+    if np.isnan(R[-1]):
+        return found
+    steadier = (
+        "" if task.model.name in ("adaptive", "regions") else " The model 'adaptive' is steadier."
+    )
+    if days := last.short_days():
+        when = "last day looks" if days == 1 else f"last {days} days look"
+        found.append(
+            f"The {when} incomplete, at {last.share(days):.0%} of what the weeks before suggest, "
+            "which reads as a fall in R. Fit an ec.nowcast, give the reported shares as "
+            "completeness, or end the series earlier with --until. If a holiday is the cause, "
+            "give holidays."
+        )
+    if (day := last.spike()) is not None:
+        curve = task.curve
+        found.append(
+            f"The report of {curve.dates[day]} is a spike, and was left out as a backlog. If it "
+            "starts a real rise, R is too low: wait for the next reports, or use spikes='keep'."
+            if curve.dump[day]
+            else f"The report of {curve.dates[day]} is a spike. If it is a backlog, R is too high: "
+            f"wait for the next reports, or end the series before it with --until.{steadier}"
+        )
+    if bounds:
+        found.append(
+            f"R is at a bound ({', '.join(bounds)}), so {R[-1]:.2f} is a limit and no estimate. "
+            f"Check the last weeks' reports, or end the series earlier with --until.{steadier}"
+        )
+    elif plain := _plain_R(task, last):
+        low, high, usual = plain
+        delay = task.delay
+        latest = R[-1 - round(delay.mean)] if delay else R[-1]  # behind the last reports
+        if latest < low / _FAR or latest > high * _FAR:
+            found.append(
+                f"R is {latest:.2f}{' behind the last reports' * bool(delay)}, but the plain "
+                "growth of the last two weeks gives "
+                f"{usual:.2f}. Look for late or bunched reports in the plot, and compare with an "
+                f"earlier last day (--until).{steadier}"
+            )
+    return found
+
+
+def _plain_R(task: Task, last: LastDays) -> tuple[float, float, float] | None:
+    """The range that chance leaves, and its middle. Imported cases lower R in proportion."""
+    curve, interval = task.curve, task.serial_interval
+    if not (growth := last.growth()):
+        return None
+    rates = growth[0] + growth[1] * np.array([-2, 2, 0])
+    local = curve.counts[-14:].sum()
+    share = local / (local + curve.imported[-14:].sum())
+    low, high, usual = (share * interval.reproduction_number(rate) for rate in rates)
+    return low, high, usual

@@ -1,0 +1,124 @@
+"""Fit, the result of one estimation."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from epiconvex._errors import EpiconvexError
+from epiconvex._inference.arviz_data import arviz_data
+from epiconvex._problems.cases import inside
+from epiconvex._problems.cases.indicators import indicators
+from epiconvex._problems.cases.record import FitRecord
+from epiconvex._problems.cases.storage import read_fit, write_fit
+from epiconvex._problems.cases.summary import summarise
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+    from matplotlib.figure import Figure
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Fit(FitRecord):
+    """What `fit` returns.
+
+    Attributes:
+        table: By date: `observed`, `festive_corrected`, `bias_corrected`, `restored`, `R`, its
+            four limits, `seasonality`, `festive`, the daily `growth_rate` that R implies and its
+            `doubling_time` in days (negative for halving); with a posterior, `prob_R_above_1` too.
+            With a delay, R is by date of infection, as is `infections`: those that will be
+            reported. `extrapolated` marks the last days, most of whose reports are still to come.
+        cases: The series as it was given.
+        converged: Whether no step lowers the energy any more, and every constraint is met.
+        stop_reason: Which method ran, and why it stopped.
+        warnings: The doubts, and then every notice, such as a change to a count with its dates.
+        doubts: The reasons not to rely on the last R, each with a remedy.
+        trace: By sweep or step: each term, their sum `energy`, and the `change` in the unknowns.
+        violations: Each constraint's final relative violation.
+        interval: What the limits are: `"revision"`, `"posterior"` or `"none"`.
+        draws: With a posterior, arrays of draws by days for `R`, `q` and `restored`.
+        unknowns: The values of the model's own unknowns.
+        signals: The values of all signals, built-in or declared, and of those unknowns.
+        learnt: What the model's learning rules returned last.
+        settings: The options of the fit, the method that ran, and the solvers of each block.
+    """
+
+    @property
+    def duals(self) -> dict[str, Any]:
+        """By constraint, its Lagrange multipliers: an array, or a list of them for a list.
+
+        As in CVXPY, each is how fast the energy falls as the right side of `<=` or `==` rises,
+        or as that of `>=` falls.
+        """
+        return inside.duals(self)
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """The effective number of parameters: how much the fit follows the data, summed over days.
+
+        It is the trace of the hat matrix of the term `fidelity`, near the estimate.
+        """
+        return inside.degrees_of_freedom(self)
+
+    def problem(self, block: str = "R") -> cp.Problem:
+        """A block's convex subproblem at the estimate, to print, change or solve.
+
+        Its variables have the names of the unknowns. Signals that are not affine in them are
+        linearised. Its value at the estimate is `energy`.
+
+        Args:
+            block: `"R"`, `"q"`, `"festive"`, a block of your own, or `"joint"` for all unknowns.
+        """
+        return inside.problem(self, block)
+
+    def summary(self) -> dict[str, Any]:
+        """The headline results and paper 1's indicators: a dict that prints as a report."""
+        return summarise(self)
+
+    def plot(
+        self,
+        what: Literal[
+            "all", "curves", "R", "seasonality", "serial_interval", "convergence", "epiestim"
+        ] = "all",
+        *,
+        start: Any = None,
+        end: Any = None,
+    ) -> Figure:
+        """A figure of the days from `start` to `end`. `"epiestim"` is paper 1's two panels."""
+        from epiconvex._problems.cases.plots import plot_fit
+
+        return plot_fit(self, what, start, end)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to a NetCDF file, which `load` reads."""
+        # These need the model's code, which a loaded fit lacks.
+        indicators(self)
+        for compute in (inside.duals, inside.degrees_of_freedom):
+            with contextlib.suppress(EpiconvexError):
+                compute(self)
+        write_fit(self, path)
+
+    def to_arviz(self) -> Any:
+        """The posterior draws and the observed counts, as ArviZ data."""
+        if not self.draws:
+            raise EpiconvexError("This fit has no draws. Fit again with interval='posterior'.")
+        groups = {
+            "posterior": {name: each[None] for name, each in self.draws.items()},
+            "observed_data": {"cases": self.table["observed"].to_numpy()},
+        }
+        return arviz_data(groups, "date", self.table.index.to_numpy(), [*self.draws, "cases"])
+
+    def __repr__(self) -> str:
+        first, last = self._task.curve.dates[[0, -1]]
+        return (
+            f"<Fit of {self.cases.name}, {first} to {last}, {self.model.name}: "
+            f"R = {self.table['R'].iloc[-1]:.2f}, {'' if self.converged else 'NOT '}converged, "
+            f"{len(self.doubts)} doubts, {len(self.warnings)} warnings>"
+        )
+
+
+def load_fit(path: str | os.PathLike[str]) -> Fit:
+    """Read a file written by `Fit.save`. No code in it is run."""
+    return Fit(**vars(read_fit(path)))

@@ -1,0 +1,246 @@
+"""`fit`: clean, solve, and attach an interval."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from epiconvex._data.clean.completed import Completed, plausible_curves
+from epiconvex._data.read.dates import date_index
+from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_choice, check_whole, nearest
+from epiconvex._model.delay import as_delay
+from epiconvex._model.model import Model, declaration_of
+from epiconvex._model.serial_interval import as_interval
+from epiconvex._problems.cases.band import band, recent_variation
+from epiconvex._problems.cases.delayed import extrapolated_days
+from epiconvex._problems.cases.doubts import doubts
+from epiconvex._problems.cases.fit import Fit
+from epiconvex._problems.cases.identified import estimated_R, without_rounding
+from epiconvex._problems.cases.notices import notices
+from epiconvex._problems.cases.options import FitOptions
+from epiconvex._problems.cases.request import prepare
+from epiconvex._problems.cases.sampling import draw, posterior_columns
+from epiconvex._problems.cases.task import Solution, solve
+from epiconvex._problems.growth import growth_columns
+from epiconvex._types import Array, Form
+
+_LIMITS = ("R_lower95", "R_upper95", "R_lower90", "R_upper90")
+_NOWCAST_DRAWS = 10
+_KEPT_OPTIONS = (
+    "holidays", "last_days", "gaps", "negatives", "period_label", "draws", "seed", "tolerance",
+    "max_sweeps", "method", "spikes",
+)  # fmt: skip
+
+
+def fit(
+    cases: Any,
+    model: Model | str = "epiinvert",
+    *,
+    form: Form | None = None,
+    serial_interval: Any = "ma",
+    delay: Any = None,
+    holidays: str | None = None,
+    festive_days: Any = (),
+    last_days: int | None = None,
+    last_date: Any = None,
+    gaps: Literal["auto", "accumulated", "missing", "zero"] = "auto",
+    negatives: Literal["redistribute", "clip"] = "redistribute",
+    spikes: Literal["auto", "keep"] = "auto",
+    period_label: Literal["end", "start"] | None = None,
+    imported: Any = None,
+    completeness: ArrayLike | None = None,
+    interval: Literal["auto", "revision", "posterior", "none"] = "auto",
+    draws: int | None = None,
+    serial_interval_draws: Sequence[Any] = (),
+    delay_draws: Sequence[Any] = (),
+    seed: int | None = 0,
+    method: Literal["auto", "alternate", "joint"] = "auto",
+    solver: str | None = None,
+    tolerance: float = 1e-5,
+    max_sweeps: int = 100,
+) -> Fit:
+    """Estimate R, the weekly factors and the restored curve.
+
+    Args:
+        cases: Counts indexed by date; an array with `last_date`; or a Nowcast, whose uncertainty
+            then goes into the limits of R.
+        model: A Model, a preset's name, or a Python file that defines `model`.
+        form: The renewal form, for a preset given by name.
+        serial_interval: A SerialInterval, a name, a file, or probabilities from lag 0.
+        delay: From infection to report: a Delay, a file, or probabilities from lag 0. R is then
+            by date of infection. It needs `adaptive`, or a model built on it.
+        holidays: A country or subdivision whose public holidays are festive: `"FR"`, `"DE-BY"`.
+        festive_days: Dates, or a mapping from each date to the number of following days it
+            affects (2 by default).
+        last_days: Fit only this many last days.
+        last_date: The date of an array's last value.
+        gaps: What unreported days mean. With `"accumulated"` their cases come with the next
+            report, with `"missing"` they are unobserved, and `"auto"` decides for each gap.
+        negatives: Take a negative count back from earlier days, or set it to 0.
+        spikes: Leave a one-off backlog out of the fit, or fit it as new cases.
+        period_label: Whether a weekly total carries the date of its last day (the default) or
+            of its first.
+        imported: Daily cases that infect but were not infected here. They are not in `cases`,
+            and a day without a value has none.
+        completeness: The reported share of the last days, oldest first: `[0.9, 0.6, 0.3]`.
+        interval: The revision band, a posterior interval, none, or the model's own choice.
+        draws: The number of posterior draws: by default 1,000, or 40 if each needs a refit.
+        serial_interval_draws: Plausible serial intervals, which the posterior averages over.
+        delay_draws: Plausible delays, likewise.
+        seed: The seed of the posterior draws.
+        method: `"alternate"` minimises over one block at a time, as the papers do. `"joint"`
+            takes convex steps in all unknowns. `"auto"` takes those where alternation can stall.
+        solver: A CVXPY solver for every block, such as `"OSQP"` or `"CLARABEL"`.
+        tolerance: Stop once a sweep moves no unknown by more than this, relatively.
+        max_sweeps: Give up after this many sweeps, or joint steps.
+    """
+    options = FitOptions(
+        form=form,
+        serial_interval=serial_interval,
+        delay=delay,
+        holidays=holidays,
+        festive_days=festive_days,
+        last_days=last_days,
+        last_date=last_date,
+        gaps=gaps,
+        negatives=negatives,
+        spikes=spikes,
+        period_label=period_label,
+        imported=imported,
+        completeness=completeness,
+        interval=interval,
+        draws=draws,
+        serial_interval_draws=serial_interval_draws,
+        delay_draws=delay_draws,
+        seed=seed,
+        method=method,
+        solver=solver,
+        tolerance=tolerance,
+        max_sweeps=max_sweeps,
+    )
+    result = fit_quietly(cases, model, options)
+    if not result.converged:
+        warnings.warn(result.warnings[0], EpiconvexWarning, stacklevel=2)
+    return result
+
+
+def fit_options(given: Mapping[str, Any], base: FitOptions | None = None) -> FitOptions:
+    """`base`, or else the defaults, changed by the `**options` that a caller was given."""
+    known = [field.name for field in fields(FitOptions)]
+    for name in given.keys() - known:
+        raise EpiconvexError(f"fit has no option {name!r}. {nearest(name, known)}")
+    return replace(base or FitOptions(), **given)
+
+
+def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
+    check_choice("interval", options.interval, ("auto", "revision", "posterior", "none"))
+    request = prepare(cases, model, options)
+    curve, declared = request.task.curve, declaration_of(request.task.model)
+    interval = declared.interval if options.interval == "auto" else options.interval
+    curves = []
+    if isinstance(cases, Completed):
+        interval = "posterior" if options.interval == "auto" else interval
+        if interval == "revision":
+            raise EpiconvexError(
+                "Only the posterior carries a nowcast's errors. Leave out interval."
+            )
+        curves = plausible_curves(curve, cases, _NOWCAST_DRAWS)
+    intervals = [as_interval(each) for each in options.serial_interval_draws]
+    delays = [as_delay(each) for each in options.delay_draws]
+    if (intervals or delays) and interval != "posterior":
+        name = "serial_interval_draws" if intervals else "delay_draws"
+        raise EpiconvexError(f"{name} needs interval='posterior'.")
+    if delays and options.delay is None:
+        raise EpiconvexError("delay_draws needs a delay too, for the estimate itself.")
+    if options.draws is not None:
+        check_whole("draws", options.draws, 2)
+    if options.seed is not None:
+        check_whole("seed", options.seed, 0)
+
+    solution = solve(request.task)
+    task, run = solution.task, solution.run
+    values, R = solution.values, estimated_R(solution)
+    limits, method = dict.fromkeys(_LIMITS, R * np.nan), None
+    drawn: dict[str, Array] = {}
+    notes: list[str] = []
+    if interval == "revision":
+        sigma, notes = recent_variation(solution)
+        limits = band(task.model, R, sigma, np.arange(R.size)[::-1])
+    elif interval == "posterior":
+        inputs: dict[str, list[Any]] = {
+            "serial_interval": intervals,
+            "delay": delays,
+            "curve": curves,
+        }
+        drawn, method, notes = draw(solution, inputs, options.draws, options.seed)
+        drawn["R"][:, np.isnan(R)] = np.nan
+        limits = posterior_columns(R, drawn["R"])
+    corrected, q = _corrected(solution)
+    columns = {
+        "observed": request.cleaned.observed,
+        "festive_corrected": without_rounding(values["festive_corrected"]),
+        "bias_corrected": without_rounding(corrected),
+        "restored": without_rounding(values["restored"]),
+        "R": R,
+        **{name: np.where(np.isnan(R), np.nan, limit) for name, limit in limits.items()},
+        "seasonality": q,
+        "festive": curve.affected >= 0,
+        **growth_columns(R, curve.dates, task.serial_interval),
+    }
+    if task.delay is not None:
+        columns["infections"] = without_rounding(values["infections"])
+        columns["extrapolated"] = extrapolated_days(task.delay, R.size)
+    doubted = doubts(solution, R)
+    if isinstance(cases, Completed):
+        doubted += [f"In the nowcast: {doubt}" for doubt in cases.doubts]
+    trace = pd.DataFrame(run.trace, pd.RangeIndex(1, len(run.trace) + 1, name="sweep"))
+    return Fit(
+        table=pd.DataFrame(columns, date_index(curve.dates)),
+        cases=request.cases,
+        converged=solution.converged,
+        stop_reason=run.reason,
+        warnings=doubted + notices(request, solution, R) + notes,
+        doubts=doubted,
+        trace=trace,
+        violations=run.violations,
+        interval=interval,
+        draws=drawn,
+        unknowns={name: values[name] for name in declared.unknowns},
+        signals=values,
+        learnt=solution.learnt,
+        settings={
+            **{name: getattr(options, name) for name in _KEPT_OPTIONS},
+            "method_used": run.method,
+            "solver": task.settings.solver,
+            "solvers_used": {b: sorted(used) for b, used in run.solvers.items()},
+            "posterior_method": method,
+            "serial_interval_draws": len(intervals),
+        },
+        _task=task,
+    )
+
+
+def _corrected(solution: Solution) -> tuple[Array, Array]:
+    """`î` and `q`. Within a total, a model with its own `restored` fits only the sum of `1 / q`.
+
+    Each of those factors is then arbitrary, so the total is shared as the restored curve is.
+    """
+    curve, values = solution.task.curve, solution.values
+    corrected, q = values["bias_corrected"], curve.acting(values["q"])
+    if "restored" not in declaration_of(solution.task.model).unknowns:
+        return corrected, q
+    shared = ~curve.alone & ~curve.free & ~curve.pooled
+    reported, expected = (
+        np.bincount(curve.report, shared * each)[curve.report]
+        for each in (curve.counts, solution.expected_counts())
+    )
+    shared &= (expected > 0) & (curve.counts > 0) & (values["restored"] > 0)
+    with np.errstate(all="ignore"):
+        corrected = np.where(shared, values["restored"] * reported / expected, corrected)
+        return corrected, np.where(shared, corrected / curve.counts, q)

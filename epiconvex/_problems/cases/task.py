@@ -1,0 +1,87 @@
+"""One model on one curve, handed to the engine."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from epiconvex._data.clean.curve import Curve
+from epiconvex._engine.program import Program
+from epiconvex._engine.steps.minimise import minimise
+from epiconvex._engine.steps.posterior import Gaussian
+from epiconvex._engine.steps.run import Run, Settings
+from epiconvex._model.delay import Delay
+from epiconvex._model.model import Model, declaration_of
+from epiconvex._model.serial_interval import SerialInterval
+from epiconvex._problems.cases.binding import bind
+from epiconvex._types import Array
+
+Signals = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Task:
+    """Everything that one minimisation depends on."""
+
+    model: Model
+    curve: Curve
+    serial_interval: SerialInterval
+    settings: Settings = field(default_factory=Settings)
+    delay: Delay | None = None
+
+    def on(self, curve: Curve) -> Task:
+        return replace(self, curve=curve)
+
+    def loosened(self, tolerance: float) -> Task:
+        """For refits, whose results are needed to fewer digits."""
+        tolerance = max(self.settings.tolerance, tolerance)
+        return replace(self, settings=replace(self.settings, tolerance=tolerance))
+
+    def program(self, start: Signals | None = None) -> Program:
+        return bind(declaration_of(self.model), self.curve, self.serial_interval, start, self.delay)
+
+
+@dataclass(frozen=True)
+class Solution:
+    task: Task
+    """As it was solved: without the constraints that were dropped, and with the method that ran."""
+    run: Run
+    values: dict[str, Array]
+
+    @property
+    def converged(self) -> bool:
+        return self.run.converged
+
+    @property
+    def learnt(self) -> dict[str, Any]:
+        return self.run.energy.learnt
+
+    def posterior(self) -> Gaussian:
+        energy = self.run.energy
+        return Gaussian(energy, self.run.point, energy.whole(self.run.method))
+
+    def expected_counts(self) -> Array:
+        """The counts that would leave no residual, whether the bias is a factor or added."""
+        values = self.values
+        excess = values["bias_corrected"] - values["restored"]
+        return values["festive_corrected"] - excess / self.task.curve.acting(values["q"])
+
+
+def solve(
+    task: Task, start: Signals | None = None, learnt: dict[str, Any] | None = None
+) -> Solution:
+    """Minimise the energy.
+
+    Args:
+        task: What to minimise.
+        start: The signals of a fit from the same first day, to start from.
+        learnt: Constants already learnt on the same days, to use as they are.
+    """
+    run = minimise(task.program(start), task.settings, start is not None, learnt)
+    dropped = task.model.constraints.keys() - run.energy.program.constraints.keys()
+    solved = replace(
+        task, model=task.model.without(*dropped), settings=replace(task.settings, method=run.method)
+    )
+    names = [name for name in run.energy.graph.names if not name.startswith("_")]
+    return Solution(solved, run, {name: run.point.shaped(name) for name in names})

@@ -1,0 +1,52 @@
+"""The reasons not to rely on a nowcast, each with its remedy."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from epiconvex._data.clean.cleaning import clean
+from epiconvex._errors import EpiconvexError
+from epiconvex._problems.last_days import LastDays
+from epiconvex._problems.nowcast.history import History
+
+_COMPARED = 100  # periods
+
+
+def history_doubts(history: History) -> list[str]:
+    found, reports = [], np.flatnonzero(history.published)
+    if history.still_rising:
+        found.append(
+            "The history is too short to show where the delays end, so the nowcast may be too low. "
+            "Give a longer one."
+        )
+    if history.now - reports[-1] >= np.diff(reports).max(initial=1):
+        found.append(
+            f"Nothing has been reported since {history.dates[reports[-1]]}, so later dates only "
+            "continue the trend. Check that the file is up to date, or use that day as as_of. If "
+            "there were no cases to report, give read_triangle a last_date."
+        )
+    return found + _odd_reports(history)
+
+
+def _odd_reports(history: History) -> list[str]:
+    """A report of an unusual size may be news of the epidemic, or a change in the reporting."""
+    totals = np.bincount(history.report, history.counts.clip(0), history.now + 1)
+    sizes = pd.Series(totals, pd.DatetimeIndex(history.dates))[history.published]
+    try:
+        curve = clean(sizes.iloc[-_COMPARED:], gaps="accumulated").curve
+    except EpiconvexError:  # There are too few reports to compare.
+        return []
+    last, found = LastDays(curve), []
+    if days := last.short_days():
+        found.append(
+            f"The reports from {curve.dates[-days]} on add only {last.share(days):.0%} of what the "
+            "weeks before suggest. If reporting has slowed, as on a holiday, the nowcast is too "
+            "low: compare with an as_of before that day."
+        )
+    if (day := last.spike()) is not None:
+        found.append(
+            f"The report of {curve.dates[day]} is a spike. If it clears a backlog, the nowcast is "
+            "too high: compare with an as_of before that day."
+        )
+    return found

@@ -1,0 +1,1 @@
+"""The delay and the ratio between two streams."""

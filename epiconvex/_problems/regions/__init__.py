@@ -1,0 +1,1 @@
+"""Many regions, fitted separately or jointly."""

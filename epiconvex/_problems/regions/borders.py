@@ -1,0 +1,113 @@
+"""Which regions touch, and the groups in which a large map is fitted."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from epiconvex._data.read.cells import read_cells
+from epiconvex._data.read.names import SPELLINGS
+from epiconvex._data.read.numbers import label
+from epiconvex._errors import EpiconvexError
+from epiconvex._types import Array
+
+_SHOWN = 8
+
+
+@dataclass(frozen=True)
+class Group:
+    own: Array
+    """The regions whose results come from this group."""
+    around: Array
+    """Their neighbours, which are fitted with them."""
+
+
+def read_borders(neighbours: Any, names: Sequence[Any]) -> tuple[sparse.csr_array, list[str]]:
+    """The symmetric 0/1 matrix of the borders among `names`, and notices."""
+    if neighbours is None:
+        return sparse.csr_array((len(names), len(names))), []
+    known: list[dict[Any, int | None]] = [{} for _ in SPELLINGS]
+    for index, name in enumerate(names):
+        for places, spelling in zip(known, SPELLINGS, strict=True):
+            places[spelling(name)] = None if spelling(name) in places else index
+
+    def place(cell: Any) -> int | None:
+        spelt = (
+            (places, spelling(cell)) for places, spelling in zip(known, SPELLINGS, strict=True)
+        )
+        return next(
+            (places[key] for places, key in spelt if key is not None and key in places), None
+        )
+
+    pairs, from_file = _pairs(neighbours)
+    if from_file and pairs and all(place(cell) is None for cell in pairs[0]):
+        pairs = pairs[1:]  # the header
+    found = [(place(one), place(other)) for one, other in pairs]
+    ties = np.array([each for each in found if None not in each and each[0] != each[1]], dtype=int)
+    strange = list(dict.fromkeys(label(c) for pair in pairs for c in pair if place(c) is None))
+    if not ties.size:
+        raise EpiconvexError(
+            f"No pair of neighbours names two regions with counts. They name {_listed(strange)}, "
+            f"and the regions are {_listed(names)}."
+        )
+    matrix = sparse.csr_array((np.ones(len(ties)), tuple(ties.T)), (len(names), len(names)))
+    matrix = ((matrix + matrix.T) > 0).astype(float)
+    islands = [names[k] for k in np.flatnonzero(matrix.sum(axis=1) == 0).tolist()]
+    lists = {
+        "These neighbours have no counts, and their borders were left out": strange,
+        "These regions have no neighbour, and borrow from the shared curve alone": islands,
+    }
+    return matrix, [f"{text}: {_listed(each)}." for text, each in lists.items() if each]
+
+
+def groups_of(borders: sparse.csr_array, sizes: Array, most: int) -> list[Group]:
+    """Compact groups of at most `most` regions. Without borders, each has large and small ones."""
+    count = -(-sizes.size // most)
+    if not borders.nnz:
+        ranked = np.argsort(-sizes, kind="stable")
+        return [Group(np.sort(ranked[k::count]), ranked[:0]) for k in range(count)]
+    groups = []
+    for own in _split(borders, np.arange(sizes.size), count):
+        around = np.setdiff1d(borders[own].indices, own)
+        groups.append(Group(own, np.sort(around[np.argsort(-sizes[around], kind="stable")[:most]])))
+    return groups
+
+
+def _split(borders: sparse.csr_array, regions: Array, count: int) -> list[Array]:
+    """Recursive bisection, across the order of a breadth-first search from a far corner."""
+    if count == 1:
+        return [np.sort(regions)]
+    inner = sparse.csr_matrix(borders[regions][:, regions])
+    ordered = regions[csgraph.reverse_cuthill_mckee(inner, symmetric_mode=True)]
+    half = count // 2
+    cut = regions.size * half // count
+    return _split(borders, ordered[:cut], half) + _split(borders, ordered[cut:], count - half)
+
+
+def _pairs(neighbours: Any) -> tuple[list[Any], bool]:
+    from_file = isinstance(neighbours, str | os.PathLike) or hasattr(neighbours, "read")
+    if from_file:
+        cells = read_cells(neighbours)
+        rows = [*([cells.header] if cells.header else []), *cells.rows(slice(None))]
+    elif isinstance(neighbours, pd.DataFrame):
+        rows = list(neighbours.to_numpy(dtype=object))
+    else:
+        rows = list(neighbours) if np.iterable(neighbours) else [None]
+    if not all(isinstance(row, list | tuple | np.ndarray) and len(row) == 2 for row in rows):
+        raise EpiconvexError(
+            "neighbours must be pairs of regions: a file or a table with two columns, or a list "
+            "such as [('North', 'South')]."
+        )
+    return rows, from_file
+
+
+def _listed(names: Sequence[Any]) -> str:
+    more = f" and {len(names) - _SHOWN} more" * (len(names) > _SHOWN)
+    return ", ".join(map(repr, names[:_SHOWN])) + more

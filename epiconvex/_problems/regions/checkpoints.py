@@ -1,0 +1,45 @@
+"""Finished fits on disk, named by everything they depend on, so that a rerun resumes."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from epiconvex._errors import EpiconvexError
+from epiconvex._files import file_stem
+from epiconvex._problems.cases.fit import Fit, load_fit
+from epiconvex._problems.cases.record import restore_model
+from epiconvex._problems.cases.storage import write_fit
+from epiconvex._problems.regions.evidence import Job, evidence, follows_own_rules
+
+
+class Checkpoints:
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self._folder = Path(folder)
+
+    def find(self, region: Any, job: Job) -> Fit | None:
+        """The stored fit, if today's data and model evaluate to what they did for it."""
+        _, model, _ = job
+        for path in [] if follows_own_rules(model) else self._paths(region):
+            try:
+                fit = load_fit(path)
+                if path == self._path(region, evidence(job, fit)):
+                    restore_model(fit, model)
+                    return fit
+            except (EpiconvexError, KeyError):  # it is damaged, or lacks an unknown of this model
+                continue
+        return None
+
+    def keep(self, region: Any, fit: Fit, digest: str) -> None:
+        path = self._path(region, digest)
+        write_fit(fit, path)
+        for other in self._paths(region):
+            if other != path:
+                other.unlink(missing_ok=True)
+
+    def _path(self, region: Any, digest: str) -> Path:
+        return self._folder / f"{file_stem(region)}-{digest}.nc"
+
+    def _paths(self, region: Any) -> list[Path]:
+        return list(self._folder.glob(f"{file_stem(region)}-*.nc"))

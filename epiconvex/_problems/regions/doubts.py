@@ -1,0 +1,58 @@
+"""What is wrong with the last days of a whole map, though no small region shows it alone."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from epiconvex._data.clean.curve import MIN_DAYS, Curve, complete_curve
+from epiconvex._problems.last_days import LastDays
+from epiconvex._types import DAY
+
+_COMPARED = 100 * DAY
+_FELT = 14 * DAY  # before the map's end, on which a false turn of the shared R still shows
+
+
+class MapDoubts:
+    """Those of the sum of the regions, up to the last day that half of them reach."""
+
+    def __init__(self, curves: list[Curve]) -> None:
+        self._end = sorted(each.dates[-1] for each in curves)[len(curves) // 2]
+        total = _summed([each for each in curves if each.dates[-1] >= self._end], self._end)
+        self.sentences = [] if total is None else _doubts(total)
+
+    def of(self, curve: Curve) -> list[str]:
+        return self.sentences if curve.dates[-1] > self._end - _FELT else []
+
+
+def _summed(curves: list[Curve], end: np.datetime64) -> Curve | None:
+    dates = np.arange(end - _COMPARED + DAY, end + DAY)
+    counts, free = (
+        np.array([pd.Series(part(each), each.dates).reindex(dates) for each in curves], float)
+        for part in (lambda each: each.counts / each.one_case, lambda each: each.free)
+    )
+    known = np.isfinite(counts).all(axis=0)
+    if len(curves) < 2 or known.sum() < MIN_DAYS:
+        return None
+    sizes = counts[:, known].sum(axis=1)
+    # A day that is a holiday or missing for most of the map's cases says nothing.
+    missing = sizes @ free[:, known] > sizes.sum() / 2
+    return replace(complete_curve(dates[known], counts[:, known].sum(axis=0)), missing=missing)
+
+
+def _doubts(total: Curve) -> list[str]:
+    last, found = LastDays(total), []
+    if days := last.short_days():
+        found.append(
+            f"The sum of all regions looks incomplete: from {total.dates[-days]} on, it is at "
+            f"{last.share(days):.0%} of what the weeks before suggest, which reads as a fall in "
+            "the shared R. Give completeness, or end the series earlier with --until."
+        )
+    if (day := last.spike()) is not None:
+        found.append(
+            f"The sum of all regions has a spike: if {total.dates[day]} is a backlog, the shared R "
+            "is too high. Wait for the next reports, or end the series before it with --until."
+        )
+    return found

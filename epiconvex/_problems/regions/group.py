@@ -1,0 +1,228 @@
+"""One group of regions as a program for the engine, and what its minimum says of each.
+
+The unknowns are the curves of incidence: a shared one by day, and a spline for each region's log
+ratio to it. R follows from them, and the reports' noise does not pass for transmission.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import interpolate, ndimage, sparse
+
+from epiconvex._data.clean.curve import Curve
+from epiconvex._data.read.dates import date_index
+from epiconvex._engine.program import Program
+from epiconvex._inference.solved import Solved
+from epiconvex._model.context import report_matrix
+from epiconvex._model.model import Model
+from epiconvex._model.plain import bind_plain, knots, unknown
+from epiconvex._model.serial_interval import SerialInterval, daily_weights
+from epiconvex._problems.cases.sampling import posterior_columns
+from epiconvex._types import Array
+
+_KNOT_DAYS, _FIELD_DAYS = 5, 15
+_LEARNING_STEPS = 10
+_TAIL = 2e-3  # of the serial interval, which is added to its last lag
+
+
+@dataclass(frozen=True)
+class Job:
+    model: Model
+    interval: SerialInterval
+    dates: Array
+    names: list[Any]
+    curves: list[Curve]
+    spreads: Array
+    """Each curve's departure, relative to a single region's. A sum of many departs less."""
+    borders: sparse.csr_array
+    own: int
+    """So many of the first regions get results."""
+    draws: int
+    seed: Any
+    max_sweeps: int
+
+
+@dataclass(frozen=True)
+class Estimate:
+    columns: list[dict[str, Array]]
+    """For each region, on all of the job's dates."""
+    draws: list[Array]
+    shared: dict[str, Array]
+    converged: bool
+    reason: str
+    trace: list[dict[str, float]]
+    learnt: dict[str, Any]
+    notices: list[str]
+
+
+def estimate(job: Job) -> Estimate:
+    solved = Solved(_program(job), job.max_sweeps, 1e-2)
+    drawn = solved.draws(("R", "regional_R"), job.draws, np.random.default_rng(job.seed))
+    form = _in_form(job)
+    shared, shared_draws = form @ solved["R"].clip(0), drawn["R"].clip(0) @ form.T
+    columns, draws = [], []
+    for k in range(job.own):
+        R, own = (
+            form @ solved["regional_R"][:, k].clip(0),
+            drawn["regional_R"][:, :, k].clip(0) @ form.T,
+        )
+        above = (own > shared_draws).mean(axis=0) if solved.has_limits else R * np.nan
+        columns.append(
+            {
+                "restored": solved["restored"][:, k] * job.curves[k].one_case[0],
+                "seasonality": np.exp(-solved["log_weekday"][:, k]),
+                "R": R,
+                **posterior_columns(R, own),
+                "shared_R": shared,
+                "prob_above_shared": above,
+            }
+        )
+        draws.append(own.astype(np.float32))
+    learnt = {name: each for name, each in solved.learnt.items() if np.size(each) <= 3}
+    return Estimate(
+        columns, draws, {"R": shared, **posterior_columns(shared, shared_draws)}, solved.converged,
+        solved.reason, solved.trace, learnt, solved.notices(),
+    )  # fmt: skip
+
+
+def _in_form(job: Job) -> sparse.csr_array:
+    """The case R is the mean of the instantaneous R over the days on which a case infects."""
+    days = np.arange(job.dates.size)
+    if job.model.form == "instantaneous":
+        return sparse.eye_array(days.size, format="csr")
+    lags, weights = job.interval.lags, daily_weights(job.interval, job.dates)
+    later = (days[:, None] + lags).clip(0, days[-1])
+    entries = weights[later, np.arange(lags.size)].ravel()
+    return sparse.csr_array((entries, (days.repeat(lags.size), later.ravel())), (days.size,) * 2)
+
+
+def _renewal_matrix(job: Job) -> tuple[sparse.csr_array, int]:
+    """From the days and those around them that infect, to each day's infectors; and the lead."""
+    lags, weights = job.interval.lags, daily_weights(job.interval, job.dates)
+    longest = lags[np.argmax(np.cumsum(weights.mean(axis=0)) > 1 - _TAIL)]
+    lead, days = max(int(longest), 2), np.arange(job.dates.size)
+    sources = lead + days[:, None] - np.minimum(lags, lead)
+    shape = days.size, lead + days.size + max(-int(lags[0]), 0)
+    return sparse.csr_array(
+        (weights.ravel(), (days.repeat(lags.size), sources.ravel())), shape
+    ), lead
+
+
+def _observations(job: Job) -> tuple[sparse.csr_array, Array, dict[str, Array]]:
+    """The sums that were reported, over days by regions; the daily counts; and their data."""
+    days, width = job.dates.size, len(job.curves)
+    counts, parts, observed, weekday = np.full((days, width), np.nan), [], [], []
+    for k, curve in enumerate(job.curves):
+        start, sums = int((curve.dates[0] - job.dates[0]).astype(int)), report_matrix(curve)
+        counts[start : start + len(curve), k] = own = curve.counts / curve.one_case
+        entries = sums.data, (sums.indices + start) * width + k, sums.indptr
+        parts.append(sparse.csr_array(entries, (sums.shape[0], days * width)))
+        observed.append(sums @ own)
+        single = np.diff(sums.indptr) == 1
+        weekday.append(np.where(single, (sums.indices[sums.indptr[:-1]] + start) % 7, -1))
+    source = np.repeat(np.arange(width), [each.size for each in observed])
+    never = np.zeros(source.size, dtype=bool)
+    data = {
+        "observed": np.concatenate(observed),
+        "source": source,
+        "weekday": np.concatenate(weekday),
+    }
+    return (
+        sparse.vstack(parts, format="csr"),
+        counts,
+        data | {"is_level": never, "is_censored": never},
+    )
+
+
+def _first_guess(counts: Array, lead: int, span: int) -> tuple[Array, Array]:
+    """The shared log curve, and each region's log ratio to it, on all days of the span."""
+    seen = np.pad(~np.isnan(counts), ((lead, span - lead - len(counts)), (0, 0)))
+    padded = np.zeros(seen.shape)
+    padded[seen] = counts[~np.isnan(counts)]
+
+    def smooth(values: Array, days: float) -> Array:
+        return np.asarray(ndimage.gaussian_filter1d(values, days, axis=0, mode="constant"))
+
+    means = (padded.sum(axis=0) + 1) / seen.sum(axis=0)
+    shared = (smooth(padded.sum(axis=1), 4) + 0.01) / (smooth(seen @ means, 4) + 1e-9)
+    inside = np.arange(span).clip(lead, lead + len(counts) - 1)
+    shared = np.clip(shared[inside], 1e-6, len(counts))
+    local = (smooth(padded, 8) + 0.3) / (smooth(seen * shared[:, None], 8) + 0.3 / means)
+    return np.log(shared), np.log(local)
+
+
+def _program(job: Job) -> Program:
+    (renew, lead), (sums, counts, data) = _renewal_matrix(job), _observations(job)
+    days, span, width = np.arange(job.dates.size), renew.shape[1], len(job.curves)
+    log_shared, local = _first_guess(counts, lead, span)
+    # Each knot is the middle of a quadratic B-spline, and one lies on the last day.
+    last = lead + days[-1]
+    steps = np.arange(-(last // _KNOT_DAYS) - 2, (span - last) // _KNOT_DAYS + 3)
+    places = last + _KNOT_DAYS * steps
+    edges = places[0] + _KNOT_DAYS * (np.arange(places.size + 3) - 1.5)
+    spline = sparse.csr_array(interpolate.BSpline.design_matrix(np.arange(span), edges, 2))
+    outer = (places < lead) | (places > last)
+    knot_days, inside = places[~outer] - lead, slice(lead, last + 1)
+    field_places, field_hats = knots(days.size, _FIELD_DAYS)
+    one, other = sparse.triu(job.borders).nonzero()
+    borders = np.eye(width)[one] - np.eye(width)[other]
+    spreading = np.eye(width)[abs(borders).any(axis=0)]
+
+    def across(daily: Any) -> cp.Expression:
+        return daily.reshape((daily.size, 1), order="C") @ np.ones((1, width))
+
+    def log_weekday(x: Any) -> cp.Expression:
+        own = x.frozen(lambda v: v.learnt.get("own_weekdays", np.zeros((7, width)))[days % 7])
+        return across(x.weekdays[:, 0]) + own
+
+    def expected(x: Any) -> cp.Expression:
+        daily = x.log_incidence[inside] + x.log_weekday + across(x.shock)
+        return sums @ cp.exp(daily).flatten(order="C")
+
+    def departure(x: Any) -> cp.Expression:
+        due = cp.log(renew[knot_days] @ x.incidence) + across(cp.log(x.R[knot_days]))
+        return x.log_incidence[lead + knot_days] - due
+
+    def field(x: Any) -> Any:
+        if not borders.size:
+            return np.zeros((knot_days.size, width))
+        return field_hats[knot_days] @ x.field_knots @ spreading
+
+    signals = {
+        "log_incidence": lambda x: across(x.log_shared) + spline @ x.local,
+        "incidence": lambda x: cp.exp(x.log_incidence),
+        "restored": lambda x: x.incidence[inside],
+        "R": lambda x: cp.exp(x.log_shared[inside]) / (renew @ cp.exp(x.log_shared)),
+        "regional_R": lambda x: x.restored / (renew @ x.incidence),
+        "log_weekday": log_weekday,
+        "expected": expected,
+        "departure": departure,
+        "field": field,
+    }
+    variables = {
+        "log_shared": unknown(log_shared, np.arange(span) - lead),
+        "local": unknown(local[places.clip(0, span - 1)], places - lead),
+        "weekdays": unknown(np.zeros((days.size, 1)), days),
+        "shock": unknown(np.zeros(days.size), days),
+    }
+    if borders.size:
+        variables["field_knots"] = unknown(
+            np.zeros((field_places.size, len(spreading))), field_places
+        )
+    guessed = np.exp(log_shared[:, None] + local)
+    guessed[inside] = filled = np.where(np.isnan(counts), guessed[inside], counts)
+    data |= {"counts": filled, "infectors": renew @ guessed, "borders": borders}
+    about = {
+        "dates": date_index(job.dates),
+        "regions": job.names,
+        "serial_interval": job.interval,
+        "spreads": job.spreads,
+        "first_size": log_shared[0],
+        "outer_days": (np.arange(span) < lead) | (np.arange(span) > last),
+        "outer_knots": outer,
+    }
+    return bind_plain(job.model, "regions", data | about, variables, signals, "R", _LEARNING_STEPS)

@@ -1,0 +1,207 @@
+"""`fit_many`: one model on many regions."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from epiconvex._errors import EpiconvexError
+from epiconvex._model.delay import as_delay
+from epiconvex._model.model import Model, declaration_of
+from epiconvex._model.serial_interval import as_interval
+from epiconvex._parallel import run
+from epiconvex._problems.cases.delayed import check_takes_delay
+from epiconvex._problems.cases.fit import Fit
+from epiconvex._problems.cases.fitting import fit_options, fit_quietly
+from epiconvex._problems.cases.options import FitOptions
+from epiconvex._problems.cases.request import as_model
+from epiconvex._problems.regions.checkpoints import Checkpoints
+from epiconvex._problems.regions.evidence import Job, evidence, is_preset
+from epiconvex._problems.regions.storage import read_fits, write_fits
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Fits(Mapping[Any, Fit]):
+    """The fits by region.
+
+    Attributes:
+        failures: Why each other region has no fit.
+        unfinished: The regions that an interruption left out.
+        shared: After `fit_jointly`, the shared `R` with its limits, by date; else None.
+        warnings: Notices about the map, such as regions without a neighbour.
+    """
+
+    def __init__(
+        self,
+        fits: dict[Any, Fit],
+        failures: dict[Any, str],
+        unfinished: list[Any],
+        shared: pd.DataFrame | None = None,
+        warnings: Sequence[str] = (),
+    ) -> None:
+        self._fits, self.failures, self.unfinished = fits, failures, unfinished
+        self.shared, self.warnings = shared, list(warnings)
+
+    @property
+    def fits(self) -> dict[Any, Fit]:
+        """The fits as a plain dict."""
+        return dict(self._fits)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per region and date: the columns of `Fit.table`, and `converged`."""
+        tables = {name: fit.table.assign(converged=fit.converged) for name, fit in self.items()}
+        if not tables:
+            return pd.DataFrame(columns=["region", "date", "R", "converged"])
+        return pd.concat(tables, names=["region"]).reset_index()
+
+    def plot(self, *, last_days: int | None = None) -> Figure:
+        """R by region and day, highest last value first, with a mark on the regions in doubt.
+
+        A region that stopped reporting long before most others does not widen the range of days.
+        """
+        from epiconvex._problems.regions.plots import plot_regions
+
+        return plot_regions({name: self[name] for name in by_last_R(self)}, last_days)
+
+    def plot_departures(self, *, last_days: int | None = None) -> Figure:
+        """After `fit_jointly`: the shared R, and where each region is clearly above or below it."""
+        from epiconvex._problems.regions.plots import plot_departures
+
+        if self.shared is None:
+            raise EpiconvexError("These fits share no curve. Fit them with ec.fit_jointly.")
+        return plot_departures(self, self.shared, last_days)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all fits to one JSON file, which `ec.load` reads."""
+        names = ("failures", "unfinished", "shared", "warnings")
+        write_fits(path, self, {name: getattr(self, name) for name in names})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Fits:
+        """Read a file written by `save`. No code in it is run."""
+        return cls(**read_fits(path))
+
+    def __getitem__(self, region: Any) -> Fit:
+        return self._fits[region]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __repr__(self) -> str:
+        loose = sum(not fit.converged for fit in self.values())
+        return (
+            f"<Fits: {len(self)} fitted ({loose} not converged), {len(self.failures)} failed, "
+            f"{len(self.unfinished)} unfinished>"
+        )
+
+
+def by_last_R(fits: Mapping[Any, Fit]) -> list[Any]:
+    """The regions from the highest last R down, and then those without an estimate."""
+    last = {name: fit.table["R"].iloc[-1] for name, fit in fits.items()}
+    return sorted(last, key=lambda name: math.inf if math.isnan(last[name]) else -last[name])
+
+
+def as_regions(regions: Any) -> dict[Any, Any]:
+    """Series by name, from a DataFrame, a mapping or one Series."""
+    if isinstance(regions, pd.Series):
+        return {regions.name or "cases": regions}
+    if not isinstance(regions, pd.DataFrame | Mapping) or not len(regions):
+        raise EpiconvexError(
+            "regions must be a DataFrame with a column per region, as from ec.read_regions, "
+            "or a dict of series; and not empty."
+        )
+    if isinstance(regions, pd.DataFrame) and regions.columns.has_duplicates:
+        raise EpiconvexError("Two regions have the same name. Rename or remove one.")
+    return {
+        name: series.rename(name) if isinstance(series, pd.Series) else series
+        for name, series in regions.items()
+    }
+
+
+def shared_options(
+    model: Any, given: Mapping[str, Any], base: FitOptions | None = None
+) -> tuple[Model, FitOptions]:
+    """Resolved once: a mistake then fails at once, and workers need no files."""
+    options = fit_options(given, base)
+    options = replace(options, serial_interval=as_interval(options.serial_interval))
+    model = as_model(model, options.form)
+    if options.delay is not None:
+        check_takes_delay(declaration_of(model))
+        delays = [as_delay(each) for each in options.delay_draws]
+        options = replace(options, delay=as_delay(options.delay), delay_draws=delays)
+    return model, options
+
+
+def fit_many(
+    regions: Any,
+    model: Model | str = "epiinvert",
+    *,
+    by_region: Mapping[Any, Mapping[str, Any]] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Fits:
+    """Fit every region. One that fails costs no other, and Ctrl-C returns what is finished.
+
+    Args:
+        regions: A DataFrame with a column per region, or a dict of series.
+        model: As in `fit`.
+        by_region: Options of `fit` for single regions: `{"France": {"holidays": "FR"}}`.
+        checkpoint: A folder that keeps each finished fit. A rerun takes a fit from there if
+            its data and options are the same, and the model evaluates to the same on them.
+        jobs: The number of processes; all cores by default.
+        client: A `distributed.Client`, or a Dask scheduler's address, to run on instead.
+        progress: Whether to show a progress bar; by default, on a terminal.
+        **options: Those of `fit`.
+    """
+    series, own = as_regions(regions), by_region or {}
+    for name in own.keys() - series.keys():
+        raise EpiconvexError(f"by_region names {name!r}, which is not among the regions.")
+    resolved, shared = shared_options(model, options)
+    arguments = {
+        name: (cases, *shared_options(resolved, own.get(name, {}), shared))
+        for name, cases in series.items()
+    }
+    store = None if checkpoint is None else Checkpoints(checkpoint)
+    found = {
+        name: fit for name, job in arguments.items() if store and (fit := store.find(name, job))
+    }
+    left = {name: job for name, job in arguments.items() if name not in found}
+    # A worker may hold an older version of the user's module than this process does.
+    checked = jobs != 1 and len(left) > 1 and not is_preset(resolved)
+    failures = {}
+
+    def finished(name: Any, result: tuple[Fit, str]) -> None:
+        try:
+            if checked and result[1] != evidence(left[name], result[0]):
+                result = _fit_with_evidence(left[name], True)
+        except EpiconvexError as error:
+            failures[name] = str(error)
+            return
+        found[name] = result[0]
+        if store:
+            store.keep(name, *result)
+
+    wanted = {name: (job, checked or store is not None) for name, job in left.items()}
+    done = run(_fit_with_evidence, wanted, jobs, client, progress, finished)
+    failures |= done.failures
+    unfinished = [name for name in series if name not in found and name not in failures]
+    return Fits({name: found[name] for name in series if name in found}, failures, unfinished)
+
+
+def _fit_with_evidence(job: Job, wanted: bool) -> tuple[Fit, str]:
+    fit = fit_quietly(*job)
+    return fit, evidence(job, fit) if wanted else ""

@@ -1,1 +1,0 @@
-"""A solution becomes a Fit, with its interval, summary and figures, and is stored."""

@@ -1,0 +1,1 @@
+"""Many fits of one model: replays, and studies of its accuracy."""

@@ -1,0 +1,172 @@
+"""`simulate`, and the built-in example."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from epiconvex._data.clean.festive import festive_calendar
+from epiconvex._data.read.dates import as_day, date_index
+from epiconvex._data.read.limits import MAX_DAYS
+from epiconvex._errors import EpiconvexError, check_choice, check_number, check_whole
+from epiconvex._model.serial_interval import SerialInterval, as_interval
+from epiconvex._studies.simulation.epidemic import incidence, lockdown
+from epiconvex._studies.simulation.reporting import add_noise, delay_festive, weekly_factors
+from epiconvex._types import DAY, FORMS, Array, Form
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from epiconvex._problems.cases.fit import Fit
+
+_DAYS_BEFORE_LOCKDOWN = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Counts with their truth. Build one yourself to score estimators on your own simulations.
+
+    Attributes:
+        table: By date: `cases`, `true_R` and `festive`; from `simulate` also `true_incidence`
+            and `seasonality`.
+        serial_interval: The interval that generated it.
+        form: The renewal form that `true_R` belongs to.
+    """
+
+    table: pd.DataFrame
+    serial_interval: SerialInterval
+    form: Form = "case"
+
+    @property
+    def cases(self) -> pd.Series:
+        """The reported counts."""
+        return self.table["cases"].rename("simulated cases")
+
+    @property
+    def festive_days(self) -> pd.DatetimeIndex:
+        """The festive days."""
+        festive = self.table.get("festive", pd.Series(False, self.table.index))
+        return pd.DatetimeIndex(self.table.index[festive.astype(bool)])
+
+    def plot(self, fit: Fit | None = None) -> Figure:
+        """The counts and the truth; with a fit of them, also its estimate and EpiEstim's."""
+        from epiconvex._studies.simulation.plots import plot_simulation
+
+        return plot_simulation(self.table, self.form, fit)
+
+
+def simulate(
+    R: ArrayLike | None = None,
+    *,
+    R0: float = 2.0,
+    Ri: float = 0.75,
+    slope: float = 0.5,
+    duration: float = 28,
+    peak: float = 10_000,
+    days: int | None = None,
+    start: Any = "2023-01-02",
+    form: Form = "case",
+    serial_interval: Any = "ma",
+    weekly: Any = None,
+    holidays: str | None = None,
+    festive_days: Any = (),
+    noise: Any = "poisson",
+    dispersion: float = 100.0,
+    noise_parameters: Mapping[str, float] | None = None,
+    correlation: float = 0.0,
+    seed: int | None = 0,
+) -> Simulation:
+    """Simulate reported counts from a curve of R, or from paper 1's lockdown scenario.
+
+    Args:
+        R: One value per day, or a constant. A Series brings its own dates. By default, the
+            lockdown scenario.
+        R0: R before the lockdown, which starts after 40 days.
+        Ri: R during the lockdown.
+        slope: The steepest fall of R, per day.
+        duration: Days until R returns to 1.
+        peak: The largest true daily incidence.
+        days: The length; by default that of `R`, or up to 42 days after the lockdown's end.
+        start: The first date.
+        form: The renewal equation.
+        serial_interval: As in `fit`.
+        weekly: Seven correction factors from Monday to Sunday, a Fit to borrow them from, or
+            `"usa"`, `"france"`, `"japan"`, `"peru"` or `"south_africa"`.
+        holidays: As in `fit`. 60% of a festive day's cases are reported on the days it affects.
+        festive_days: As in `fit`.
+        noise: `"none"`, or any law of `Model.with_noise`. `"negbin"` is `"negative_binomial"`.
+        dispersion: `k` of the negative binomial, whose variance is `mean + mean² / k`.
+        noise_parameters: The law's, by name. Those of the power laws are by default
+            `{"a": 0.75, "scale": 0.4}`, and any other is the median of its prior.
+        correlation: That of the noise on consecutive days, through a Gaussian copula.
+        seed: The same seed gives the same counts.
+    """
+    check_choice("form", form, FORMS)
+    if check_number("peak", peak, above=0) > 1e12:
+        raise EpiconvexError(f"peak is {peak:g}; it must be at most 1e12.")
+    days = days if days is None else check_whole("days", days, 1, MAX_DAYS)
+    if R is None:
+        length = days or _DAYS_BEFORE_LOCKDOWN + check_whole("duration", duration, 1, 3650) + 42
+        true_R = lockdown(np.arange(length) - _DAYS_BEFORE_LOCKDOWN, R0, Ri, slope, duration)
+    else:
+        true_R = _given(R, days)
+    if isinstance(R, pd.Series) and isinstance(R.index, pd.DatetimeIndex):
+        start = R.index[0]
+        if (np.diff(R.index) != DAY).any():
+            raise EpiconvexError("R must have a value for each consecutive day. Interpolate it.")
+    dates = as_day(start, "start") + np.arange(true_R.size)
+    interval = as_interval(serial_interval)
+    true = incidence(true_R, dates, interval, form)
+    true *= peak / true.max()
+    q = weekly_factors(weekly, dates, true)
+    calendar = festive_calendar(dates, holidays, festive_days)
+    affected = np.array([calendar.get(day, -1) for day in dates])
+    rng = np.random.default_rng(seed if seed is None else check_whole("seed", seed, 0))
+    columns = {
+        "cases": add_noise(
+            delay_festive(true / q, affected),
+            q,
+            noise,
+            noise_parameters or {},
+            dispersion,
+            correlation,
+            rng,
+        ),
+        "true_R": true_R,
+        "true_incidence": true,
+        "seasonality": q,
+        "festive": affected >= 0,
+    }
+    index = date_index(dates)
+    return Simulation(pd.DataFrame(columns, index), interval, form)
+
+
+def example() -> Simulation:
+    """The built-in example: 150 simulated days of two waves. It is not real data.
+
+    It has a weekday pattern, French public holidays and negative binomial noise.
+    """
+    day = np.arange(150)
+    R = np.interp(day, [0, 30, 48, 75, 105, 149], [1.55, 1.45, 0.7, 0.75, 1.35, 1.15])
+    return simulate(
+        R, peak=4000, weekly="south_africa", holidays="FR", noise="negbin", dispersion=200, seed=1
+    )
+
+
+def _given(R: ArrayLike, days: int | None) -> Array:
+    try:
+        values = np.array(R, dtype=float)
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if values.ndim == 0:
+        values = np.full(days or 100, values)
+    if values.ndim != 1 or not values.size or not (np.isfinite(values) & (values >= 0)).all():
+        raise EpiconvexError("R must hold one finite number of 0 or more per day.")
+    if days not in (None, values.size):
+        raise EpiconvexError(f"R has {values.size} values, but days is {days}. Leave out days.")
+    return values

@@ -1,0 +1,120 @@
+"""Chooses the weight of a term from the data."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from epiconvex._engine.steps.minimise import one_thread
+from epiconvex._engine.steps.posterior import is_gaussian
+from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_choice, check_number
+from epiconvex._model.model import Model, declaration_of
+from epiconvex._problems.cases.fitting import fit_options
+from epiconvex._problems.cases.request import prepare
+from epiconvex._problems.cases.task import Solution, Task, solve
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FOLDS = 5  # coprime with 7, so each fold holds every weekday
+
+
+@dataclass(frozen=True, eq=False)
+class WeightSelection:
+    """What `select_weight` returns.
+
+    Attributes:
+        model: The model with the best weight.
+        term: The term whose weight was chosen.
+        weight: The best weight.
+        method: `"marginal_likelihood"` or `"cross_validation"`.
+        table: By weight: the `criterion`, where lower is better, and `converged`.
+    """
+
+    model: Model
+    term: str
+    weight: float
+    method: str
+    table: pd.DataFrame
+
+    def plot(self) -> Figure:
+        """The criterion against the weight."""
+        from epiconvex._studies.tuning.plots import plot_criterion
+
+        return plot_criterion(self.table, self.term, self.weight, self.method)
+
+
+def select_weight(
+    cases: Any,
+    model: Model | str = "epiinvert",
+    term: str = "smooth_R",
+    *,
+    weights: Sequence[float] | None = None,
+    method: Literal["auto", "marginal_likelihood", "cross_validation"] = "auto",
+    **options: Any,
+) -> WeightSelection:
+    """Choose a term's weight.
+
+    Args:
+        cases: As in `fit`.
+        model: As in `fit`.
+        term: The name of the term.
+        weights: Those to try; by default from 1/100 to 100 times the present one.
+        method: `"auto"` takes the marginal likelihood if every term is a sum of squares and this
+            one penalises R alone. Otherwise every fifth day is held out in turn and predicted.
+        **options: Those of `fit`.
+    """
+    check_choice("method", method, ("auto", "marginal_likelihood", "cross_validation"))
+    task = prepare(cases, model, fit_options(options)).task
+    task = task.loosened(1e-3)
+    task.model.with_weight(term, 1)
+    if weights is None:
+        weights = list(
+            (declaration_of(task.model).terms[term].weight or 1) * np.logspace(-2, 2, 13)
+        )
+    tried = sorted({check_number("A weight", each, above=0) for each in weights})
+    base = solve(task)
+    if method == "marginal_likelihood" and not is_gaussian(base.run.energy):
+        raise EpiconvexError(
+            "The marginal likelihood needs terms that are sums of squares. "
+            "Use method='cross_validation'."
+        )
+    if method == "auto":
+        part = next(each for each in base.run.energy.terms if each.name == term)
+        applies = is_gaussian(base.run.energy) and part.uses == {"R"}
+        method = "marginal_likelihood" if applies else "cross_validation"
+    rows = []
+    for weight in tried:
+        trial = replace(task, model=task.model.with_weight(term, weight))
+        if method == "cross_validation":
+            rows.append(_held_out_error(trial, base))
+        else:
+            found = solve(trial, base.values, base.learnt)
+            with one_thread():
+                deviance = found.posterior().deviance(term, weight)
+            rows.append((deviance, found.converged))
+    table = pd.DataFrame(rows, pd.Index(tried, name="weight"), ["criterion", "converged"])
+    if not table["converged"].any():
+        raise EpiconvexError("No weight gave a converged fit. Try others, or raise max_sweeps.")
+    best = float(table.loc[table["converged"], "criterion"].idxmin())
+    if len(tried) > 2 and best in (tried[0], tried[-1]):
+        message = f"The best weight of {term!r}, {best:g}, is at the edge. Try weights beyond it."
+        warnings.warn(message, EpiconvexWarning, stacklevel=2)
+    return WeightSelection(task.model.with_weight(term, best), term, best, method, table)
+
+
+def _held_out_error(task: Task, base: Solution) -> tuple[float, bool]:
+    """The mean absolute error of the predicted counts, relative to `m_t`."""
+    curve, errors, converged = task.curve, [], True
+    for fold in range(_FOLDS):
+        hidden = (curve.report % _FOLDS == fold) & ~curve.free
+        hidden[[0, -1]] = False
+        found = solve(task.on(curve.hiding(hidden)), base.values, base.learnt)
+        errors.append((abs(found.expected_counts() - curve.counts) / curve.scale)[hidden])
+        converged &= found.converged
+    return float(np.concatenate(errors).mean()), converged
