@@ -88,3 +88,16 @@ def test_factor_against_dense_algebra(size, width, wide):
     assert factor.log_determinant() == pytest.approx(np.linalg.slogdet(normal)[1])
     expected = np.diag(dense @ np.linalg.solve(normal, dense.T))
     np.testing.assert_allclose(factor.variances(rows), expected, atol=1e-9)
+
+
+def test_variances_keep_their_digits_under_a_wide_band():
+    """Smooth columns make the recursion for the inverse's band amplify any asymmetry."""
+    days, lags = np.arange(1500), np.arange(200)
+    kernel = sparse.diags_array(
+        np.exp(-((lags - 60) ** 2) / 2000), offsets=lags, shape=(1500, 1500)
+    )
+    bends = sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(1498, 1500))
+    parts = [Rows(sparse.csr_array(each)) for each in (30 * kernel.tocsr()[::3], 10 * bends)]
+    factor = Factor(parts, np.full(days.size, 1e-6))
+    for rows in parts:
+        np.testing.assert_allclose(factor.variances(rows), factor.solved_variances(rows), atol=1e-5)

@@ -36,16 +36,18 @@ class Factor:
         self._wide = _Bordered.of(parts, ridge) or _Augmented(parts, ridge)
 
     def solve(self, right: Array) -> Array:
-        if self._is_full and right.ndim == 2:
-            return lapack.dpotrs(self._triangle, right, lower=1)[0]
+        if (
+            self.cholesky is not None
+            and right.ndim == 2
+            and min(right.shape[1], len(self.cholesky)) > 16
+        ):
+            return self._solve_by_panels(right)
         if self.cholesky is not None:
             return lapack.dpbtrs(self.cholesky, right, lower=1)[0]
         return self._wide.solve(right)
 
     def correlated(self, normals: Array) -> Array:
         """`L⁻ᵀ z`, which has the inverse of the matrix as its covariance. It must be banded."""
-        if self._is_full:
-            return lapack.dtrtrs(self._triangle, normals, lower=1, trans=1)[0]
         return lapack.dtbtrs(self.cholesky, normals, uplo="L", trans="T")[0]
 
     def log_determinant(self) -> float:
@@ -57,6 +59,8 @@ class Factor:
         """The diagonal of `J H⁻¹ Jᵀ`, where `H` is the matrix factorised."""
         if self.cholesky is not None and rows.pattern.width <= len(self.cholesky):
             return rows.quadratic_forms(self._inverse_band)
+        if self.cholesky is None and isinstance(self._wide, _Bordered):
+            return self._wide.variances(rows)
         return self.solved_variances(rows)
 
     def solved_variances(self, rows: Rows) -> Array:
@@ -66,18 +70,37 @@ class Factor:
         )
         return np.concatenate([[], *((each * self.solve(each)).sum(axis=0) for each in parts)])
 
+    def _solve_by_panels(self, right: Array) -> Array:
+        """LAPACK's banded solver takes one column at a time. Products of panels are faster."""
+        found = np.array(right, dtype=float, order="C")
+        for own, later, root, coupling in self._panels:
+            found[own] = root.T @ found[own]
+            found[later] -= coupling.T @ found[own]
+        for own, later, root, coupling in reversed(self._panels):
+            found[own] = root @ (found[own] - coupling @ found[later])
+        return found
+
+    @cached_property
+    def _panels(self) -> list[tuple[slice, slice, Array, Array]]:
+        """For each block of rows of `Lᵀ`: those rows, the later columns that they reach, the
+        inverse of the block on the diagonal, and the block beside it."""
+        assert self.cholesky is not None
+        width, panels = len(self.cholesky), []
+        for start in range(0, self.size, CHUNK):
+            stop = min(start + CHUNK, self.size)
+            size, end = stop - start, min(stop + width - 1, self.size)
+            padded = np.zeros((size, size + width))
+            _skewed(padded, width)[:] = self.cholesky.T[start:stop]
+            root = lapack.dtrtri(padded[:, :size])[0]
+            panels.append(
+                (slice(start, stop), slice(stop, end), root, padded[:, size : end - start])
+            )
+        return panels
+
     @property
     def _is_full(self) -> bool:
         """Whether the band fills so much of the matrix that dense routines are faster."""
         return self.cholesky is not None and 2 * len(self.cholesky) > self.size
-
-    @cached_property
-    def _triangle(self) -> Array:
-        """`L`, in Fortran's order."""
-        assert self.cholesky is not None
-        upper, skewed = skewed_view(self.size, len(self.cholesky))
-        skewed[:] = self.cholesky.T
-        return np.asfortranarray(upper.T)
 
     @cached_property
     def _inverse_band(self) -> Array:
@@ -86,24 +109,26 @@ class Factor:
         width = len(self.cholesky)
         if self._is_full:
             upper, skewed = skewed_view(self.size, width)
-            upper[:] = lapack.dpotri(self._triangle, lower=1)[0].T
+            skewed[:] = self.cholesky.T
+            upper[:] = lapack.dpotri(upper.T, lower=1)[0].T
             return skewed
-        inverse = np.zeros((self.size + width, width))
-        below = np.zeros((width, width))
-        for stop in range(self.size, 0, -CHUNK):
-            start = max(stop - CHUNK, 0)
-            size = stop - start
-            panel, skewed = skewed_view(size + width, width)
-            skewed[:size] = self.cholesky.T[start:stop]
-            panel[:, self.size - start :] = 0
-            root = lapack.dtrtri(panel[:size, :size])[0]
-            coupling = root @ panel[:size, size:]
+        inverse, below = np.zeros((self.size, width)), np.zeros((0, 0))
+        for own, later, root, beside in reversed(self._panels):
+            size, reach, coupling = len(root), later.stop - later.start, root @ beside
+            below = below[:reach, :reach]
             across = -coupling @ below
-            panel[:size, :size] = root @ root.T - across @ coupling.T
-            panel[:size, size:], panel[size:, :size], panel[size:, size:] = across, across.T, below
-            inverse[start:stop] = skewed[:size]
-            below = panel[:width, :width].copy()
-        return inverse[: self.size]
+            corner = root @ root.T - across @ coupling.T
+            # Rounding makes it slightly asymmetric, and the recursion would amplify that part.
+            below = np.block([[(corner + corner.T) / 2, across], [across.T, below]])
+            padded = np.zeros((size, size + width))
+            padded[:, : size + reach] = below[:size]
+            inverse[own] = _skewed(padded, width)
+        return inverse
+
+
+def _skewed(rows: Array, width: int) -> Array:
+    """A view whose `[j, k]` is `rows[j, j + k]`."""
+    return np.ndarray((len(rows), width), float, rows, strides=(sum(rows.strides), rows.itemsize))
 
 
 class _Bordered:
@@ -138,6 +163,13 @@ class _Bordered:
         )
         found[self._border], found[~self._border] = shared, inner - self._responses @ shared
         return found
+
+    def variances(self, rows: Rows) -> Array:
+        """Those given the shared unknowns, and what the errors of these add."""
+        inner = _columns(rows.matrix, ~self._border)
+        shared = (_columns(rows.matrix, self._border).toarray() - inner @ self._responses).T
+        added = shared * linalg.cho_solve(self._schur, shared, check_finite=False)
+        return np.asarray(self._band.variances(Rows(inner)) + added.sum(axis=0))
 
     def log_determinant(self) -> float:
         return self._band.log_determinant() + float(2 * np.log(self._schur[0].diagonal()).sum())
