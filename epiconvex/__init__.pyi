@@ -5,14 +5,16 @@ from . import presets as presets
 from ._data.read.incidence import read_incidence as read_incidence
 from ._data.read.incidence import read_regions as read_regions
 from ._data.read.triangle import read_triangle as read_triangle
-from ._engine.steps.posterior import Posterior as Posterior
 from ._errors import EpiconvexError as EpiconvexError
 from ._errors import EpiconvexWarning as EpiconvexWarning
+from ._inference.estimate import Estimate as Estimate
+from ._inference.posterior import Posterior as Posterior
 from ._loading import load as load
 from ._model.context import Context as Context
 from ._model.context import Values as Values
 from ._model.delay import Delay as Delay
 from ._model.laws.named import NoiseLaw as NoiseLaw
+from ._model.laws.scales import Scale as Scale
 from ._model.model import Model as Model
 from ._model.serial_interval import SerialInterval as SerialInterval
 from ._problems.cases.classical import case_from_instantaneous as case_from_instantaneous
@@ -23,6 +25,7 @@ from ._problems.cases.fitting import fit as fit
 from ._problems.nowcast.backtest import backtest_nowcast as backtest_nowcast
 from ._problems.nowcast.nowcast import Nowcast as Nowcast
 from ._problems.nowcast.nowcast import nowcast as nowcast
+from ._problems.own_data import estimate as estimate
 from ._problems.ratio.fitting import RatioFit as RatioFit
 from ._problems.ratio.fitting import fit_ratio as fit_ratio
 from ._problems.regions.jointly import fit_jointly as fit_jointly

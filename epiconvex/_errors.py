@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 
@@ -52,3 +52,10 @@ def check_whole(option: str, value: Any, least: int, most: int | None = None) ->
     if most is not None and value > most:
         raise EpiconvexError(f"{option} is {value:,}; it must be at most {most:,}.")
     return int(value)
+
+
+def refuse_options(function: str, given: Iterable[str], reasons: Mapping[str, str]) -> None:
+    """`reasons` says why an option of another kind of fit has no meaning in this one."""
+    for name in given:
+        reason = reasons.get(name, f"See help(ec.{function}).")
+        raise EpiconvexError(f"{function} has no option {name!r}. {reason}")

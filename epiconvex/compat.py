@@ -201,7 +201,9 @@ def EpiIndicators(df: Any, config: Mapping[str, Any] | None = None) -> pd.DataFr
     solved, r, moved = ratio_and_shift(f.fillna(0).to_numpy(), g.fillna(0).to_numpy(), settings)
     if not solved.converged:
         warnings.warn(f"Not converged: {solved.reason}.", ec.EpiconvexWarning, stacklevel=2)
-    table = pd.DataFrame({"f": f, "g": g, "r": r, "s": solved["s"], "f.r": r * f, "g.s": moved})
+    table = pd.DataFrame(
+        {"f": f, "g": g, "r": r, "s": solved.point["s"], "f.r": r * f, "g.s": moved}
+    )
     table = table.reset_index()
     table.attrs = {"converged": solved.converged}
     return table

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import cvxpy as cp
@@ -15,6 +15,18 @@ Function = Callable[[Any], Any]
 """From a context to CVXPY expressions or constraints."""
 Rule = Callable[[Any, Any], Mapping[str, Any]]
 """From the current values and the posterior to learnt constants."""
+ROWS = "_rows of "
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """The function `‖weights @ (rows - target)‖² + tilt @ rows + constant` of a term's rows."""
+
+    weights: Any
+    """A sparse matrix, or a vector that stands for a diagonal one."""
+    target: Array
+    tilt: Array | None = None
+    constant: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -23,8 +35,15 @@ class Term:
     weight: float
     description: str
     learn: Rule | None
-    curvature: Function | None = None
-    """What the posterior takes in its place, where `function` is only shaped for the steps."""
+    law: Any = None
+    """With a law, `function` gives rows that need not be convex, and before each step
+    `law.quadratic(point, expected)` gives the `Quadratic` that stands for their -2 log density.
+    The posterior asks for the `expected` curvature, and the steps for one that bounds it."""
+
+
+def rows_of(term: str) -> str:
+    """The name of the signal that holds the rows of a term with a law."""
+    return f"{ROWS}{term}"
 
 
 @dataclass(frozen=True)
@@ -71,17 +90,30 @@ class Program:
     signals: Mapping[str, Function]
     terms: Mapping[str, Term]
     constraints: Mapping[str, Constraint]
-    frame: Frame
+    frame: Any
+    """A `Frame`, in which the layers above keep their data."""
     units: Mapping[str, Array]
     """The shape and the typical size of the signals that every result reports."""
-    target: str
+    target: str | None
     """The signal that the energy must determine. The block of that name is solved first."""
     known_blocks: tuple[str, ...]
     """Among these, a constraint that names its block is meant to bind that block alone."""
     data_term: str
     holds_data: Callable[[Collection[str]], bool]
     """Whether a part that uses these signals compares the estimate with the data."""
-    learning_steps: int = 12
+
+    @property
+    def learns(self) -> bool:
+        return any(term.learn or term.law for term in self.terms.values())
+
+    def starting_at(self, state: Mapping[str, Array]) -> Program:
+        """The same from these flat values, for each unknown that has as many entries."""
+        variables = {
+            name: replace(each, start=state[name].reshape(each.shape))
+            for name, each in self.variables.items()
+            if name in state and state[name].size == each.position.size
+        }
+        return replace(self, variables={**self.variables, **variables})
 
     def compares(self, term: str, uses: Collection[str]) -> bool:
         """Whether a term may be the one that holds the data."""

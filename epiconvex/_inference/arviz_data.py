@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from epiconvex._types import Array
 
@@ -16,12 +17,13 @@ def _arviz() -> Any:
     return arviz
 
 
-def arviz_data(
-    groups: dict[str, dict[str, Array]], dim: str, labels: Array, along: list[str]
-) -> Any:
-    """The variables in `along` have the dimension `dim`."""
-    az = _arviz()
-    shared = {"coords": {dim: labels}, "dims": {name: [dim] for name in along}}
+def arviz_data(groups: dict[str, dict[str, Array]], axes: dict[str, list[pd.Index]]) -> Any:
+    """`axes` labels the dimensions of some variables, after those of the chain and the draw."""
+    az, coords, dims = _arviz(), dict[str, Array](), {}
+    for name, indexes in axes.items():
+        dims[name] = [str(each.name or f"{name}_dim_{k}") for k, each in enumerate(indexes)]
+        coords |= {dim: each.to_numpy() for dim, each in zip(dims[name], indexes, strict=True)}
+    groups, shared = {k: v for k, v in groups.items() if v}, {"coords": coords, "dims": dims}
     if az.__version__.startswith("0."):
         return az.from_dict(**groups, **shared)
     return az.from_dict(groups, **shared)

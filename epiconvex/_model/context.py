@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
+import cvxpy as cp
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from epiconvex._data.clean.curve import Curve
-from epiconvex._errors import check_whole, nearest
+from epiconvex._data.clean.curve import Curve, complete_curve
+from epiconvex._data.read.dates import date_index
+from epiconvex._errors import EpiconvexError, check_whole, nearest
+from epiconvex._model.declaration import Declaration
 from epiconvex._model.initial import initial_growth
+from epiconvex._model.released import with_released_keys
 from epiconvex._model.renewal import Renewal
 from epiconvex._model.serial_interval import SerialInterval, as_interval
 from epiconvex._model.windows import case_windows, window_sums
-from epiconvex._types import Array, Form
-
-if TYPE_CHECKING:
-    import cvxpy as cp
-    import pandas as pd
+from epiconvex._types import DAY, Array
 
 Signal = TypeVar("Signal")
 History = Callable[["Context", int, Any], Any]
 """The incidence on so many days before the first, given the factor on what is guessed."""
 
 SIGNALS = ("R", "q", "festive_corrected", "bias_corrected", "restored", "renewal", "residual")
+_FOR_A_CURVE = ("epiinvert", "periodic", "adaptive")
 _FITTED_BY = {
     "regions": "fit_jointly",
     "streams": "fit_streams",
@@ -34,14 +37,55 @@ _FITTED_BY = {
 }
 
 
-class Data:
-    """The fixed part of a context, shared by every context of one fit."""
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The data of one fit, which all its contexts share."""
 
-    def __init__(
-        self, curve: Curve, serial_interval: SerialInterval, form: Form, preset: str = ""
-    ) -> None:
-        self.curve, self.serial_interval, self.form = curve, serial_interval, form
-        self._preset = preset
+    days: Array | None
+    serial_interval: SerialInterval | None = None
+    curve: Curve | None = None
+    """That of a fit of one case curve."""
+    data: Mapping[str, Any] = field(default_factory=dict)
+    """What only this kind of fit offers, by name."""
+    labels: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    """The `"regions"` or the `"streams"`."""
+    all_regions: Sequence[Any] = ()
+    """Those of the whole map."""
+    own_reports: Callable[[], Any] | None = None
+    """Gives the `Observed` values that the fit was called with."""
+    preset: str | None = None
+    """The one that suits these data, unless they are one case curve or the model's own."""
+    model: Declaration = field(default_factory=Declaration)
+    notices: Sequence[str] = ()
+
+    @cached_property
+    def dates(self) -> pd.DatetimeIndex:
+        if self.days is None:
+            raise EpiconvexError("The model has a value per day. Give ec.estimate its dates.")
+        return date_index(self.days)
+
+    @property
+    def is_part(self) -> bool:
+        """Whether it holds just one group of the regions of a map."""
+        return not {*self.all_regions} <= {*self.labels.get("regions", ())}
+
+    def axis(self, size: int | str | pd.Index | None) -> pd.Index:
+        """The labels along one axis of an unknown."""
+        if size is None or isinstance(size, pd.Index):
+            return self.dates if size is None else size
+        if isinstance(size, int):
+            return pd.RangeIndex(size)
+        if size not in self.labels:
+            raise EpiconvexError(f"The model is for several {size}, and this fit has none.")
+        return pd.Index(self.labels[size], name=size[:-1], tupleize_cols=False)
+
+    def reports(self, term: str) -> Any:
+        if self.own_reports is None:
+            raise EpiconvexError(
+                f"The term {term!r}, as with_noise declares it, is the law of the reports that a "
+                "fit is given, and ec.estimate has none. Use with_observation, or ec.fit."
+            )
+        return self.own_reports()
 
     def context(
         self,
@@ -55,30 +99,19 @@ class Data:
         return Values(self, signals, learnt)
 
     def advice(self) -> str:
-        advice = (
-            "Use CVXPY's functions on the unknowns, and align your own arrays with the "
-            f"{len(self.curve)} days of x.dates."
-        )
-        if function := _FITTED_BY.get(self._preset):
-            return f"{advice}\nA model built on ec.presets.{self._preset}() goes to ec.{function}."
-        return advice
-
-    @cached_property
-    def reports(self) -> sparse.csr_array:
-        return report_matrix(self.curve)
-
-
-def report_matrix(curve: Curve) -> sparse.csr_array:
-    """See `Context.reports`."""
-    starts = np.diff(curve.report, prepend=-1) != 0
-    for first, last, _ in curve.spans:
-        starts[first + 1 : last + 1] = False
-    group = np.cumsum(starts) - 1
-    unfinished = [day for _, _, day in curve.spans if day + curve.affected[day] >= len(curve)]
-    days = np.flatnonzero(~curve.missing & ~np.isin(group, group[unfinished]))
-    _, rows = np.unique(group[days], return_inverse=True)
-    shape = (rows.max(initial=-1) + 1, len(curve))
-    return sparse.csr_array((np.ones(days.size), (rows, days)), shape=shape)
+        advice, preset = "Use CVXPY's functions on the unknowns", self.model.name
+        if self.days is not None:
+            advice += f", and align your own arrays with the {len(self.days)} days of x.dates"
+        if self.preset:
+            return (
+                f"{advice}.\nBuild this model on ec.presets.{self.preset}(), whose help lists the "
+                "signals."
+            )
+        if function := _FITTED_BY.get(
+            preset, "fit" if preset in _FOR_A_CURVE and not self.curve else None
+        ):
+            return f"{advice}.\nA model built on ec.presets.{preset}() goes to ec.{function}."
+        return f"{advice}."
 
 
 class _View(Generic[Signal]):
@@ -96,72 +129,89 @@ class _View(Generic[Signal]):
     """`restored`; where that is an unknown, the renewal equation applied to it."""
     residual: Signal
     """`(î - restored) / scale`."""
+    regions: list[Any]
+    """In a joint fit, the regions in the order of the table: the columns of every matrix."""
+    streams: list[Any]
+    """In `fit_streams`, the streams in the order given."""
 
-    def __init__(self, data: Data, lookup: Callable[[str], Any], names: tuple[str, ...]) -> None:
-        self._data, self._lookup, self._names = data, lookup, names
+    def __init__(self, frame: Frame, lookup: Callable[[str], Any], names: tuple[str, ...]) -> None:
+        self._frame, self._lookup, self._names = frame, lookup, names
 
     def __getattr__(self, name: str) -> Signal:
+        """Python also comes here from a property of the case curve, in a fit that has none."""
         if name.startswith("_"):
             raise AttributeError(name)
-        if name not in self._names:
-            known = [each for each in (*self._names, *dir(type(self))) if each[0] != "_"]
-            raise AttributeError(f"there is no {name!r} in the context. {nearest(name, known)}")
-        return self._lookup(name)
+        if name in self._names:
+            return self._lookup(name)
+        data = {**self._frame.data, **self._frame.labels}
+        if name in data:
+            return data[name]
+        if hasattr(type(self), name):
+            raise AttributeError(f"x.{name} belongs to another kind of fit")
+        known = [each for each in (*self._names, *data, *dir(type(self))) if each[0] != "_"]
+        raise AttributeError(f"there is no {name!r} in the context. {nearest(name, known)}")
+
+    @property
+    def _curve(self) -> Curve:
+        if self._frame.curve is None:
+            raise AttributeError("curve")
+        return self._frame.curve
 
     def __contains__(self, signal: str) -> bool:
         return signal in self._names
 
     @property
     def observed(self) -> Array:
-        """`i0`: the cleaned counts. A missing day holds a first guess."""
-        return self._data.curve.counts.copy()
+        """`i0`: the cleaned counts, with a first guess on a missing day. In a fit of streams, a
+        triangle or a map: every report, one source after the other."""
+        return self._curve.counts.copy()
 
     @property
     def scale(self) -> Array:
         """`m_t`: the median of the last 21 counts, plus one case."""
-        return self._data.curve.scale.copy()
+        return self._curve.scale.copy()
 
     @property
     def one_case(self) -> float:
         """1, unless the series holds rates: then the rate of a single case."""
-        return float(self._data.curve.one_case[0])
+        return float(self._curve.one_case[0])
 
     @property
     def dates(self) -> pd.DatetimeIndex:
         """The days fitted."""
-        import pandas as pd
-
-        return pd.DatetimeIndex(self._data.curve.dates)
+        return self._frame.dates.rename(None)
 
     @property
     def missing(self) -> Array:
         """True on unobserved days."""
-        return self._data.curve.missing.copy()
+        return self._curve.missing.copy()
 
     @property
     def free(self) -> Array:
         """True where `festive_corrected` is an unknown: on festive spans and missing days."""
-        return self._data.curve.free.copy()
+        return self._curve.free.copy()
 
     @property
     def completeness(self) -> Array:
         """The share of each day's count that was in; `observed` is already divided by it."""
-        return self._data.curve.completeness.copy()
+        return self._curve.completeness.copy()
 
     @property
     def serial_interval(self) -> SerialInterval:
         """Φ."""
-        return self._data.serial_interval
+        if self._frame.serial_interval is None:
+            raise EpiconvexError("The model needs a serial interval, and this fit was given none.")
+        return self._frame.serial_interval
 
     @property
     def R0(self) -> float:
         """Paper 1's [L], for a curve that starts with its epidemic. Pin it: `x.R[0] == x.R0`."""
-        return self.serial_interval.reproduction_number(initial_growth(self._data.curve.counts))
+        return self.serial_interval.reproduction_number(initial_growth(self._curve.counts))
 
     @property
     def festive_spans(self) -> sparse.csr_array:
         """A 0/1 matrix that sums each festive span. Overlapping spans are merged."""
-        curve = self._data.curve
+        curve = self._curve
         matrix = window_sums(curve.spans[:, 0], curve.spans[:, 1] + 1, len(curve))
         matrix.data[curve.missing[matrix.indices]] = 0
         return matrix
@@ -169,7 +219,7 @@ class _View(Generic[Signal]):
     @property
     def festive_days(self) -> Array:
         """For each row of `festive_spans`, the position of its latest festive day."""
-        return self._data.curve.spans[:, 2].copy()
+        return self._curve.spans[:, 2].copy()
 
     @property
     def reports(self) -> sparse.csr_array:
@@ -178,7 +228,7 @@ class _View(Generic[Signal]):
         That is a day, a total over several days, or a festive span. Missing days, and a span
         whose backlog is not in yet, are in no row.
         """
-        return self._data.reports
+        return self._curve.reports
 
     def windows(self, days: int = 14, *, steady: bool = False) -> sparse.csr_array:
         """A matrix that sums windows counted back from the end, each divided by its cases.
@@ -187,32 +237,39 @@ class _View(Generic[Signal]):
         `steady`, so are those whose total only a wild R could reproduce: under 30 cases, a level
         ten times above or below the window before, or a quarter of either's cases on one day.
         """
-        return case_windows(self._data.curve, check_whole("days", days, 1), steady)
+        return case_windows(self._curve, check_whole("days", days, 1), steady)
 
 
 class Values(_View[Array]):
     """The current estimate as NumPy arrays, under the names that `Context` uses."""
 
-    def __init__(self, data: Data, signals: Mapping[str, Array], learnt: Mapping[str, Any]) -> None:
-        super().__init__(data, signals.__getitem__, tuple(signals))
-        self.learnt = learnt
-        """What the model's learning rules last returned; empty before the first sweep."""
+    def __init__(
+        self, frame: Frame, signals: Mapping[str, Array], learnt: Mapping[str, Any]
+    ) -> None:
+        super().__init__(frame, signals.__getitem__, tuple(signals))
+        self._learnt = learnt
+
+    @property
+    def learnt(self) -> Mapping[str, Any]:
+        """What the model has learnt so far; empty before the first sweep."""
+        return with_released_keys(self._learnt)
 
 
-class Context(_View["cp.Expression"]):
-    """The argument `x` of a term, constraint or signal.
+class Context(_View[cp.Expression]):
+    """The argument `x` of a term, observation, prior, constraint or signal, in every kind of fit.
 
-    A model's own unknowns and signals are attributes too.
+    A model's own unknowns and signals are attributes too. So are those of streams, ratios,
+    nowcasts and maps, which the help of each preset lists.
     """
 
     def __init__(
         self,
-        data: Data,
+        frame: Frame,
         lookup: Callable[[str], Any],
         names: tuple[str, ...],
         freeze: Callable[[Callable[[Values], Any]], cp.Expression],
     ) -> None:
-        super().__init__(data, lookup, names)
+        super().__init__(frame, lookup, names)
         self._freeze = freeze
         self._history: History | None = None
 
@@ -237,20 +294,35 @@ class Context(_View["cp.Expression"]):
             serial_interval: As in `fit`; by default, the fit's.
             past: A factor on the cases before the first day, which are a guess. 0 is a true start.
         """
-        data = self._data
-        interval = data.serial_interval if serial_interval is None else as_interval(serial_interval)
-        renewal = Renewal(interval, data.curve)
-        if self._history is None:
-            return renewal.apply(data.form, R, incidence, renewal.past * past)
-        return renewal.apply(data.form, R, incidence, self._history(self, renewal.past.size, past))
+        frame, form = self._frame, self._frame.model.form
+        interval = self.serial_interval if serial_interval is None else as_interval(serial_interval)
+        if (np.diff(frame.dates.to_numpy()) != DAY).any():
+            raise EpiconvexError("The renewal equation needs consecutive days. Give daily dates.")
+        # Without a case curve to extrapolate, the days before the first are taken to equal it.
+        curve = frame.curve or complete_curve(np.asarray(frame.days), np.ones(len(frame.dates)))
+        renewal = Renewal(interval, curve)
+        if self._history is not None:
+            return renewal.apply(form, R, incidence, self._history(self, renewal.past.size, past))
+        before = renewal.past * past
+        return renewal.apply(form, R, incidence, before if frame.curve else before * incidence[0])
 
 
 def relabelled(x: Context, names: Mapping[str, str], curve: Curve, history: History) -> Context:
     """A context on another curve, in which each of `names` stands for another signal."""
-    data = Data(curve, x._data.serial_interval, x._data.form)
-    other = Context(data, lambda name: x._lookup(names.get(name, name)), x._names, x._freeze)
+    frame = replace(x._frame, curve=curve)
+    other = Context(frame, lambda name: x._lookup(names.get(name, name)), x._names, x._freeze)
     other._history = history
     return other
+
+
+def with_counts(x: Context, counts: Array) -> Context:
+    """A context in which these counts stand for those that were reported."""
+
+    def lookup(name: str) -> cp.Expression:
+        return cp.Constant(counts) if name == "festive_corrected" else x._lookup(name)
+
+    frame = replace(x._frame, curve=replace(x._curve, counts=counts))
+    return Context(frame, lookup, x._names, x._freeze)
 
 
 def internal(x: Context, name: str) -> cp.Expression:
@@ -258,6 +330,6 @@ def internal(x: Context, name: str) -> cp.Expression:
     return x._lookup(name)
 
 
-def pooled_days(x: Context | Values) -> Array:
-    """1 on the days of totals so long that they show no weekday effect."""
-    return x._data.curve.pooled.astype(float)
+def curve_in(x: Context | Values) -> Curve | None:
+    """The cleaned curve, in a fit of one."""
+    return x._frame.curve

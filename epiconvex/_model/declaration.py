@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
+
+import pandas as pd
 
 from epiconvex._engine.program import Constraint, Function, Term
 from epiconvex._types import Form
 
 BLOCKS = ("R", "q", "festive")
-Size = int | tuple[int | str | None, ...] | None
+Axis: TypeAlias = int | str | pd.Index | None
+Size: TypeAlias = Axis | tuple[Axis, ...]
 
 
 @dataclass(frozen=True)
@@ -19,10 +22,11 @@ class Unknown:
     block: str
     start: Any | Callable[[Any], Any]
     unit: str
+    of_preset: bool = False
 
     @property
-    def axes(self) -> tuple[int | str | None, ...]:
-        """The length of each axis; None where it runs over the days, or the name of a list."""
+    def axes(self) -> tuple[Axis, ...]:
+        """Each is a length, None for the days, `"regions"` or `"streams"`, or its own labels."""
         return self.size if isinstance(self.size, tuple) else (self.size,)
 
 
@@ -34,19 +38,34 @@ class Signal:
 
 @dataclass(frozen=True)
 class Declaration:
-    form: Form
-    weekly: Literal["drifting", "periodic", "none"]
-    weekly_days: int | None
-    interval: Literal["revision", "posterior", "none"]
-    name: str
-    band: Mapping[int, tuple[float, float]]
+    form: Form = "case"
+    weekly: Literal["drifting", "periodic", "none"] = "drifting"
+    weekly_days: int | None = None
+    interval: Literal["revision", "posterior", "none"] = "revision"
+    name: str = "custom"
+    band: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     """B and C of the revision band, by level."""
     terms: Mapping[str, Term] = field(default_factory=dict)
     constraints: Mapping[str, Constraint] = field(default_factory=dict)
     unknowns: Mapping[str, Unknown] = field(default_factory=dict)
     signals: Mapping[str, Signal] = field(default_factory=dict)
-    """Those that the user declared. The built-in ones are in `signals.py`."""
+    """Those that were declared. Each kind of fit adds its built-in ones."""
+
+    @property
+    def has_laws(self) -> bool:
+        """Whether it declares an observation or a prior."""
+        return any(term.law for term in self.terms.values())
 
     @property
     def learns(self) -> bool:
-        return any(term.learn for term in self.terms.values())
+        return self.has_laws or any(term.learn for term in self.terms.values())
+
+    @property
+    def own(self) -> list[str]:
+        """The unknowns and the signals that do not come from a preset."""
+        signals = [name for name, each in self.signals.items() if not is_ours(each.function)]
+        return [name for name, each in self.unknowns.items() if not each.of_preset] + signals
+
+
+def is_ours(function: object) -> bool:
+    return str(getattr(function, "__module__", "")).startswith("epiconvex.")

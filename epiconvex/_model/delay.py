@@ -95,6 +95,16 @@ class Delay:
         """The standard deviation of the lag."""
         return float(np.sqrt((self.lags - self.mean) ** 2 @ self._weights))
 
+    def matrix(self, days: int) -> sparse.csr_array:
+        """The map from daily events to their reports: `delay.matrix(len(x.dates)) @ x.restored`.
+
+        Events before the first day are taken to equal the first day's.
+        """
+        lags = np.flatnonzero(self._weights)
+        rows = np.repeat(np.arange(days), lags.size)
+        columns = np.maximum(rows - np.tile(lags, days), 0)
+        return sparse.csr_array((np.tile(self._weights[lags], days), (rows, columns)), (days, days))
+
     def __add__(self, other: Delay) -> Delay:
         if not isinstance(other, Delay):
             return NotImplemented
@@ -141,15 +151,6 @@ def delay_from_laws(text: str) -> Delay:
 def lag_reaching(delay: Delay, share: float) -> int:
     """The first lag by which this share of the reports is in."""
     return int(np.searchsorted(np.cumsum(delay.probabilities), share - 1e-9))
-
-
-def convolution(delay: Delay, days: int) -> sparse.csr_array:
-    """From infections to reports on the same days. Earlier infections equal the first day's."""
-    lags = np.flatnonzero(delay.probabilities)
-    rows = np.repeat(np.arange(days), lags.size)
-    columns = np.maximum(rows - np.tile(lags, days), 0)
-    entries = np.tile(delay.probabilities[lags], days)
-    return sparse.csr_array((entries, (rows, columns)), shape=(days, days))
 
 
 def _check_moments(mean: float, sd: float) -> None:

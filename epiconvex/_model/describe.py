@@ -25,8 +25,7 @@ def model_text(model: Declaration, terms: Mapping[str, str]) -> str:
         },
         "with the signals": {name: each.description for name, each in model.signals.items()},
         "with the unknowns": {
-            name: " × ".join(str(length or "daily") for length in each.axes)
-            + f" values, in block {each.block}"
+            name: " × ".join(map(_length, each.axes)) + f" values, in block {each.block}"
             for name, each in model.unknowns.items()
         },
     }
@@ -36,6 +35,10 @@ def model_text(model: Declaration, terms: Mapping[str, str]) -> str:
         if parts:
             lines += [title, *(f"  {name:{width}}  {text}" for name, text in parts.items())]
     return "\n".join(lines)
+
+
+def _length(axis: Any) -> str:
+    return "daily" if axis is None else str(axis if isinstance(axis, int | str) else len(axis))
 
 
 def describe(function: Callable[..., Any]) -> str:

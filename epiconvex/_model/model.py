@@ -6,19 +6,24 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
+import cvxpy as cp
+import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from epiconvex._engine.program import Constraint, Term
 from epiconvex._errors import EpiconvexError, check_choice, check_number, check_whole, nearest
-from epiconvex._model.context import SIGNALS, Context, Values
+from epiconvex._model import statements
+from epiconvex._model.context import SIGNALS, Context, Values, curve_in
 from epiconvex._model.declaration import BLOCKS, Declaration, Signal, Size, Unknown
 from epiconvex._model.describe import describe, model_text
+from epiconvex._model.laws.scales import Formula, Scale
 from epiconvex._types import FORMS, Form
 
 Rule = Callable[[Values, Any], Mapping[str, Any]]
 
-# Programs written for an earlier `adaptive` may remove this constraint, which it no longer needs.
-_RETIRED = ("small_steps",)
+# Released programs may remove these parts, which the presets no longer declare.
+_RETIRED = ("small_steps", "expected_reports", "daily_means", "report_means")
 _GROUPS = ("terms", "constraints", "unknowns", "signals")
 
 # B and C of paper 1's [12], by form and level.
@@ -93,18 +98,74 @@ class Model:
             function: Returns a scalar CVXPY expression that is convex in the signals.
             weight: Its factor, which `with_weight` and `select_weight` can change.
             description: By default, the function's docstring or source.
-            learn: After each of the first 12 sweeps, `learn(values, posterior)` returns numbers
-                or arrays by name, which terms read with `x.frozen(lambda v: v.learnt.get(...))`.
-                The energy of a model that learns is taken to be -2 log posterior, times any
-                `"temperature"` that it learns.
+            learn: After each sweep, until all that is learnt has settled, `learn(values,
+                posterior)` returns numbers or arrays by name, which terms read with
+                `x.frozen(lambda v: v.learnt.get(...))`. For a scale, `with_prior` needs no rule.
         """
         self._check_part("term", name, function)
         weight = check_number(f"The weight of {name!r}", weight, least=0)
         term = Term(function, weight, description or describe(function), learn)
         return self._with("terms", name, term)
 
+    def with_observation(
+        self,
+        name: str,
+        values: Any,
+        mean: Callable[[Context], Any],
+        *,
+        law: Any,
+        trials: Any = None,
+        scale: ArrayLike | Scale | Formula | None = None,
+        correlated: bool = False,
+    ) -> Model:
+        """Add data that follow a law around `mean(x)`, in place of any term of that name.
+
+        The law's parameters are learnt, and the limits become those of the posterior.
+
+        Args:
+            name: Its name in `print(model)`, the trace and `Estimate.parameters`.
+            values: An array; or a Series or DataFrame, whose dates, regions and streams are
+                aligned with the fit's. NaN is unobserved. None stands for the fit's own reports.
+            mean: Any smooth CVXPY expression with an entry per value, or per day. Under a
+                binomial law it is the probability, and under a log-normal one the median.
+            law: `"normal"`, `"lognormal"`, `"binomial"`, `"beta_binomial"`, or what `with_noise`
+                takes.
+            trials: Under a binomial law, the number tested for each value.
+            scale: Under a normal or log-normal law, the sd if it is known, or a `Scale`.
+            correlated: Whether to learn a correlation between consecutive days, as an AR(1).
+        """
+        self._check_part("term", name, mean)
+        statement = statements.observation(name, values, law, trials, scale, correlated)
+        return self._with_law(name, mean, statement, f"data, {_law_name(law)}")
+
+    def with_prior(
+        self,
+        name: str,
+        rows: Callable[[Context], Any],
+        *,
+        law: Any = "normal",
+        scale: ArrayLike | Callable[[Values], ArrayLike] | Scale | Formula | None = None,
+        correlated: Any = False,
+    ) -> Model:
+        """Say that `rows(x)` follow a law around 0, in place of any term of that name.
+
+        The limits become those of the posterior.
+
+        Args:
+            name: Its name in `print(model)`, the trace and `Estimate.parameters`.
+            rows: Any smooth CVXPY expression: a number, a vector or a matrix.
+            law: `"normal"`; `"laplace"`, which allows jumps; or `"student_t"`, with 4 degrees of
+                freedom, which allows larger ones.
+            scale: By default it is learnt by marginal likelihood. Give numbers if it is known, or
+                a function of the `Values`; or a `Scale`, to say how it is learnt.
+            correlated: Whether to learn a correlation between consecutive rows, as an AR(1).
+        """
+        self._check_part("term", name, rows)
+        statement = statements.prior(law, scale, correlated)
+        return self._with_law(name, rows, statement, f"prior, {_law_name(law)}")
+
     def with_weight(self, name: str, weight: float) -> Model:
-        """Give an existing term another weight."""
+        """Give an existing term another weight. It applies on top of a scale that is learnt."""
         if name not in self._parts.terms:
             raise EpiconvexError(f"The model has no term {name!r}. {nearest(name, self.terms)}")
         weight = check_number(f"The weight of {name!r}", weight, least=0)
@@ -153,7 +214,7 @@ class Model:
     def with_unknown(
         self,
         name: str,
-        size: int | tuple[int | str | None, ...] | None = None,
+        size: Size = None,
         *,
         block: str | None = None,
         start: ArrayLike | Callable[[Values], Any] = 0.0,
@@ -168,6 +229,7 @@ class Model:
             name: A Python identifier.
             size: Its length, or its rows and columns. None stands for the number of days, as
                 in `(None, 3)`. In a joint model, `"regions"` or `"streams"` stands for theirs.
+                A pandas Index gives its entries labels.
             block: The block that solves for it: `"R"`, `"q"`, `"festive"` or any name of yours.
                 By default it is a block of its own.
             start: Its first value, or a function of the other first values.
@@ -179,27 +241,34 @@ class Model:
         check_choice("unit", unit, ("one", "cases"))
         unit = "cases" if name == "restored" else unit
         unknown = Unknown(_checked_size(name, size), block or name, start, unit)
-        if (unit == "cases" and None not in unknown.axes) or (name == "restored" and size):
+        if (unit == "cases" and all(each is not None for each in unknown.axes)) or (
+            name == "restored" and size is not None
+        ):
             raise EpiconvexError(f"{name!r} counts cases, so it has a value per day: omit size.")
         return self._with("unknowns", name, unknown)
 
     def with_noise(self, law: Any, *, correlated: bool = False) -> Model:
         """Replace `fidelity` by a law's negative log-likelihood, with its parameters learnt.
 
-        They are in `Fit.learnt`. The other weights keep their meaning, and the limits of R are
-        those of the posterior.
+        They are in `Estimate.parameters`, for each stream or region. The other weights keep their
+        meaning, and the limits are those of the posterior. Levels stay log-normal.
 
         Args:
             law: `"poisson"`, `"negative_binomial"`, `"exponential_power"`, `"gaussian_power"`,
                 `"laplace_power"` or `"student_t"`; a NoiseLaw; or a NoiseModel, held fixed.
             correlated: Whether to learn a correlation between consecutive days, as an AR(1).
         """
-        check_choice("correlated", correlated, (False, True))
         # The likelihood needs scipy.stats, which is slow to import.
         from epiconvex._model.laws.likelihood import as_likelihood
-        from epiconvex._model.noise import with_noise
 
-        return model_from(with_noise(self._parts, as_likelihood(law), correlated))
+        likelihood, before = as_likelihood(law), self._parts.terms.get("fidelity")
+        statement = statements.observation("fidelity", None, law, None, None, correlated)
+        text = f"-2 log likelihood of the reports: {likelihood.name}{', AR(1)' * correlated}"
+        term = Term(expected_reports, 1.0, text, None, replace(statement, only="counts"))
+        model = self._with("terms", "fidelity", term)
+        if "restored" not in self._parts.unknowns and not (before and before.law):
+            model = model.with_term("shared_days", shared_days)
+        return model_from(replace(model._parts, interval="posterior"))
 
     def with_band(self, level: int, B: float, C: float) -> Model:
         """Set B and C of the revision band (paper 1's [12]) at level 90 or 95."""
@@ -228,6 +297,14 @@ class Model:
         changed: dict[str, Any] = {group: {**getattr(self._parts, group), key: part}}
         return model_from(replace(self._parts, **changed))
 
+    def _with_law(
+        self, name: str, rows: Callable[[Context], Any], law: statements.Statement, kind: str
+    ) -> Model:
+        text = f"{kind}{', correlated' * bool(law.process)}: {describe(rows)}"
+        model = self._with("terms", name, Term(rows, 1.0, text, None, law))
+        interval = "none" if self._parts.interval == "none" else "posterior"
+        return model_from(replace(model._parts, interval=interval))  # type: ignore[arg-type]
+
     def _check_part(self, kind: str, name: str, function: Any = callable) -> None:
         if not isinstance(name, str) or not name:
             raise EpiconvexError(f"A {kind} needs a name as its first argument.")
@@ -241,7 +318,30 @@ class Model:
                 raise EpiconvexError(f"{name!r} already names {taken}. Choose another name.")
 
 
-def declaration_of(model: Model) -> Declaration:
+def expected_reports(x: Context) -> cp.Expression:
+    """the mean of each report"""
+    return x.report_means if curve_in(x) else x.expected
+
+
+def shared_days(x: Context) -> cp.Expression:
+    """Σ (residual - its mean in the report)², within totals, festive spans and gaps"""
+    if (curve := curve_in(x)) is None:
+        return 0
+    reports, lengths = x.reports, np.diff(x.reports.indptr)
+    days = np.flatnonzero((reports.T @ lengths != 1) & (x.free | ~curve.pooled))
+    if not days.size:
+        return 0
+    means = reports.T[days] @ (reports / lengths[:, None]).tocsr()
+    return cp.sum_squares(x.residual[days] - means @ x.residual)
+
+
+def _law_name(law: Any) -> str:
+    return law if isinstance(law, str) else getattr(law, "name", type(law).__name__)
+
+
+def declaration_of(model: Any, preset: str = "epiinvert") -> Declaration:
+    if not isinstance(model, Model):
+        raise EpiconvexError(f"model must be a Model, such as ec.presets.{preset}().")
     return model._parts
 
 
@@ -249,6 +349,12 @@ def model_from(declaration: Declaration) -> Model:
     model = Model.__new__(Model)
     model._parts = declaration
     return model
+
+
+def as_preset(model: Model) -> Model:
+    """The same model, whose unknowns results then do not report as the user's own."""
+    unknowns = {name: replace(each, of_preset=True) for name, each in model._parts.unknowns.items()}
+    return model_from(replace(model._parts, unknowns=unknowns))
 
 
 def without_weekly(model: Model) -> Model:
@@ -263,14 +369,15 @@ def _check_identifier(kind: str, name: str, allowed: tuple[str, ...]) -> None:
 
 
 def _checked_size(name: str, size: Any) -> Size:
-    if not isinstance(size, tuple | list):
-        return size if size is None else check_whole(f"The size of {name!r}", size, 1)
-    if not 1 <= len(size) <= 2:
+    def checked(axis: Any) -> Any:
+        named = isinstance(axis, str) and axis in ("regions", "streams")
+        if axis is None or named or (isinstance(axis, pd.Index) and len(axis)):
+            return axis
+        return check_whole(f"The size of {name!r}", axis, 1)
+
+    axes = tuple(map(checked, size if isinstance(size, tuple | list) else [size]))
+    if not 1 <= len(axes) <= 2:
         raise EpiconvexError(
             f"The size of {name!r} is {size!r}. Give a length, or rows and columns."
         )
-    axes = tuple(
-        n if n in (None, "regions", "streams") else check_whole(f"The size of {name!r}", n, 1)
-        for n in size
-    )
-    return axes if len(axes) == 2 or isinstance(axes[0], str) else axes[0]
+    return axes if len(axes) == 2 else axes[0]

@@ -1,4 +1,4 @@
-"""Ready-made models. Each is written with the public modelling layer alone."""
+"""Ready-made models. Each is a list of observations, priors, terms and constraints."""
 
 from epiconvex.presets._adaptive import adaptive
 from epiconvex.presets._nowcast import nowcast as nowcast

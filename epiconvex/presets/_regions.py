@@ -4,27 +4,18 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy import ndimage
 
-from epiconvex import Model, Posterior
-from epiconvex._types import Array, Form
-from epiconvex.presets import _smoothness
-from epiconvex.presets._adaptive import smooth_R, stabilised_R
-from epiconvex.presets._observations import (
-    fidelity,
-    next_sd,
-    noise,
-    standardised,
-    with_learnt_sd,
-)
-from epiconvex.presets._weekdays import with_weekdays
+from epiconvex import Context, Model, Posterior, Scale, Values
+from epiconvex._model.laws.scales import Huber, Student
+from epiconvex._types import Form
+from epiconvex.presets._adaptive import with_smooth_R
+from epiconvex.presets._noise import BY_SOURCE
+from epiconvex.presets._streams import with_weekdays
 
 # The constants were chosen on the simulations of benchmarks/maps.py.
 _KEPT = 0.6  # both roots of the AR(2) process that a departure follows from knot to knot
-_USUAL_DEPARTURE, _USUAL_FIELD = 0.01, 0.02
-_LEAST_DEPARTURE = 0.007  # below it, the data could no longer show that a region flares
-_TAIL_DEGREES, _TAIL_KNOTS = 1.5, 2.0
-_SD_FACTORS = (0.7, 2.5, 1, 1.4, 0.8, 1.9, 1.2, 1.6)  # on the learnt sd, for the draws
+# Below its floor, the data could no longer show that a region flares.
+_DEPARTURES = Scale(0.012, least=0.007, times=lambda v: v.spreads, memory=4, variation=1.2)
 _FIELD_KEPT, _FIELD_NEIGHBOURS = 0.7, 0.95
 
 
@@ -44,19 +35,19 @@ def regions(form: Form = "instantaneous") -> Model:
         form: The kind of R that is reported. The terms always see the instantaneous one.
     """
     model = (
-        Model(form, weekly="none", interval="posterior", name="regions")
-        .with_signal("stabilised_R", stabilised_R)
-        .with_term("fidelity", fidelity, learn=_noise_and_weekdays)
-        .with_term("smooth_R", smooth_R, learn=_smoothness.turns)
-        .with_term("coupling", coupling, learn=_pooling)
+        Model(form, weekly="none", name="regions")
+        .with_observation("fidelity", None, lambda x: x.expected, law=Huber(3), scale=BY_SOURCE)
+        .with_prior("coupling", coupling, scale=_DEPARTURES)
+        .with_prior("alike_across_borders", alike_across_borders, scale=Scale(0.02))
+        .with_prior("shocks", shocks, law=Student(3), scale=Scale(0.02))
         .with_term("steady_ends", steady_ends)
+        .with_term("own_weekdays", lambda x: 0, learn=own_weekdays, description="each region's own")
     )
-    model = with_learnt_sd(model, "alike_across_borders", alike_across_borders, _USUAL_FIELD)
-    return with_weekdays(with_learnt_sd(model, "shocks", shocks, 0.02, degrees=3))
+    return with_weekdays(with_smooth_R(model))
 
 
-def coupling(x: Any) -> Any:
-    """Σ (the surprise in departure - field)² / s², with heavy tails"""
+def coupling(x: Context) -> cp.Expression:
+    """the surprise in departure - field, as an AR(2) process"""
     knots = x.departure.shape[0]
     step = np.eye(knots) - _KEPT * np.eye(knots, k=-1)
     surprises = step @ step
@@ -66,10 +57,10 @@ def coupling(x: Any) -> Any:
     surprises[:2, :2] = np.linalg.inv(
         np.linalg.cholesky(variance * np.array([[1, near], [near, 1]]))
     )
-    return standardised(x, surprises @ (x.departure - x.field), _departure_sd)
+    return surprises @ (x.departure - x.field)
 
 
-def alike_across_borders(x: Any) -> Any:
+def alike_across_borders(x: Context) -> cp.Expression:
     """the surprise in a region's field, less the mean of its neighbours'"""
     if not x.borders.size:
         return np.zeros(0)
@@ -82,12 +73,12 @@ def alike_across_borders(x: Any) -> Any:
     return (step @ x.field_knots @ across[np.ix_(degrees > 0, degrees > 0)]).flatten(order="C")
 
 
-def shocks(x: Any) -> Any:
+def shocks(x: Context) -> cp.Expression:
     """a day on which all regions report more or less, as on a holiday"""
     return x.shock
 
 
-def steady_ends(x: Any) -> Any:
+def steady_ends(x: Context) -> cp.Expression:
     """growth is steady before the first day and after the last, and the shared size is fixed"""
     total = cp.square((x.log_shared[0] - x.first_size) / 0.1)
     for values, outside, sd in (
@@ -98,39 +89,16 @@ def steady_ends(x: Any) -> Any:
     return total
 
 
-def _departure_sd(v: Any) -> Array:
-    tails = v.learnt.get("departure_tails", np.ones(v.departure.shape))
-    return v.learnt.get("departure_sd", _USUAL_DEPARTURE) * np.sqrt(tails) * v.spreads
+def own_weekdays(v: Values, posterior: Posterior) -> dict[str, Any]:
+    """Each region's weekday factors depart from the shared ones as far as its counts show.
 
-
-def _pooling(v: Any, posterior: Posterior) -> dict[str, Any]:
-    """One sd for all, and a factor on its variance for each region, which follows a few knots."""
-    shape = v.departure.shape
-    now = np.atleast_1d(v.learnt.get("departure_sd", _USUAL_DEPARTURE))
-    tails = v.learnt.get("departure_tails", np.ones(shape))
-    squares, freedom = (
-        ndimage.gaussian_filter1d(each.reshape(shape), _TAIL_KNOTS, axis=0, mode="constant")
-        * (np.sqrt(2 * np.pi) * _TAIL_KNOTS)
-        for each in (
-            posterior.residuals("coupling") ** 2 * tails.ravel(),
-            1 - posterior.leverages("coupling"),
-        )
-    )
-    sd = next_sd(posterior, "coupling", np.zeros(tails.size, int), now, _USUAL_DEPARTURE)[0]
-    sd = max(sd, _LEAST_DEPARTURE)
-    return {
-        "departure_sd": sd,
-        "departure_sd_draws": sd * np.array(_SD_FACTORS),
-        "departure_tails": (_TAIL_DEGREES + squares) / (_TAIL_DEGREES + freedom),
-    }
-
-
-def _noise_and_weekdays(v: Any, posterior: Posterior) -> dict[str, Any]:
-    """Each region's weekday factors depart from the shared ones as far as its counts show."""
-    learnt, shape = noise(v, posterior), (7, len(v.regions))
+    As unknowns they would tie all days together, and so fill the band of the normal equations.
+    """
+    shape = 7, len(v.regions)
     single, now = v.weekday >= 0, v.learnt.get("own_weekdays", np.zeros(shape))
     cells = (v.weekday * shape[1] + v.source)[single]
-    mean, precision = v.expected[single], learnt["observation_sd"][single] ** -2.0
+    mean = v.expected[single]
+    precision = v.learnt["fidelity.sd"][single] ** -2.0 if "fidelity.sd" in v.learnt else 0
     weight, pull = (
         np.bincount(cells, precision * mean * each, now.size).reshape(shape)
         for each in (mean, v.observed[single] - mean)
@@ -140,4 +108,4 @@ def _noise_and_weekdays(v: Any, posterior: Posterior) -> dict[str, Any]:
         found, freedom = pull / (weight + 1 / variance), weight / (weight + 1 / variance)
         variance = max((found**2).sum() / max(6 / 7 * freedom.sum(), 1), 1e-6)
     found = found.clip(np.maximum(now - 1, -5), now + 1)
-    return learnt | {"own_weekdays": found - np.log(np.exp(found).mean(axis=0))}
+    return {"own_weekdays": found - np.log(np.exp(found).mean(axis=0))}

@@ -177,7 +177,7 @@ def test_refusals(small):
     for options, message in [
         ({"neighbours": [("A", "B")]}, "No pair of neighbours"),
         ({"neighbours": ["0-0", "0-1"]}, "must be pairs"),
-        ({"delay": [0, 1]}, "does not take delay"),
+        ({"delay_draws": [[0, 1]]}, "does not take delay_draws"),
         ({"model": "adaptive"}, r"presets.regions\(\)"),
         ({"by_region": {"0-0": {"serial_interval": "du"}}}, "one serial_interval"),
     ]:

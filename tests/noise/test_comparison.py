@@ -46,7 +46,7 @@ def test_a_saved_comparison_loads_whole(pooled, tmp_path):
         )
     assert loaded.failures == pooled.failures and str(loaded) == str(pooled)
     (tmp_path / "other.json").write_text("[1]")
-    for name, cause in (("other.json", "no comparison"), ("absent.json", "No such file")):
+    for name, cause in (("other.json", "is damaged"), ("absent.json", "no file")):
         with refused(cause):
             ec.NoiseComparison.load(tmp_path / name)
 

@@ -121,17 +121,12 @@ def test_a_private_field_is_read_only_in_its_own_package():
 
 
 def test_presets_and_page_use_the_public_layer():
+    laws = {f"epiconvex._model.laws.{name}" for name in ("parameters", "processes", "scales")}
     # The page lists the regions of a file in which some cannot be read, as the command does.
+    reading = {"epiconvex._data.read.incidence", "epiconvex._data.read.options"}
     for package, allowed in (
-        ("presets", set()),
-        (
-            "_app",
-            {
-                "epiconvex._data.read.incidence",
-                "epiconvex._data.read.options",
-                "epiconvex._model.delay",
-            },
-        ),
+        ("presets", laws | {"epiconvex._model.model"}),
+        ("_app", reading | {"epiconvex._model.delay"}),
     ):
         private = {name for name in imports(package) if name.startswith("epiconvex._")} - allowed
         assert all(name.startswith(("epiconvex._types", "epiconvex._app")) for name in private)

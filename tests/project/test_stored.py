@@ -1,12 +1,13 @@
 """Files of each stored format keep opening. Never rewrite one: a new format adds its own."""
 
+import json
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import epiconvex as ec
-from tests.helpers import near
+from tests.helpers import near, refused
 
 STORED = Path(__file__).with_name("stored")
 
@@ -43,3 +44,31 @@ def test_what_lies_beside_the_tables():
     near(nowcast.sums(7)["upper95"].iloc[-1], 1236.75, 1e-6)
     assert list(fits) == ["a", "b"] and list(fits.failures) == ["none"]
     near(fits.shared["R_lower95"].iloc[-1], 1.159945, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("fit_format_2.nc", ec.Fit), ("fits_format_2.json", ec.Fits),
+     ("streams_format_2.json", ec.StreamFit), ("estimate_format_2.json", ec.Estimate)],
+)  # fmt: skip
+def test_format_2_opens_with_its_own_unknown(name, kind):
+    result = ec.load(STORED / name)
+    estimate = getattr(result, "estimate", result)
+    assert type(result) is kind and estimate.draws("p").shape == (4, 1)
+    near(estimate.table("p")["estimate"], 0.3, 1e-4)
+
+
+@pytest.mark.parametrize("name", ["nowcast_format_1.json", "streams_format_2.json"])
+def test_json_may_be_indented_and_an_empty_field_is_named(name, tmp_path):
+    content = json.loads((STORED / name).read_text())
+    (tmp_path / name).write_text(json.dumps(content, indent=2, sort_keys=True), "utf-8-sig")
+    assert str(ec.load(tmp_path / name)) == str(ec.load(STORED / name))
+    next(pair for pair in content["fields"]["pairs"] if pair[0] == "doubts")[1] = None
+    (tmp_path / name).write_text(json.dumps(content))
+    with refused("damaged.*'doubts' is empty"):
+        ec.load(tmp_path / name)
+
+
+def test_a_result_of_format_1_says_that_it_has_no_estimate():
+    with refused("format 1, which holds no estimate"):
+        ec.load(STORED / "streams_format_1.json").to_arviz()

@@ -81,7 +81,7 @@ def clean(
     curve = Curve(
         dates=calendar,
         counts=by_weekday(spread, report, missing),
-        imported=_imported(imported, calendar),
+        imported=imported_on(imported, calendar),
         completeness=_on(calendar, dates, share, 1.0),
         missing=missing,
         report=report,
@@ -145,7 +145,7 @@ def _completeness(given: Any, days: int) -> Array:
     return share
 
 
-def _imported(imported: pd.Series | None, calendar: Array) -> Array:
+def imported_on(imported: pd.Series | None, calendar: Array) -> Array:
     if imported is None:
         return np.zeros(calendar.size)
     days, counts = imported.index.to_numpy().astype("datetime64[D]"), imported.fillna(0).to_numpy()

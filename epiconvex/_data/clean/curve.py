@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
 
 from epiconvex._types import Array
 
@@ -72,6 +73,19 @@ class Curve:
         for first, last, _ in self.spans:
             free[first : last + 1] = True
         return free
+
+    @cached_property
+    def reports(self) -> sparse.csr_array:
+        """See `Context.reports`."""
+        starts = np.diff(self.report, prepend=-1) != 0
+        for first, last, _ in self.spans:
+            starts[first + 1 : last + 1] = False
+        group = np.cumsum(starts) - 1
+        unfinished = [day for _, _, day in self.spans if day + self.affected[day] >= len(self)]
+        days = np.flatnonzero(~self.missing & ~np.isin(group, group[unfinished]))
+        _, rows = np.unique(group[days], return_inverse=True)
+        shape = (rows.max(initial=-1) + 1, len(self))
+        return sparse.csr_array((np.ones(days.size), (rows, days)), shape=shape)
 
     @cached_property
     def alone(self) -> Array:

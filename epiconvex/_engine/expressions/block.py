@@ -41,13 +41,14 @@ class Block:
         ends = np.cumsum([each.size for each in positions])[:-1]
         self.columns = dict(zip(units, np.split(np.argsort(order), ends), strict=True))
         self.unit = np.concatenate(list(units.values()))[order]
-        self.moved = {name for name in graph.names if graph.sources([name]) & units.keys()}
+        self.moved = {n for n in (*units, *graph.signals) if graph.sources([n]) & units.keys()}
         self.patterns: list[Pattern] = []
         self._linear: set[Key] = set(units)
         for name, signal in graph.signals.items():
             if not signal.frozen and self._is_fixed(signal.lowered):
                 self._linear.add(name)
-        self._fixed: WeakKeyDictionary[Affine, Rows] = WeakKeyDictionary()
+        self._fixed: WeakKeyDictionary[Affine, Rows | None] = WeakKeyDictionary()
+        self._rows: WeakKeyDictionary[Affine, Rows | None] = WeakKeyDictionary()
         self._point: Point | None = None
         self._jacobians: dict[Key, sparse.csr_array | None] = {}
 
@@ -65,21 +66,20 @@ class Block:
 
     def rows(self, affine: Affine, point: Point) -> Rows | None:
         """The derivative of these rows; None if the block does not move them."""
-        if affine in self._fixed:
-            return self._fixed[affine]
+        self._visit(point)
+        known = self._fixed if self._is_fixed(affine) else self._rows
+        if affine in known:
+            return known[affine]
         matrix = self._derivative(affine, point)
-        if matrix is None:
-            return None
-        rows = Rows(matrix, self.patterns)
-        if self._is_fixed(affine):
-            self._fixed[affine] = rows
+        rows = None if matrix is None else Rows(matrix, self.patterns)
+        # Only a model that learns asks twice at one point, for the step and for the posterior.
+        if known is self._fixed or self.graph.program.learns:
+            known[affine] = rows
         return rows
 
     def jacobian(self, key: Key, point: Point) -> sparse.csr_array | None:
         """Forward-mode differentiation. The results at the latest point are remembered."""
-        if point is not self._point:
-            self._point = point
-            self._jacobians = {k: v for k, v in self._jacobians.items() if k in self._linear}
+        self._visit(point)
         if key not in self._jacobians:
             self._jacobians[key] = self._differentiate(key, point)
         return self._jacobians[key]
@@ -88,10 +88,17 @@ class Block:
         """Release the Jacobians, which are the bulk of a fit's memory."""
         self._point, self._jacobians = None, {}
         self.patterns.clear()
+        self._rows.clear()
 
     def is_affine(self, keys: Iterable[Key]) -> bool:
         """Whether the linearisation of these signals is exact."""
         return self._degree(keys) < _CURVED
+
+    def _visit(self, point: Point) -> None:
+        if point is not self._point:
+            self._point = point
+            self._jacobians = {k: v for k, v in self._jacobians.items() if k in self._linear}
+            self._rows.clear()
 
     def _moves(self, key: Key) -> bool:
         return key in self.moved if isinstance(key, str) else not self.moved.isdisjoint(key.names)
@@ -123,7 +130,7 @@ class Block:
         except NoDerivative as error:
             cause = f"{error} has no derivative"
         raise EpiconvexError(
-            f"The signal {key!r} is not smooth at the current estimate: {cause} there. Keep its "
+            f"T{signal.label[1:]} is not smooth at the current estimate: {cause} there. Keep its "
             "arguments away from that point with an offset or a start, or move the kink to a term."
         )
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from epiconvex._engine.expressions.lowering import Lowering
-from epiconvex._engine.program import Frame, Function
+from epiconvex._engine.program import ROWS, Frame, Function
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
@@ -27,13 +27,18 @@ class Scope(Protocol):
     def first_values(self) -> Any: ...
 
 
+def label(kind: str, name: str) -> str:
+    """What messages call a part. The rows of a term are a signal only inside the engine."""
+    return f"the {'term' if name.startswith(ROWS) else kind} {name.removeprefix(ROWS)!r}"
+
+
 class Declared:
     """A signal, a term or a constraint. Subclasses check the result and lower it."""
 
     kind = ""
 
     def __init__(self, name: str, function: Function, scope: Scope) -> None:
-        self.name, self.label = name, f"the {self.kind} {name!r}"
+        self.name, self.label = name, label(self.kind, name)
         self._advice = scope.frame.advice()
         self.frozen: list[tuple[Function, cp.Parameter]] = []
         variables: dict[str, cp.Variable] = {}

@@ -12,7 +12,7 @@ from epiconvex._engine.expressions.affine import Affine
 from epiconvex._engine.expressions.block import JOINT, Block
 from epiconvex._engine.expressions.convexity import check_convex
 from epiconvex._engine.expressions.graph import Graph, Point
-from epiconvex._engine.expressions.parts import ConstraintPart, TermPart
+from epiconvex._engine.expressions.parts import ConstraintPart, LawPart, TermPart
 from epiconvex._engine.expressions.smooth import is_smooth
 from epiconvex._engine.expressions.units import find_units
 from epiconvex._engine.program import Program
@@ -26,15 +26,20 @@ class Energy:
         self.start = Point(graph, graph.start)
         if signal := self.start.undefined():
             raise EpiconvexError(
-                f"The signal {signal!r} is not finite at the start. Give its unknowns another "
-                "start, or keep the arguments of its logarithms and quotients above 0."
+                f"T{graph.signals[signal].label[1:]} is not finite at the start. Give its unknowns "
+                "another start, or keep the arguments of its logarithms and quotients above 0."
             )
-        self.terms = [TermPart(name, graph) for name in program.terms]
+        self.terms = [
+            LawPart(name, graph, self.start) if term.law else TermPart(name, graph)
+            for name, term in program.terms.items()
+        ]
+        self.laws = [term for term in self.terms if isinstance(term, LawPart)]
         self.constraints = [ConstraintPart(name, graph) for name in program.constraints]
-        wanted = graph.sources([program.target]) or frozenset(program.variables)
+        wanted = graph.sources(filter(None, [program.target])) or frozenset(program.variables)
         if not any(graph.sources(term.uses) & wanted for term in self.terms):
             raise EpiconvexError(
-                f"No term of the model involves {program.target}. Add one, such as a fidelity."
+                f"No term of the model involves {program.target or 'an unknown'}. Add one, such "
+                "as a fidelity."
             )
         self._units = find_units(self.start, self._rows())
         members: dict[str, list[str]] = {}
@@ -79,18 +84,23 @@ class Energy:
                 now = point.view()
         for part in (*self.terms, *self.constraints):
             part.refresh(now)
+        for term in self.laws:
+            term.follow(point)
         return point
 
     def curved(self, point: Point) -> list[TermPart]:
-        """The terms as the posterior sees them."""
-        for stand_in in self._curvatures.values():
-            stand_in.refresh(point.view())
-        return [self._curvatures.get(term.name, term) for term in self.terms]
+        """The terms as the posterior sees them, with each law's expected curvature."""
+        terms = list(self.terms)
+        for index, term in enumerate(terms):
+            if isinstance(term, LawPart) and not term.law.is_quadratic:
+                terms[index] = copy = LawPart(term.name, self.graph, point, expected=True)
+                copy.weight = term.weight
+                copy.follow(point)
+        return terms
 
-    @cached_property
-    def _curvatures(self) -> dict[str, TermPart]:
-        terms = self.program.terms.items()
-        return {n: TermPart(n, self.graph, t.curvature) for n, t in terms if t.curvature}
+    def uses(self, part: TermPart | ConstraintPart) -> frozenset[str]:
+        """The names that the function of a term or a constraint mentions."""
+        return self.graph.signals[part.signal].uses if isinstance(part, LawPart) else part.uses
 
     def values(self, point: Point) -> dict[str, float]:
         return {term.name: term.value(point) for term in self.terms}

@@ -10,7 +10,7 @@ import numpy as np
 
 from epiconvex._engine.expressions.affine import Affine, Key
 from epiconvex._engine.expressions.declared import Declared
-from epiconvex._engine.program import Program
+from epiconvex._engine.program import Program, rows_of
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
@@ -24,11 +24,11 @@ class Signal(Declared):
 
     def _checked(self, result: Any) -> list[Any]:
         if isinstance(result, cp.Constraint | list | tuple) or result is None:
-            raise EpiconvexError(f"The signal {self.name!r} must return one CVXPY expression.")
+            raise EpiconvexError(f"T{self.label[1:]} must return one CVXPY expression.")
         expression = result if isinstance(result, cp.Expression) else cp.Constant(np.array(result))
         if expression.is_complex():
             raise EpiconvexError(
-                f"The signal {self.name!r} is complex. Declare its cp.real and its cp.imag."
+                f"T{self.label[1:]} is complex. Declare its cp.real and its cp.imag."
             )
         return [expression]
 
@@ -42,6 +42,8 @@ class Graph:
     def __init__(self, program: Program, learnt: dict[str, Any]) -> None:
         self.program, self.frame, self.learnt = program, program.frame, learnt
         self.names = (*program.variables, *program.signals)
+        rows = {rows_of(name): term.function for name, term in program.terms.items() if term.law}
+        self._functions = {**program.signals, **rows}
         self.signals: dict[str, Signal] = {}
         self._open: list[str] = []
         self._sources: dict[str, frozenset[str]] = {}
@@ -55,7 +57,7 @@ class Graph:
                 raise EpiconvexError(
                     f"The start of the unknown {name!r} failed: {error}\n{program.frame.advice()}"
                 ) from error
-        for name in program.signals:
+        for name in self._functions:
             self.signal(name)
 
     def signal(self, name: str) -> Signal:
@@ -68,7 +70,7 @@ class Graph:
                 "before it, or make it an unknown and tie it with a constraint."
             )
         self._open.append(name)
-        signal = Signal(name, self.program.signals[name], self)
+        signal = Signal(name, self._functions[name], self)
         self._open.pop()
         shape, wanted = signal.items[0].shape, self.program.units.get(name)
         if wanted is not None and shape != wanted.shape:
@@ -89,6 +91,11 @@ class Graph:
     def sources(self, names: Iterable[str]) -> frozenset[str]:
         """The unknowns that move any of these signals."""
         return frozenset().union(*map(self._sources_of, names))
+
+    def reached(self, names: Iterable[str]) -> set[str]:
+        """These names, and all signals and unknowns that they are built from."""
+        found = set(names)
+        return found.union(*(self.reached(self.signals[n].uses) for n in found & {*self.signals}))
 
     def _sources_of(self, name: str) -> frozenset[str]:
         if name in self.program.variables:

@@ -9,13 +9,13 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality, Inequality
 
-from epiconvex._engine.algebra.matrices import transposed_times
+from epiconvex._engine.algebra.matrices import as_matrix, by_rows, times, transposed_times
 from epiconvex._engine.expressions.affine import Affine, Node
 from epiconvex._engine.expressions.declared import Declared
 from epiconvex._engine.expressions.graph import Graph, Point
 from epiconvex._engine.expressions.squares import as_squares
 from epiconvex._engine.expressions.stand_ins import at_point
-from epiconvex._engine.program import Function
+from epiconvex._engine.program import Quadratic, rows_of
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
@@ -28,11 +28,11 @@ class TermPart(Declared):
     linear: Affine
     others: list[tuple[Node, Array]]
 
-    def __init__(self, name: str, graph: Graph, function: Function | None = None) -> None:
+    def __init__(self, name: str, graph: Graph) -> None:
         term = graph.program.terms[name]
         self.weight = term.weight
         self._known: dict[Node, tuple[Array, list[Affine] | None]] = {}
-        super().__init__(name, function or term.function, graph)
+        super().__init__(name, term.function, graph)
 
     def value(self, point: Point) -> float:
         rows = [square.at(point) for square in self.squares]
@@ -74,6 +74,44 @@ class TermPart(Declared):
             raise EpiconvexError(
                 f"The term {self.name!r} has an infinite factor. Guard its divisions against 0."
             )
+
+
+class LawPart(TermPart):
+    """A term with a law. It is a quadratic in one signal, so CVXPY need not lower it again."""
+
+    def __init__(self, name: str, graph: Graph, point: Point, expected: bool = False) -> None:
+        term = graph.program.terms[name]
+        self.name, self.label, self._advice = name, f"the term {name!r}", graph.frame.advice()
+        self.law, self.weight, self.signal = term.law, term.weight, rows_of(name)
+        self.uses, self.frozen, self.others = frozenset([self.signal]), [], []
+        self._shape, self._expected = graph.shape(self.signal), expected
+        self._made: tuple[Quadratic, float] | None = None
+        self.follow(point)
+
+    def follow(self, point: Point) -> None:
+        """Ask the law for its quadratic here. A law that has not changed gives the same one."""
+        with self.blamed():
+            quadratic = self.law.quadratic(point, self._expected)
+        if self._made and self._made[0] is quadratic and self._made[1] == self.weight:
+            return
+        self._made, weights = (quadratic, self.weight), quadratic.weights
+        rows = Affine({self.signal: weights}, -times(weights, quadratic.target))
+        self.squares = [rows.then(np.full(rows.offset.size, np.sqrt(self.weight)))]
+        tilt: Any = {} if quadratic.tilt is None else {self.signal: by_rows(quadratic.tilt[None])}
+        self.linear = Affine(tilt, np.array([quadratic.constant])).then(np.array([self.weight]))
+
+    @property
+    def items(self) -> list[Any]:  # type: ignore[override]
+        """The term in CVXPY, for those who look inside."""
+        assert self._made
+        quadratic, rows = self._made[0], cp.Variable(self._shape, name=self.signal)
+        if not rows.size:
+            return [cp.Constant(0)]
+        flat = cp.vec(rows, order="C")
+        squares = cp.sum_squares(as_matrix(quadratic.weights) @ (flat - quadratic.target))
+        return [
+            squares + quadratic.constant + (0 if quadratic.tilt is None else quadratic.tilt @ flat)
+        ]
 
 
 class ConstraintPart(Declared):

@@ -24,8 +24,14 @@ def find_units(point: Point, rows: Iterable[Affine]) -> dict[str, Array]:
     known = {name: given.get(name, 0 * start) for name, start in point.state.items()}
     block = Block("all", known, point.graph, lagging=True)
     sized = [(block.jacobian(name, point), unit) for name, unit in program.units.items()]
+    reach = np.zeros(block.size)
     for each in rows:
         if found := block.rows(each, point):
+            if not given and block.is_affine(each.maps):
+                # With no unit to compare with, it is the change that would explain all the misfit.
+                squares = abs(found.matrix).power(2)
+                misfit = (squares.T > 0) @ abs(each.at(point)) ** 2
+                reach = np.maximum(reach, np.sqrt(misfit / np.maximum(squares.sum(axis=0), 1e-300)))
             sized.append((found.matrix, abs(found.matrix) @ block.unit))
     effect, response = np.zeros((2, block.size))
     for matrix, sizes in sized:
@@ -36,5 +42,6 @@ def find_units(point: Point, rows: Iterable[Affine]) -> dict[str, Array]:
             response += relative**2 @ abs(matrix).power(2)
     units = block.unpack(np.divide(effect, response, out=np.zeros(block.size), where=response > 0))
     for name, unit in units.items():
-        unit[:] = np.median(unit[unit > 0]) if unit.any() else max(abs(point[name]).max(), 1)
+        size = max(abs(point[name]).max(), np.median(reach[block.columns[name]]) or 1)
+        unit[:] = np.median(unit[unit > 0]) if unit.any() else size
     return units | given

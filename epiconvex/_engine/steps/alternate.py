@@ -25,8 +25,8 @@ class Sweeps:
     def start(self) -> None:
         """Solve for the target alone, so that the other blocks do not absorb its first error."""
         run = self._run
-        if run.energy.program.target in self._movers:
-            run.point = self._move(run.energy.program.target, run.energy.refresh(run.point))
+        if (target := run.energy.program.target) and target in self._movers:
+            run.point = self._move(target, run.energy.refresh(run.point))
 
     def advance(self) -> float:
         run, self._held_back = self._run, 0.0
@@ -44,7 +44,10 @@ class Sweeps:
             if sweep == most or (change <= tolerance and (change < 1e-12 or not run.flaw())):
                 break
             swept = whole.pack(run.point.state)
-            guess = anderson.next(given, swept, np.maximum(whole.unit, abs(swept)))
+            unit, low = np.maximum(whole.unit, abs(swept)), np.minimum(given, swept)
+            guess = anderson.next(given, swept, unit)
+            # An extrapolation must not carry a rate or a count through zero.
+            guess = np.where(low >= -1e-9 * unit, np.maximum(guess, low / 2), guess)
             ahead = run.point.moved(whole.unpack(guess))
             run.point = run.point if ahead.undefined() else ahead
         count = len(run.trace)

@@ -33,6 +33,4 @@ class Anderson:
             gram = scaled @ scaled.T
             gram += np.diag(1e-8 * np.diag(gram) + 1e-300)
             guess -= np.linalg.solve(gram, scaled @ (step / unit)) @ (inputs + self._mixing * steps)
-        # An extrapolation must not carry a rate or a count through zero.
-        low = np.minimum(given, swept)
-        return np.where(low >= -1e-9 * unit, np.maximum(guess, low / 2), guess)
+        return guess

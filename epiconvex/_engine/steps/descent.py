@@ -39,7 +39,7 @@ class Descent:
         self._damping, self._penalty = _FIRST_DAMPING, 0.0
         self._last = np.zeros(self._block.size)
 
-    def advance(self, point: Point) -> Progress:
+    def advance(self, point: Point, halves_swings: bool = True) -> Progress:
         scale = self._stepper.energy.scale(point)
         unit = np.maximum(self._block.unit, abs(self._block.pack(point.state)))
         metric = scale / unit.size / unit**2
@@ -67,7 +67,7 @@ class Descent:
         def realised(found: Point, share: float) -> float:
             return (before - merit(found) + slack) / (share * max(promised, 0) + slack)
 
-        first = 0.5 if self._turns_back(step.vector / unit) else 1.0
+        first = 0.5 if self._turns_back(step.vector / unit) and halves_swings else 1.0
         trial = self._block.stepped(point, first * step.vector)
         ratio = realised(trial, first)
         if ratio < _GOOD and (corrected := self._corrected(trial, metric)):

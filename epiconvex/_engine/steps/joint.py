@@ -23,7 +23,7 @@ class JointSteps:
     def advance(self) -> Progress:
         run = self._run
         before = run.energy.refresh(run.point)
-        progress = self._descent.advance(before)
+        progress = self._descent.advance(before, halves_swings=not run.is_learning)
         run.record(before, progress.point)
         self._count += 1
         return progress

@@ -12,9 +12,11 @@ from epiconvex._engine.expressions.block import JOINT, Block
 from epiconvex._engine.expressions.convexity import convex_form
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.graph import Point
+from epiconvex._engine.program import ROWS
 from epiconvex._engine.steps.run import Method
 from epiconvex._engine.steps.stepper import Stepper
 from epiconvex._errors import EpiconvexError, nearest
+from epiconvex._types import Array
 
 _TIGHT = 1e-4
 
@@ -51,13 +53,14 @@ def _linear(
     signal: str, variables: dict[str, cp.Variable], block: Block, point: Point
 ) -> cp.Expression:
     jacobian, shape = block.jacobian(signal, point), point.graph.shape(signal)
+    label = signal.removeprefix(ROWS)
     if jacobian is None:
-        return cp.Constant(point.shaped(signal), name=signal)
-    total = cp.Constant(point[signal] - jacobian @ block.pack(point.state), name=f"{signal}_offset")
+        return cp.Constant(point.shaped(signal), name=label)
+    total = cp.Constant(point[signal] - jacobian @ block.pack(point.state), name=f"{label}_offset")
     for name, variable in variables.items():
         if (slope := jacobian[:, block.columns[name]]).nnz:
             flat = variable if variable.ndim == 1 else cp.vec(variable, order="C")
-            total += cp.Constant(slope, name=f"d_{signal}_d_{variable.name()}") @ flat
+            total += cp.Constant(slope, name=f"d_{label}_d_{variable.name()}") @ flat
     return total if total.shape == shape else total.reshape(shape, order="C")
 
 
@@ -89,3 +92,19 @@ def bounds_on(energy: Energy, point: Point, signal: str, entry: int) -> list[str
                 if (rows.at(point)[alone] > -_TIGHT * slopes[alone]).any():
                     found.append(constraint.name)
     return list(dict.fromkeys(found))
+
+
+def simple_bounds(energy: Energy, point: Point) -> dict[str, tuple[Array, Array]]:
+    """By unknown or signal, the least and the most that inequalities allow each entry alone."""
+    found: dict[str, tuple[Array, Array]] = {}
+    for constraint in energy.constraints:
+        for rows, equal in constraint.linear.values():
+            if not equal and len(rows.maps) == 1 and isinstance(name := next(iter(rows.maps)), str):
+                matrix, size = as_matrix(rows.maps[name]), point[name].size
+                alone = np.flatnonzero(np.diff(matrix.indptr) == 1)
+                entries, slopes = (a[matrix.indptr[alone]] for a in (matrix.indices, matrix.data))
+                low, high = found.setdefault(name, (np.full(size, -np.inf), np.full(size, np.inf)))
+                for limits, tighter, side in ((low, np.maximum, -1), (high, np.minimum, 1)):
+                    kept = side * slopes > 0
+                    tighter.at(limits, entries[kept], -rows.offset[alone][kept] / slopes[kept])
+    return found

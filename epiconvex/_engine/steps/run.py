@@ -24,11 +24,14 @@ class Settings:
     tolerance: float = 1e-5
     max_sweeps: int = 100
     method: Method = "auto"
+    settled: float = 0.1
+    """Learning ends once no step is above this share of its parameter's standard error."""
 
     def __post_init__(self) -> None:
         check_number("tolerance", self.tolerance, above=0)
         check_whole("max_sweeps", self.max_sweeps, 1)
         check_choice("method", self.method, ("auto", "alternate", "joint"))
+        object.__setattr__(self, "solver", self.solver and str(self.solver).upper())
         if self.solver is not None and self.solver not in _installed():
             raise EpiconvexError(
                 f"The solver {self.solver!r} is not installed. Use one of {_installed()}."
@@ -52,6 +55,10 @@ class Run:
     solvers: dict[str, set[str]] = field(default_factory=dict)
     converged: bool = False
     reason: str = ""
+    is_learning: bool = False
+    """Whether the energy is still changing, so that a step which turns back is no swing."""
+    unlearnt: str | None = None
+    """Why the learning has not converged, if it has not."""
     violations: dict[str, float] = field(default_factory=dict)
 
     def record(self, before: Point, after: Point) -> float:
@@ -59,7 +66,8 @@ class Run:
         whole, terms = self.energy.joint, self.energy.values(after)
         old, new = whole.pack(before.state), whole.pack(after.state)
         change = float((abs(new - old) / np.maximum(whole.unit, abs(new))).max())
-        if not np.isfinite(change) or abs(after[self.energy.program.target]).max() > _DIVERGED:
+        target = self.energy.program.target
+        if not np.isfinite(change) or (target and abs(after[target]).max() > _DIVERGED):
             raise EpiconvexError("The estimate diverged. Check that the energy is bounded below.")
         self.point = after
         self.trace.append({**terms, "energy": sum(terms.values()), "change": change})
@@ -78,6 +86,6 @@ class Run:
         return None
 
     def finish(self, settled: bool, reason: str) -> None:
-        flaw = self.flaw()
+        flaw = self.flaw() or self.unlearnt
         self.converged = settled and not flaw
         self.reason = flaw if settled and flaw else reason

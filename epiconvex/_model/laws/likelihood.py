@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import sparse, special, stats
+from scipy import special, stats
 
 from epiconvex._errors import EpiconvexError, nearest
 from epiconvex._model.laws.named import LAWS, NoiseLaw
+from epiconvex._model.observed import Reports
 from epiconvex._types import Array
 
 Parameters = Mapping[str, Any]
@@ -20,40 +20,6 @@ _LEAST_MEAN = 1e-3
 _LEAST_LEVEL = 0.3  # cases; a width that followed the level down to 0 would pin the curve there
 _SMOOTHING = 0.25  # of the spread, which rounds the cusp of a law such as Laplace's
 _QUANTILES = (np.arange(200) + 0.5) / 200
-
-
-@dataclass(frozen=True)
-class Reports:
-    """The reports beside the estimate, all counted in cases."""
-
-    days: sparse.csr_array
-    """A 0/1 matrix with a row per report and a column per day."""
-    counts: Array
-    """By day, and scaled up for their completeness."""
-    restored: Array
-    q: Array
-    completeness: Array
-
-    @cached_property
-    def totals(self) -> Array:
-        return np.asarray(self.days @ self.counts)
-
-    @cached_property
-    def daily_means(self) -> Array:
-        return np.maximum(self.restored, 0) / self.q
-
-    @cached_property
-    def means(self) -> Array:
-        return np.asarray(self.days @ (self.restored / self.q))
-
-    @cached_property
-    def lengths(self) -> Array:
-        return np.diff(self.days.indptr)
-
-    @cached_property
-    def shares(self) -> Array:
-        """Of each report, the share that was in."""
-        return np.asarray(self.days @ self.completeness / self.lengths)
 
 
 class Density(Protocol):
@@ -77,6 +43,8 @@ class Likelihood(Protocol):
 
     def density(self, reports: Reports, parameters: Parameters) -> Density: ...
 
+    def variance(self, means: Array, parameters: Parameters) -> Array: ...
+
 
 @dataclass(frozen=True)
 class Counts:
@@ -90,6 +58,9 @@ class Counts:
         # A total of independent days is less dispersed than one day of that size.
         days = (reports.days @ (reports.daily_means + _LEAST_MEAN)) ** 2 / squares
         return _CountDensity(reports, parameters.get("dispersion", np.inf) * days)
+
+    def variance(self, means: Array, parameters: Parameters) -> Array:
+        return means + means**2 / parameters.get("dispersion", np.inf)
 
 
 @dataclass(frozen=True)
@@ -121,6 +92,56 @@ class _CountDensity:
 
 
 @dataclass(frozen=True)
+class Binomial:
+    """Successes among trials. With a `dispersion` k their probability is beta(k p, k (1 - p))."""
+
+    name: str
+    priors: Mapping[str, Any]
+
+    def density(self, reports: Reports, parameters: Parameters) -> Density:
+        assert reports.trials is not None
+        return _BinomialDensity(reports, reports.trials, parameters.get("dispersion"))
+
+    def variance(self, means: Array, parameters: Parameters) -> Array:
+        """That of a single trial."""
+        return means * (1 - means)
+
+
+@dataclass(frozen=True)
+class _BinomialDensity:
+    reports: Reports
+    trials: Array
+    k: Array | None
+
+    def log(self, means: Array) -> Array:
+        p, yes, k = _probability(means), self.reports.totals, self.k
+        no = self.trials - yes
+        ways = -np.log1p(self.trials) - special.betaln(yes + 1, no + 1)
+        if k is None:
+            return np.asarray(ways + yes * np.log(p) + no * np.log1p(-p))
+        after = special.betaln(k * p + yes, k * (1 - p) + no)
+        return np.asarray(ways + after - special.betaln(k * p, k * (1 - p)))
+
+    def cdf(self, totals: Array, means: Array) -> Array:
+        p, trials = _probability(means), np.round(self.trials)
+        if self.k is None:
+            return np.asarray(stats.binom.cdf(totals, trials, p))
+        return np.asarray(stats.betabinom.cdf(totals, trials, self.k * p, self.k * (1 - p)))
+
+    def score(self) -> tuple[Array, Array, Array]:
+        """For the beta-binomial law this is the quasi-likelihood's (Williams, 1982)."""
+        p, trials = _probability(self.reports.means), np.maximum(self.trials, 1e-12)
+        inflation = 1 if self.k is None else (self.k + trials) / (self.k + 1)
+        information = trials / (p * (1 - p) * inflation)
+        slope = (self.reports.totals / trials - self.reports.means) * information
+        return slope, information, information
+
+
+def _probability(means: Array) -> Array:
+    return np.clip(means, 1e-9, 1 - 1e-9)
+
+
+@dataclass(frozen=True)
 class Continuous:
     """Paper 2's (4): a law of `î - restored`. A total has that law too, with the days' variance."""
 
@@ -146,6 +167,15 @@ class Continuous:
         }
         offset, width = reports.days @ (location / reports.q), np.sqrt(reports.days @ variance)
         return _ContinuousDensity(reports, self.law, shapes, offset, width)
+
+    def variance(self, means: Array, parameters: Parameters) -> Array:
+        """That of the normal law with the same 95% limits, since a heavy tail may have none."""
+        given = self.law.arguments(np.maximum(means, _LEAST_LEVEL), **self.held, **parameters)
+        shapes = {
+            name: np.median(each) for name, each in given.items() if name not in ("loc", "scale")
+        }
+        width = np.ptp(self.law.family.ppf([0.025, 0.975], **shapes)) / (2 * special.ndtri(0.975))
+        return np.broadcast_to((width * given.get("scale", 1.0)) ** 2, means.shape)
 
 
 @dataclass(frozen=True)
@@ -193,6 +223,11 @@ class _ContinuousDensity:
 COUNT_LAWS = {
     "poisson": Counts("poisson", {}),
     "negative_binomial": Counts("negative_binomial", {"dispersion": stats.lognorm(2.5, scale=50)}),
+}
+
+BINOMIAL_LAWS = {
+    "binomial": Binomial("binomial", {}),
+    "beta_binomial": Binomial("beta_binomial", {"dispersion": stats.lognorm(3.5, scale=200)}),
 }
 
 

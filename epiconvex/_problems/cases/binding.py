@@ -10,10 +10,12 @@ import numpy as np
 
 from epiconvex._data.clean.curve import Curve
 from epiconvex._engine.program import Function, Lagged, Program, Variable
-from epiconvex._model.context import SIGNALS, Context, Data, internal
+from epiconvex._errors import EpiconvexError
+from epiconvex._model.binding import bind
+from epiconvex._model.context import SIGNALS, Context, Frame, Values, internal, with_counts
 from epiconvex._model.declaration import BLOCKS, Declaration
 from epiconvex._model.delay import Delay
-from epiconvex._model.plain import own_variable
+from epiconvex._model.observed import Observed, Reports, reported
 from epiconvex._model.serial_interval import SerialInterval
 from epiconvex._problems.cases.delayed import delayed
 from epiconvex._types import Array
@@ -21,7 +23,7 @@ from epiconvex._types import Array
 _COUNTS = ("festive_corrected", "bias_corrected", "restored", "renewal")
 
 
-def bind(
+def bind_curve(
     model: Declaration,
     curve: Curve,
     serial_interval: SerialInterval,
@@ -40,32 +42,30 @@ def bind(
 
 def _undelayed(model: Declaration, curve: Curve, serial_interval: SerialInterval) -> Program:
     variables = _variables(model, curve)
-    signals = _built_in(model, curve, variables)
-    constraints = model.constraints
     if model.signals.keys() & SIGNALS:
         # The papers' choice of a block for each constraint was made for the papers' signals.
         constraints = {
             name: replace(each, block=None) if each.block in BLOCKS else each
-            for name, each in constraints.items()
+            for name, each in model.constraints.items()
         }
-    signals |= {name: each.function for name, each in model.signals.items()}
+        model = replace(model, constraints=constraints)
+    ones = np.ones(len(curve))
+    program = bind(
+        model,
+        Frame(curve.dates, serial_interval, curve, own_reports=lambda: _reports(model, curve)),
+        variables,
+        _built_in(model, curve, variables) | (_expected(model, curve) if model.has_laws else {}),
+        "R",
+        units={"R": ones, "q": ones, **dict.fromkeys(_COUNTS, curve.scale), "residual": ones},
+        known_blocks=BLOCKS,
+        holds_data=_holds_data,
+    )
+    signals = dict(program.signals)
     if model.weekly_days:
         recent = np.arange(len(curve)) >= len(curve) - model.weekly_days
         for name in {"renewal", "restored", "residual"} & signals.keys():
             signals[name] = _blind(signals[name], "q" if "q" in variables else "_q", recent)
-    ones = np.ones(len(curve))
-    return Program(
-        variables=variables,
-        signals=signals,
-        terms=model.terms,
-        constraints=constraints,
-        frame=Data(curve, serial_interval, model.form, model.name),
-        units={"R": ones, "q": ones, **dict.fromkeys(_COUNTS, curve.scale), "residual": ones},
-        target="R",
-        known_blocks=BLOCKS,
-        data_term="fidelity",
-        holds_data=_holds_data,
-    )
+    return replace(program, signals=signals)
 
 
 def _built_in(
@@ -89,7 +89,7 @@ def _built_in(
         return cp.multiply(acting, x.festive_corrected)
 
     def renewal(x: Context) -> cp.Expression:
-        return x.renew(x.R, x.restored if "restored" in variables else x.bias_corrected)
+        return x.renew(x.R, x.restored if "restored" in model.unknowns else x.bias_corrected)
 
     def restored(x: Context) -> cp.Expression:
         return x.renewal
@@ -99,6 +99,66 @@ def _built_in(
 
     signals = (q, festive_corrected, bias_corrected, renewal, restored, residual)
     return {each.__name__: each for each in signals if each.__name__ not in variables}
+
+
+def _expected(model: Declaration, curve: Curve) -> dict[str, Function]:
+    """The counts at which `bias_corrected` would equal `restored`, by day and by report."""
+    pooled = _pooled(model, curve)
+
+    def expected_reports(x: Context) -> cp.Expression:
+        if "bias_corrected" not in model.signals:
+            return x.restored / (cp.multiply(1.0 - pooled, x.q) + pooled if pooled.any() else x.q)
+        corrected = model.signals["bias_corrected"].function
+        low, high = (corrected(with_counts(x, curve.counts + k * curve.one_case)) for k in (0, 1))
+        if str(low) == str(high) and all(
+            np.array_equal(a.value, b.value)
+            for a, b in zip(
+                *(cp.Expression.cast_to_const(e).constants() for e in (low, high)), strict=True
+            )
+        ):
+            raise EpiconvexError(
+                "The law of the reports needs a bias_corrected that is written in "
+                "x.festive_corrected itself. Write it so, or declare the signal 'expected_reports'."
+            )
+        slope = (high - low) / curve.one_case
+        return x.festive_corrected - (x.bias_corrected - x.restored) / slope
+
+    signals: dict[str, Function] = {"expected_reports": expected_reports}
+    if any(term.law and term.law.only for term in model.terms.values()):
+        signals["daily_means"] = lambda x: x.expected_reports
+        signals["report_means"] = lambda x: x.reports @ x.daily_means
+    return signals
+
+
+def _pooled(model: Declaration, curve: Curve) -> Array:
+    """Where q does not act. A model with its own `restored` fits the sum of `1 / q` there."""
+    return curve.pooled & ("restored" not in model.unknowns)
+
+
+def _reports(model: Declaration, curve: Curve) -> Observed:
+    unit, sums = curve.one_case[0], curve.reports
+
+    def q(v: Values) -> Array:
+        return np.where(_pooled(model, curve), 1, v.q)
+
+    def by_day(v: Values, means: Array) -> Reports:
+        # The days share each report's mean as their expected counts do.
+        daily = np.maximum(v.expected_reports, 1e-9 * unit)
+        daily = np.where(sums.sum(axis=0), daily * (sums.T @ (means / (sums @ daily))), daily)
+        return Reports(sums, curve.counts / unit, q(v) * daily / unit, q(v), curve.completeness)
+
+    def assumed_variance(v: Values) -> Array:
+        """That at which a report weighs as it does in the papers' `fidelity`."""
+        return np.asarray(sums @ (curve.scale / q(v)) ** 2)
+
+    fidelity = model.terms.get("fidelity")
+    rescaled = "restored" not in model.unknowns and fidelity and fidelity.law and fidelity.law.only
+    return replace(
+        reported([sums], [sums @ curve.counts], ["cases"]),
+        unit=unit,
+        by_day=by_day,
+        assumed_variance=assumed_variance if rescaled else None,
+    )
 
 
 def _blind(signal: Function, unknown: str, seen: Array) -> Function:
@@ -121,9 +181,7 @@ def _variables(model: Declaration, curve: Curve) -> dict[str, Variable]:
         found["_festive"] = Variable(
             "festive", free.shape, free, curve.scale[free], curve.counts[free]
         )
-    return found | {
-        name: own_variable(each, curve.scale, {}) for name, each in model.unknowns.items()
-    }
+    return found
 
 
 def _resumed(name: str, variable: Variable, earlier: Mapping[str, Array]) -> Variable:

@@ -19,7 +19,7 @@ from epiconvex._engine.program import Constraint, Function, Program, Term, Varia
 from epiconvex._errors import EpiconvexError
 from epiconvex._model.context import Context, relabelled
 from epiconvex._model.declaration import Declaration
-from epiconvex._model.delay import Delay, convolution, lag_reaching
+from epiconvex._model.delay import Delay, lag_reaching
 from epiconvex._model.renewal import early_trend
 from epiconvex._types import Array
 
@@ -54,7 +54,7 @@ def extrapolated_days(delay: Delay, days: int) -> Array:
 def delayed(program: Program, curve: Curve, delay: Delay) -> Program:
     mean, moved = round(delay.mean), by_infection(curve, delay)
     lead = max(lag_reaching(delay, 0.99), mean, 1)
-    reporting = convolution(delay, lead + len(curve))[lead:]
+    reporting = delay.matrix(lead + len(curve))[lead:]
 
     def guess(days: Array) -> Array:
         return early_trend(curve.counts + curve.imported, days + mean, curve.one_case[0])

@@ -15,15 +15,7 @@ _FAR = 1.3  # at 1.2, over 2% of clean simulated epidemics would be doubted
 def doubts(solution: Solution, R: Array) -> list[str]:
     run = solution.run
     bounds = [] if np.isnan(R[-1]) else bounds_on(run.energy, run.point, "R", R.size - 1)
-    found = [] if solution.converged else [unconverged(run.reason)]
-    return found + last_day_doubts(solution.task, R, bounds)
-
-
-def unconverged(reason: str) -> str:
-    return (
-        f"The fit did not converge: {reason}. Do not rely on it; raise max_sweeps, or fit fewer "
-        "days with last_days."
-    )
+    return last_day_doubts(solution.task, R, bounds)
 
 
 def last_day_doubts(task: Task, R: Array, bounds: list[str]) -> list[str]:

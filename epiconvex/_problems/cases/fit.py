@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import contextlib
-import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
+from epiconvex._data.read.dates import date_index
 from epiconvex._errors import EpiconvexError
-from epiconvex._inference.arviz_data import arviz_data
+from epiconvex._files import plain
+from epiconvex._inference.estimate import as_arviz
 from epiconvex._problems.cases import inside
 from epiconvex._problems.cases.indicators import indicators
 from epiconvex._problems.cases.record import FitRecord
-from epiconvex._problems.cases.storage import read_fit, write_fit
+from epiconvex._problems.cases.storage import format_1_fields, task_from, task_record
 from epiconvex._problems.cases.summary import summarise
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Fit(FitRecord):
+class Fit(FitRecord, kind="epiconvex fit"):
     """What `fit` returns.
 
     Attributes:
@@ -41,18 +42,16 @@ class Fit(FitRecord):
         draws: With a posterior, arrays of draws by days for `R`, `q` and `restored`.
         unknowns: The values of the model's own unknowns.
         signals: The values of all signals, built-in or declared, and of those unknowns.
-        learnt: What the model's learning rules returned last.
+        learnt: All that the model has learnt. `estimate.parameters` has it as a table.
         settings: The options of the fit, the method that ran, and the solvers of each block.
     """
 
+    _prefers_netcdf = True
+
     @property
     def duals(self) -> dict[str, Any]:
-        """By constraint, its Lagrange multipliers: an array, or a list of them for a list.
-
-        As in CVXPY, each is how fast the energy falls as the right side of `<=` or `==` rises,
-        or as that of `>=` falls.
-        """
-        return inside.duals(self)
+        """See `Estimate.duals`."""
+        return inside.own_estimate(self).duals
 
     @property
     def degrees_of_freedom(self) -> float:
@@ -71,7 +70,7 @@ class Fit(FitRecord):
         Args:
             block: `"R"`, `"q"`, `"festive"`, a block of your own, or `"joint"` for all unknowns.
         """
-        return inside.problem(self, block)
+        return inside.own_estimate(self).problem(block)
 
     def summary(self) -> dict[str, Any]:
         """The headline results and paper 1's indicators: a dict that prints as a report."""
@@ -91,24 +90,29 @@ class Fit(FitRecord):
 
         return plot_fit(self, what, start, end)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything to a NetCDF file, which `load` reads."""
-        # These need the model's code, which a loaded fit lacks.
-        indicators(self)
-        for compute in (inside.duals, inside.degrees_of_freedom):
-            with contextlib.suppress(EpiconvexError):
-                compute(self)
-        write_fit(self, path)
-
     def to_arviz(self) -> Any:
         """The posterior draws and the observed counts, as ArviZ data."""
         if not self.draws:
             raise EpiconvexError("This fit has no draws. Fit again with interval='posterior'.")
-        groups = {
-            "posterior": {name: each[None] for name, each in self.draws.items()},
-            "observed_data": {"cases": self.table["observed"].to_numpy()},
-        }
-        return arviz_data(groups, "date", self.table.index.to_numpy(), [*self.draws, "cases"])
+        observed = {"cases": self.table["observed"].to_numpy()}
+        return as_arviz(self.estimate, self.draws, observed, date_index(self._task.curve.dates))
+
+    def _complete(self) -> None:
+        super()._complete()
+        indicators(self)
+        with contextlib.suppress(EpiconvexError):
+            inside.degrees_of_freedom(self)
+
+    def _fields(self) -> dict[str, Any]:
+        return vars(self) | {"_task": task_record(self._task), "settings": plain(self.settings)}
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        return super()._from_fields(fields | {"_task": task_from(fields["_task"])})
+
+    @classmethod
+    def _from_format_1(cls, content: Any) -> Self:
+        return cls(**format_1_fields(content))
 
     def __repr__(self) -> str:
         first, last = self._task.curve.dates[[0, -1]]
@@ -117,8 +121,3 @@ class Fit(FitRecord):
             f"R = {self.table['R'].iloc[-1]:.2f}, {'' if self.converged else 'NOT '}converged, "
             f"{len(self.doubts)} doubts, {len(self.warnings)} warnings>"
         )
-
-
-def load_fit(path: str | os.PathLike[str]) -> Fit:
-    """Read a file written by `Fit.save`. No code in it is run."""
-    return Fit(**vars(read_fit(path)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any, Literal
@@ -11,12 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epiconvex._data.clean.completed import Completed, plausible_curves
+from epiconvex._data.clean.completed import Completed
 from epiconvex._data.read.dates import date_index
-from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_choice, check_whole, nearest
-from epiconvex._model.delay import as_delay
+from epiconvex._errors import EpiconvexError, check_choice, nearest
+from epiconvex._inference.estimate import drawn, learnt_of, method_of, unknowns_of
+from epiconvex._inference.fitted import estimate_of, unconverged, warn
+from epiconvex._inference.limits import R_columns
 from epiconvex._model.model import Model, declaration_of
-from epiconvex._model.serial_interval import as_interval
 from epiconvex._problems.cases.band import band, recent_variation
 from epiconvex._problems.cases.delayed import extrapolated_days
 from epiconvex._problems.cases.doubts import doubts
@@ -24,14 +24,13 @@ from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.identified import estimated_R, without_rounding
 from epiconvex._problems.cases.notices import notices
 from epiconvex._problems.cases.options import FitOptions
+from epiconvex._problems.cases.posterior import drawn_names, sampling_of
 from epiconvex._problems.cases.request import prepare
-from epiconvex._problems.cases.sampling import draw, posterior_columns
 from epiconvex._problems.cases.task import Solution, solve
 from epiconvex._problems.growth import growth_columns
 from epiconvex._types import Array, Form
 
 _LIMITS = ("R_lower95", "R_upper95", "R_lower90", "R_upper90")
-_NOWCAST_DRAWS = 10
 _KEPT_OPTIONS = (
     "holidays", "last_days", "gaps", "negatives", "period_label", "draws", "seed", "tolerance",
     "max_sweeps", "method", "spikes",
@@ -125,8 +124,7 @@ def fit(
         max_sweeps=max_sweeps,
     )
     result = fit_quietly(cases, model, options)
-    if not result.converged:
-        warnings.warn(result.warnings[0], EpiconvexWarning, stacklevel=2)
+    warn(result.estimate, result.doubts)
     return result
 
 
@@ -143,44 +141,40 @@ def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
     request = prepare(cases, model, options)
     curve, declared = request.task.curve, declaration_of(request.task.model)
     interval = declared.interval if options.interval == "auto" else options.interval
-    curves = []
     if isinstance(cases, Completed):
         interval = "posterior" if options.interval == "auto" else interval
         if interval == "revision":
             raise EpiconvexError(
                 "Only the posterior carries a nowcast's errors. Leave out interval."
             )
-        curves = plausible_curves(curve, cases, _NOWCAST_DRAWS)
-    intervals = [as_interval(each) for each in options.serial_interval_draws]
-    delays = [as_delay(each) for each in options.delay_draws]
+    intervals, delays = len(options.serial_interval_draws), len(options.delay_draws)
     if (intervals or delays) and interval != "posterior":
         name = "serial_interval_draws" if intervals else "delay_draws"
         raise EpiconvexError(f"{name} needs interval='posterior'.")
     if delays and options.delay is None:
         raise EpiconvexError("delay_draws needs a delay too, for the estimate itself.")
-    if options.draws is not None:
-        check_whole("draws", options.draws, 2)
-    if options.seed is not None:
-        check_whole("seed", options.seed, 0)
+    sampling = sampling_of(request.task, cases, options)
 
     solution = solve(request.task)
-    task, run = solution.task, solution.run
+    task, run, names = solution.task, solution.run, drawn_names(solution.task)
+    estimate = estimate_of(
+        run, task.program, sampling, names, () if interval == "posterior" else None
+    )
     values, R = solution.values, estimated_R(solution)
-    limits, method = dict.fromkeys(_LIMITS, R * np.nan), None
-    drawn: dict[str, Array] = {}
-    notes: list[str] = []
+    limits = dict.fromkeys(_LIMITS, R * np.nan)
+    draws: dict[str, Array] = {}
+    notes = list(estimate.warnings)
     if interval == "revision":
-        sigma, notes = recent_variation(solution)
-        limits = band(task.model, R, sigma, np.arange(R.size)[::-1])
-    elif interval == "posterior":
-        inputs: dict[str, list[Any]] = {
-            "serial_interval": intervals,
-            "delay": delays,
-            "curve": curves,
-        }
-        drawn, method, notes = draw(solution, inputs, options.draws, options.seed)
-        drawn["R"][:, np.isnan(R)] = np.nan
-        limits = posterior_columns(R, drawn["R"])
+        sigma, found = recent_variation(solution)
+        limits, notes = band(task.model, R, sigma, np.arange(R.size)[::-1]), notes + found
+    elif interval == "posterior" and method_of(estimate):
+        draws = drawn(estimate, names)
+        for each in draws.values():
+            each.clip(0, out=each)
+        draws["R"][:, np.isnan(R)] = np.nan
+        limits = R_columns(R, draws["R"])
+    else:
+        interval = "none"
     corrected, q = _corrected(solution)
     columns = {
         "observed": request.cleaned.observed,
@@ -196,10 +190,9 @@ def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
     if task.delay is not None:
         columns["infections"] = without_rounding(values["infections"])
         columns["extrapolated"] = extrapolated_days(task.delay, R.size)
-    doubted = doubts(solution, R)
+    doubted = unconverged(estimate, ", or fit fewer days with last_days") + doubts(solution, R)
     if isinstance(cases, Completed):
         doubted += [f"In the nowcast: {doubt}" for doubt in cases.doubts]
-    trace = pd.DataFrame(run.trace, pd.RangeIndex(1, len(run.trace) + 1, name="sweep"))
     return Fit(
         table=pd.DataFrame(columns, date_index(curve.dates)),
         cases=request.cases,
@@ -207,22 +200,23 @@ def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
         stop_reason=run.reason,
         warnings=doubted + notices(request, solution, R) + notes,
         doubts=doubted,
-        trace=trace,
+        trace=estimate.trace,
         violations=run.violations,
         interval=interval,
-        draws=drawn,
-        unknowns={name: values[name] for name in declared.unknowns},
+        draws=draws,
+        unknowns=unknowns_of(estimate),
         signals=values,
-        learnt=solution.learnt,
+        learnt=learnt_of(estimate),
         settings={
             **{name: getattr(options, name) for name in _KEPT_OPTIONS},
             "method_used": run.method,
             "solver": task.settings.solver,
             "solvers_used": {b: sorted(used) for b, used in run.solvers.items()},
-            "posterior_method": method,
-            "serial_interval_draws": len(intervals),
+            "posterior_method": method_of(estimate),
+            "serial_interval_draws": intervals,
         },
         _task=task,
+        _estimate=estimate,
     )
 
 

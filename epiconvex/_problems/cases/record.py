@@ -10,6 +10,7 @@ import pandas as pd
 
 from epiconvex._data.clean.curve import Curve
 from epiconvex._engine.steps.run import Settings
+from epiconvex._inference.result import Result
 from epiconvex._model.delay import Delay
 from epiconvex._model.model import Model
 from epiconvex._model.serial_interval import SerialInterval
@@ -18,7 +19,7 @@ from epiconvex._types import WEEKDAYS, Array
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class FitRecord:
+class FitRecord(Result):
     """The fields of `Fit`, which documents them."""
 
     table: pd.DataFrame
@@ -37,7 +38,6 @@ class FitRecord:
     settings: dict[str, Any]
     _task: Task
     _indicators: dict[str, Any] | None = field(default=None)
-    _duals: dict[str, Any] | None = field(default=None)
     _freedom: float | None = field(default=None)
 
     @property
@@ -70,6 +70,10 @@ class FitRecord:
 def curve_of(fit: FitRecord) -> Curve:
     """The cleaned curve that was fitted."""
     return fit._task.curve
+
+
+def task_of(fit: FitRecord) -> Task:
+    return fit._task
 
 
 def restore_model(fit: FitRecord, model: Model) -> None:

@@ -94,7 +94,6 @@ def prepare(cases: Any, model: Any, options: FitOptions) -> Request:
         completeness=options.completeness,
         last_days=options.last_days,
     )
-    solver = options.solver and str(options.solver).upper()
     model, delay = as_model(model, options.form), None
     if options.delay is not None:
         check_takes_delay(declaration_of(model))
@@ -108,7 +107,7 @@ def prepare(cases: Any, model: Any, options: FitOptions) -> Request:
         model,
         weighted(cleaned.curve, completed) if completed else cleaned.curve,
         as_interval(options.serial_interval),
-        Settings(solver, options.tolerance, options.max_sweeps, options.method),
+        Settings(options.solver, options.tolerance, options.max_sweeps, options.method),
         delay,
     )
     return Request(series, cleaned, task)

@@ -1,121 +1,58 @@
-"""A Fit as a NetCDF file. docs/architecture.md describes the format."""
+"""What a stored Fit keeps of its model and its inputs; and the reader of format 1."""
 
 from __future__ import annotations
 
 import dataclasses
 import json
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epiconvex import __version__
 from epiconvex._data.clean.curve import Curve
 from epiconvex._data.read.dates import date_index
 from epiconvex._engine.program import Constraint, Term
 from epiconvex._errors import EpiconvexError
-from epiconvex._files import plain, write_files
+from epiconvex._inference.estimate import Estimate
 from epiconvex._model.declaration import Declaration, Signal, Unknown
 from epiconvex._model.delay import Delay
 from epiconvex._model.model import Model, declaration_of, model_from
 from epiconvex._model.serial_interval import from_knots, knots_of
-from epiconvex._problems.cases.record import FitRecord
 from epiconvex._problems.cases.task import Task
 from epiconvex._types import Array
 
-FORMAT_VERSION = 1
-_CURVE_FIELDS = [field.name for field in dataclasses.fields(Curve) if field.name != "dates"]
+_CURVE_FIELDS = [field.name for field in dataclasses.fields(Curve)]
 _PLAIN_FIELDS = ("converged", "stop_reason", "warnings", "violations", "interval", "settings")
 
 
-def write_fit(fit: FitRecord, path: str | os.PathLike[str]) -> None:
-    import xarray as xr
-
-    curve, interval = fit._task.curve, fit.serial_interval
-    (probabilities, knots), duals = knots_of(interval), _flat_duals(fit._duals)
-    groups = {"unknown": fit.unknowns, "learnt": fit.learnt, "signal": fit.signals, "dual": duals}
-    variables: dict[str, Any] = {
-        **{name: ("date", fit.table[name].to_numpy()) for name in fit.table},
-        **{f"cleaned_{name}": ("date", getattr(curve, name)) for name in _CURVE_FIELDS},
-        **{f"draws_{name}": (("draw", "date"), each) for name, each in fit.draws.items()},
-        "input_cases": ("input_date", fit.cases.to_numpy()),
-        "trace": (("sweep", "trace_column"), fit.trace.to_numpy()),
-        "serial_interval": (("interval_date", "lag"), probabilities),
+def task_record(task: Task) -> dict[str, Any]:
+    probabilities, dates = knots_of(task.serial_interval)
+    return {
+        "model": _model_record(task.model),
+        "curve": {name: getattr(task.curve, name) for name in _CURVE_FIELDS},
+        "serial_interval": [probabilities, task.serial_interval.first_lag, dates],
+        "delay": task.delay and task.delay.probabilities,
     }
-    for group, arrays in groups.items():
-        for index, value in enumerate(arrays.values()):
-            axes = [f"{group}_{index}_axis{axis}" for axis in range(np.ndim(value))]
-            variables[f"{group}_{index}"] = (axes, np.asarray(value))
-    about = {
-        **{name: getattr(fit, name) for name in _PLAIN_FIELDS},
-        "doubts": fit.doubts,
-        "name": fit.cases.name,
-        "input_notes": fit.cases.attrs,
-        "columns": list(fit.table),
-        "trace_columns": list(fit.trace),
-        "draws": list(fit.draws),
-        **{group: list(arrays) for group, arrays in groups.items()},
-        "degrees_of_freedom": fit._freedom,
-        "interval_dates": [str(day) for day in knots],
-        "delay": fit.delay and fit.delay.probabilities,
-        "model": _model_record(fit.model),
-        "indicators": fit._indicators,
-    }
-    dataset = xr.Dataset(
-        variables,
-        {
-            "date": fit.table.index.values,
-            "input_date": fit.cases.index.values,
-            "lag": interval.lags,
-        },
-        {
-            "format": "epiconvex fit",
-            "format_version": FORMAT_VERSION,
-            "epiconvex_version": __version__,
-            "about": json.dumps(plain(about)),
-        },
-    )
-    write_files({Path(path): lambda draft: dataset.to_netcdf(draft, engine="h5netcdf")})
 
 
-def read_fit(path: str | os.PathLike[str]) -> FitRecord:
-    import xarray as xr
-
-    if not os.path.isfile(path):
-        raise EpiconvexError(f"There is no file {os.fspath(path)!r}. Check the path.")
-    try:
-        coder = xr.coders.CFDatetimeCoder(time_unit="us")
-        data = xr.load_dataset(path, engine="h5netcdf", decode_times=coder)
-        version = int(data.attrs["format_version"])
-        if version <= FORMAT_VERSION:
-            return _fit(data, json.loads(data.attrs["about"]))
-    except Exception as error:
-        raise EpiconvexError(
-            f"{os.fspath(path)} is damaged, or was not written by Fit.save ({error!r})."
-        ) from error
-    raise EpiconvexError(
-        f"{os.fspath(path)} has format version {version}, and this release reads up to "
-        f"{FORMAT_VERSION}. Upgrade epiconvex."
-    )
+def task_from(record: dict[str, Any]) -> Task:
+    delay = None if record["delay"] is None else Delay(record["delay"])
+    interval = from_knots(*record["serial_interval"])
+    return Task(_model(record["model"]), Curve(**record["curve"]), interval, delay=delay)
 
 
-def _fit(data: Any, about: dict[str, Any]) -> FitRecord:
+def format_1_fields(data: Any) -> dict[str, Any]:
+    """The fields of a Fit, from a NetCDF data set."""
+    about = json.loads(data.attrs["about"])
     dates, given = (data[name].values.astype("datetime64[D]") for name in ("date", "input_date"))
     region = tuple(about["name"]) if isinstance(about["name"], list) else about["name"]
     cases = pd.Series(data["input_cases"].values, date_index(given), name=region)
     cases.attrs = about["input_notes"]
-    interval = from_knots(
-        data["serial_interval"].values,
-        int(data["lag"][0]),
-        np.array(about["interval_dates"], dtype="datetime64[D]"),
-    )
-    optional = {"dump": np.zeros(dates.size, dtype=bool), "one_case": np.ones(dates.size)}
-    stored = {n: data[f"cleaned_{n}"].values for n in _CURVE_FIELDS if f"cleaned_{n}" in data}
-    curve = Curve(dates, **optional | stored)
-    delay = Delay(about["delay"]) if about.get("delay") else None
-    sweeps = pd.RangeIndex(1, data.sizes["sweep"] + 1, name="sweep")
+    curve = {"dates": dates, "dump": np.zeros(dates.size, bool), "one_case": np.ones(dates.size)}
+    curve |= {n: data[f"cleaned_{n}"].values for n in _CURVE_FIELDS if f"cleaned_{n}" in data}
+    knots = np.array(about["interval_dates"], dtype="datetime64[D]")
+    interval = [data["serial_interval"].values, int(data["lag"][0]), knots]
+    task = {"model": about["model"], "curve": curve, "delay": about.get("delay")}
 
     def arrays(group: str) -> dict[str, Any]:
         names = about.get(group, [])
@@ -124,34 +61,31 @@ def _fit(data: Any, about: dict[str, Any]) -> FitRecord:
     # A file without signals has most of the built-in ones in its table.
     kept = ("R", "festive_corrected", "bias_corrected", "restored")
     tabled = {"q": data["seasonality"].values, **{name: data[name].values for name in kept}}
-
-    return FitRecord(
-        table=pd.DataFrame(
-            {name: data[name].values for name in about["columns"]}, date_index(dates)
-        ),
-        cases=cases,
-        doubts=about.get("doubts", [] if about["converged"] else about["warnings"][:1]),
-        trace=pd.DataFrame(data["trace"].values, sweeps, about["trace_columns"]),
-        draws={name: data[f"draws_{name}"].values for name in about["draws"]},
-        unknowns=arrays("unknown"),
-        signals=arrays("signal") or tabled | arrays("unknown"),
-        learnt=arrays("learnt"),
-        _task=Task(_model(about["model"]), curve, interval, delay=delay),
-        _indicators=about["indicators"],
-        _duals=_nested_duals(arrays("dual"), about["model"]["constraints"]),
-        _freedom=about.get("degrees_of_freedom"),
+    sweeps = pd.RangeIndex(1, data.sizes["sweep"] + 1, name="sweep")
+    fields = {
+        "table": pd.DataFrame({n: data[n].values for n in about["columns"]}, date_index(dates)),
+        "cases": cases,
+        "doubts": about.get("doubts", [] if about["converged"] else about["warnings"][:1]),
+        "trace": pd.DataFrame(data["trace"].values, sweeps, about["trace_columns"]),
+        "draws": {name: data[f"draws_{name}"].values for name in about["draws"]},
+        "unknowns": arrays("unknown"),
+        "signals": arrays("signal") or tabled | arrays("unknown"),
+        "learnt": arrays("learnt"),
+        "_task": task_from(task | {"serial_interval": interval}),
+        "_indicators": about["indicators"],
+        "_freedom": about.get("degrees_of_freedom"),
         **{name: about[name] for name in _PLAIN_FIELDS},
+    }
+    estimate = Estimate(
+        **{name: fields[name] for name in ("converged", "stop_reason", "trace")},
+        warnings=[],
+        _values=fields["signals"],
+        _labels=[date_index(dates)],
+        _draws=fields["draws"],
+        _kept=about["draws"],
+        _duals=_nested_duals(arrays("dual"), about["model"]["constraints"]),
     )
-
-
-def _flat_duals(duals: dict[str, Any] | None) -> dict[str, Array]:
-    """By `/name`, or `index/name` in a list. Complex ones, and those of cones, are not stored."""
-    flat: dict[str, Array] = {}
-    for name, value in (duals or {}).items():
-        listed = isinstance(value, list)
-        flat |= {f"{k}/{name}": v for k, v in enumerate(value)} if listed else {f"/{name}": value}
-    plain_arrays = all(isinstance(v, np.ndarray) and np.isrealobj(v) for v in flat.values())
-    return flat if plain_arrays else {}
+    return fields | {"_estimate": estimate}
 
 
 def _nested_duals(flat: dict[str, Array], constraints: list[str]) -> dict[str, Any] | None:

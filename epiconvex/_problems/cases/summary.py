@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from epiconvex import __version__
 from epiconvex._files import plain
+from epiconvex._inference.result import result_lines
 from epiconvex._model.serial_interval import SerialInterval, name_of, title_of
 from epiconvex._problems.cases.indicators import indicators
 from epiconvex._problems.cases.record import FitRecord
@@ -21,6 +23,8 @@ _NOISE_PARAMETERS = ("dispersion", "a", "scale", "shape", "cv", "correlation")
 
 class Summary(dict[str, Any]):
     """Plain JSON data that prints as a report."""
+
+    own_lines: Sequence[str] = ()
 
     def __repr__(self) -> str:
         return _fit_text(self)
@@ -69,7 +73,9 @@ def summarise(fit: FitRecord) -> Summary:
         "weekday_factors": fit.weekday_factors,
         "weekday_reports": (shares := 1 / fit.weekday_factors) / shares.mean() - 1,
         **indicators(fit),
-        "noise": {n: fit.learnt[n] for n in _NOISE_PARAMETERS if n in fit.learnt},
+        "noise": {
+            n: fit.learnt[n] for n in _NOISE_PARAMETERS if np.ndim(fit.learnt.get(n, ())) == 0
+        },
         "model": fit.model.name,
         "form": fit.model.form,
         "terms": fit.model.terms,
@@ -90,7 +96,9 @@ def summarise(fit: FitRecord) -> Summary:
         "warnings": fit.warnings,
         "epiconvex_version": __version__,
     }
-    return Summary(plain(content))
+    summary = Summary(plain(content))
+    summary.own_lines = result_lines(fit)
+    return summary
 
 
 def _delay(fit: FitRecord) -> dict[str, Any]:
@@ -151,6 +159,7 @@ def _fit_text(s: Summary) -> str:
         f"{number('variability_corrected')} corrected; efficiency {number('efficiency')}",
         *([f"  {s['advice']}"] if s["advice"] else []),
     ]
+    lines += s.own_lines
     if s["noise"]:
         lines.append(
             "Noise, as learnt: " + ", ".join(f"{n} {v:.3g}" for n, v in s["noise"].items())

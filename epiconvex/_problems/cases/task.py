@@ -8,13 +8,13 @@ from typing import Any
 
 from epiconvex._data.clean.curve import Curve
 from epiconvex._engine.program import Program
-from epiconvex._engine.steps.minimise import minimise
-from epiconvex._engine.steps.posterior import Gaussian
 from epiconvex._engine.steps.run import Run, Settings
+from epiconvex._inference import learning
+from epiconvex._inference.posterior import Gaussian
 from epiconvex._model.delay import Delay
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._model.serial_interval import SerialInterval
-from epiconvex._problems.cases.binding import bind
+from epiconvex._problems.cases.binding import bind_curve
 from epiconvex._types import Array
 
 Signals = Mapping[str, Array]
@@ -39,7 +39,9 @@ class Task:
         return replace(self, settings=replace(self.settings, tolerance=tolerance))
 
     def program(self, start: Signals | None = None) -> Program:
-        return bind(declaration_of(self.model), self.curve, self.serial_interval, start, self.delay)
+        return bind_curve(
+            declaration_of(self.model), self.curve, self.serial_interval, start, self.delay
+        )
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,13 @@ class Solution:
         return Gaussian(energy, self.run.point, energy.whole(self.run.method))
 
     def expected_counts(self) -> Array:
-        """The counts that would leave no residual, whether the bias is a factor or added."""
-        values = self.values
-        excess = values["bias_corrected"] - values["restored"]
-        return values["festive_corrected"] - excess / self.task.curve.acting(values["q"])
+        return expected_counts(self.values, self.task.curve)
+
+
+def expected_counts(values: Signals, curve: Curve) -> Array:
+    """The counts that would leave no residual, whether the bias is a factor or added."""
+    excess = values["bias_corrected"] - values["restored"]
+    return values["festive_corrected"] - excess / curve.acting(values["q"])
 
 
 def solve(
@@ -78,7 +83,7 @@ def solve(
         start: The signals of a fit from the same first day, to start from.
         learnt: Constants already learnt on the same days, to use as they are.
     """
-    run = minimise(task.program(start), task.settings, start is not None, learnt)
+    run = learning.solve(task.program(start), task.settings, start is not None, learnt)
     dropped = task.model.constraints.keys() - run.energy.program.constraints.keys()
     solved = replace(
         task, model=task.model.without(*dropped), settings=replace(task.settings, method=run.method)

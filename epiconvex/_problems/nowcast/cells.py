@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import cvxpy as cp
 import numpy as np
 from scipy import ndimage, sparse
 
+from epiconvex._data.clean.festive import festive_calendar
 from epiconvex._data.read.dates import date_index
 from epiconvex._engine.program import Program
 from epiconvex._errors import EpiconvexError
-from epiconvex._model.model import Model
-from epiconvex._model.plain import bind_plain, knots, unknown
+from epiconvex._model.binding import bind, knots, unknown
+from epiconvex._model.context import Context, Frame
+from epiconvex._model.model import Model, declaration_of
+from epiconvex._model.observed import Observed
 from epiconvex._problems.nowcast.history import History
-from epiconvex._types import Array
+from epiconvex._types import DAY, Array
 
 _COMPLETE_PERIODS = {1: 63, 7: 40}  # by the days in a period
 _DRIFT_PERIODS = {1: 7, 7: 4}
 _WEEKDAY_KNOTS = np.array([0, 1, 2, 3, 5, 7, 10, 14, 21, 28])
 _DRIFT_KNOTS = np.array([0, 2, 7, 18, 40])
 _NOISE_BANDS = np.array([1, 2, 4, 8, 15])
-_LEARNING_STEPS = 5
 
 
 class Cells:
@@ -57,12 +57,13 @@ class Cells:
             )
         self.bands = np.searchsorted(_NOISE_BANDS, self.delay, side="right")
 
-    def program(self, model: Model) -> Program:
+    def program(self, model: Model, holidays: str | None) -> Program:
         history, date, delay = self.history, self.date, self.delay
         week = 7 if history.step == 1 else 1
         report, last = date + delay, self.periods + self.max_delay
         by_weekday, by_drift = (_hats(delay, each) for each in (_WEEKDAY_KNOTS, _DRIFT_KNOTS))
         size, law = self._first_guess()
+        weekday = self._weekdays(last, holidays)
         designs = {
             "log_size": _indicator(date, self.periods),
             "log_law": _indicator(delay, self.max_delay + 1),
@@ -71,8 +72,8 @@ class Cells:
         starts = {"log_size": size, "trend": size, "log_law": law, "shock": np.zeros(last)}
         # A week has no weekday effect, so its one row is left without a design.
         for name, rows, columns in (
-            ("reference_weekday", _indicator(date % week, week) * (week > 1), by_weekday),
-            ("report_weekday", _indicator(report % week, week) * (week > 1), by_weekday),
+            ("reference_weekday", _indicator(weekday[date], week) * (week > 1), by_weekday),
+            ("report_weekday", _indicator(weekday[report], week) * (week > 1), by_weekday),
             ("drift", knots(last, _DRIFT_PERIODS[history.step])[1][report], by_drift),
         ):
             designs[name] = _row_products(rows, columns)
@@ -81,7 +82,7 @@ class Cells:
         design = sparse.hstack(list(designs.values()), format="csr")
         design.eliminate_zeros()
 
-        def log_means(x: Any, cells: Array) -> cp.Expression:
+        def log_means(x: Context, cells: Array) -> cp.Expression:
             return design[cells] @ cp.hstack([getattr(x, n).flatten(order="C") for n in designs])
 
         seen = np.unique(self.sums.indices)
@@ -90,19 +91,34 @@ class Cells:
             "log_pending": lambda x: log_means(x, np.flatnonzero(self.pending)),
             "expected": lambda x: self.sums[:, seen] @ cp.exp(x.log_seen),
         }
-        never = np.zeros(self.net.size, dtype=bool)
-        data = {
-            "dates": date_index(history.dates[self.start :]),
-            "step": history.step,
-            "weekday": np.arange(self.periods) % week,
-            "first_size": size[0],
-            "observed": self.net.clip(0),
-            "source": self.bands[self.firsts],
-            "is_level": never,
-            "is_censored": never,
-        }
+        # Each band of delays has a noise of its own.
+        bands, never = self.bands[self.firsts], np.zeros(self.net.size, dtype=bool)
+        names = [f"delay {first}+" for first in (0, *_NOISE_BANDS)][: bands.max() + 1]
+        reports = Observed(self.net.clip(0), np.full(never.size, -1), bands, names, never)
+        data = {"step": history.step, "weekday": weekday[: self.periods], "first_size": size[0]}
+        frame = Frame(
+            history.dates[self.start :],
+            data=data | reports.as_data(),
+            own_reports=lambda: reports,
+            preset="nowcast",
+        )
         variables = {name: unknown(each, np.zeros(len(each))) for name, each in starts.items()}
-        return bind_plain(model, "nowcast", data, variables, signals, "log_size", _LEARNING_STEPS)
+        return bind(declaration_of(model, "nowcast"), frame, variables, signals, "log_size")
+
+    def _weekdays(self, periods: int, holidays: str | None) -> Array:
+        """Numbered from the first date's. A holiday counts as a Sunday, and the working day after
+        it as a Monday, since that day catches up."""
+        if self.history.step > 1:
+            if holidays:
+                raise EpiconvexError(
+                    "holidays move daily reports, and these are weekly. Leave them out."
+                )
+            return np.zeros(periods, dtype=int)
+        days = self.history.dates[self.start] + np.arange(periods) * DAY
+        festive = np.isin(days, np.array(list(festive_calendar(days, holidays, ())), days.dtype))
+        real = date_index(days).day_of_week.to_numpy()
+        after = np.append(False, festive[:-1]) & (real < 5)
+        return (np.select([festive, after], [6, 0], real) - real[0]) % 7
 
     def withdrawal_rates(self, log_size: Array) -> Array:
         """By cell, the mean that is withdrawn: a share of its date's size, by delay."""

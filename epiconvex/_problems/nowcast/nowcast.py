@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,9 +12,15 @@ import pandas as pd
 from epiconvex import presets
 from epiconvex._data.clean.completed import Completed
 from epiconvex._data.read.dates import date_index
-from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
-from epiconvex._inference.documents import Document
-from epiconvex._inference.solved import Solved, generator, limits, noisy_counts
+from epiconvex._engine.steps.run import Run, Settings
+from epiconvex._errors import EpiconvexError, check_whole, refuse_options
+from epiconvex._inference.estimate import drawn, forget, learnt_of, method_of
+from epiconvex._inference.fitted import estimate_of, unconverged, warn
+from epiconvex._inference.learning import solve
+from epiconvex._inference.limits import generator, limits
+from epiconvex._inference.prediction import noisy_counts, variance
+from epiconvex._inference.result import Result, result_lines
+from epiconvex._inference.sampling import Sampling
 from epiconvex._model.model import Model
 from epiconvex._problems.hubverse import hub_table
 from epiconvex._problems.nowcast.cells import Cells
@@ -30,7 +36,7 @@ LEVELS = (50, 80, 95)
 
 
 @dataclass(eq=False, repr=False)
-class Nowcast(Document, Completed, kind="epiconvex nowcast"):
+class Nowcast(Result, Completed, kind="epiconvex nowcast"):
     """What `nowcast` returns. `ec.fit` takes it in place of the cases.
 
     Attributes:
@@ -44,7 +50,7 @@ class Nowcast(Document, Completed, kind="epiconvex nowcast"):
         converged: Whether no step lowers the energy any more.
         doubts: The reasons not to rely on it, each with a remedy.
         warnings: The doubts, and then every notice.
-        learnt: What the model's learning rules returned last.
+        learnt: All that the model has learnt. `estimate.parameters` has it as a table.
     """
 
     table: pd.DataFrame
@@ -107,6 +113,7 @@ class Nowcast(Document, Completed, kind="epiconvex nowcast"):
             f"Nowcast as of {self.as_of}, for delays up to {self.max_delay} "
             f"{'weeks' if self.step == 7 else 'days'}: {state}",
             last.rename_axis(None).to_string(float_format="{:,.0f}".format),
+            *result_lines(self),
         ]
         notices = warning_lines(self.warnings[len(self.doubts) :])
         return "\n".join(lines + warning_lines(self.doubts, "Doubts") + notices)
@@ -129,6 +136,9 @@ def nowcast(
     draws: int = 1000,
     seed: int | None = 0,
     max_sweeps: int = 100,
+    holidays: str | None = None,
+    solver: str | None = None,
+    **others: Any,
 ) -> Nowcast:
     """Estimate the eventual count of each date whose reports are still coming in.
 
@@ -141,25 +151,37 @@ def nowcast(
         draws: The number of joint draws.
         seed: Their seed.
         max_sweeps: Give up after this many steps.
+        holidays: A country or subdivision, as in `fit`. Its holidays are reported as Sundays are.
+        solver: As in `fit`.
+        **others: Refused, with the reason.
     """
+    later = (
+        "It completes the counts as they are dated. Give that option to ec.fit, with the nowcast."
+    )
+    refuse_options(
+        "nowcast", others, dict.fromkeys(("delay", "imported", "serial_interval"), later)
+    )
     triangle, rng = as_triangle(triangle), generator(seed)
     history = History(triangle, as_of)
     cells = Cells(history, history.max_delay(max_delay))
-    solved = Solved(cells.program(model or presets.nowcast()), max_sweeps, 1e-2)
-    if not solved.has_limits:
-        raise EpiconvexError("A nowcast needs a term 'fidelity' that is a sum of squares.")
+    build = partial(cells.program, model or presets.nowcast(), holidays)
+    run = solve(build(), Settings(solver, 1e-2, max_sweeps, "joint", settled=0.2))
+    estimate = estimate_of(run, build, Sampling(draws, seed), ["log_size"], ["log_pending"])
+    if not method_of(estimate):
+        raise EpiconvexError(f"A nowcast needs limits. {estimate.warnings[-1]}")
+    log_means = drawn(estimate, ["log_pending"])["log_pending"]
+    forget(estimate)
     reported = pd.Series(history.reported(), date_index(history.dates))
     first = cells.date[cells.pending].min()
-    added = _still_to_come(cells, solved, draws, rng)[first:]
+    added = _still_to_come(cells, run, log_means[np.arange(draws) % len(log_means)], rng)[first:]
     known = reported.iloc[cells.start + first :]
     eventual = pd.DataFrame(np.maximum(known.to_numpy()[:, None] + added, 0), known.index)
-    doubts = solved.doubts() + history_doubts(history)
-    if not solved.converged:
-        warnings.warn(doubts[0], EpiconvexWarning, stacklevel=2)
+    doubts = unconverged(estimate) + history_doubts(history)
+    warn(estimate, doubts)
     return Nowcast(
         _table(reported, eventual), eventual, str(history.as_of), cells.max_delay, history.step,
-        triangle.attrs.get("period_label", "end"), solved.converged, doubts,
-        doubts + history.notices, dict(solved.learnt),
+        triangle.attrs.get("period_label", "end"), estimate.converged, doubts,
+        doubts + estimate.warnings + history.notices, learnt_of(estimate), _estimate=estimate,
     )  # fmt: skip
 
 
@@ -172,17 +194,18 @@ def eventual_counts(triangle: Any, max_delay: int) -> pd.Series:
     return pd.Series(totals, date_index(history.dates))
 
 
-def _still_to_come(cells: Cells, solved: Solved, count: int, rng: np.random.Generator) -> Array:
+def _still_to_come(cells: Cells, run: Run, log_means: Array, rng: np.random.Generator) -> Array:
     """Dates by draws: the pending cells with their noise, less what will be withdrawn."""
-    dates, bands = cells.date[cells.pending], cells.bands[cells.pending]
-    means = np.exp(solved.draws(("log_pending",), count, rng)["log_pending"].clip(max=30))
+    dates = cells.date[cells.pending]
+    bands = cells.bands[cells.pending].clip(max=run.point.view().source.max())
+    means = np.exp(log_means.clip(max=30))
     # The estimate matches the counts on average, and the exponential of a Gaussian would not.
-    means *= np.exp(solved["log_pending"]) / means.mean(axis=0)
-    c1, c2 = solved.learnt.get("noise", np.array([[1, 0]])).take(bands, axis=0, mode="clip").T
-    by_date = dates[:, None] == np.arange(cells.periods)
-    mean, variance = (each @ by_date for each in (means, means * (c1 + c2 * means)))
-    added = noisy_counts(mean, variance / np.maximum(mean, 1e-300), 0, rng)
-    withdrawn = cells.withdrawal_rates(solved["log_size"])[cells.pending] @ by_date
+    means *= np.exp(run.point["log_pending"]) / means.mean(axis=0)
+    by_date, variances = (dates[:, None] == np.arange(cells.periods)).astype(float), 0.0
+    for band in np.unique(bands):
+        variances += variance(run, band, means[:, bands == band]) @ by_date[bands == band]
+    added = noisy_counts(means @ by_date, np.asarray(variances), rng)
+    withdrawn = cells.withdrawal_rates(run.point["log_size"])[cells.pending] @ by_date
     return np.asarray(added - rng.poisson(withdrawn, added.shape)).T
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
@@ -14,13 +14,20 @@ from scipy import sparse
 from epiconvex import presets
 from epiconvex._data.read.dates import date_index
 from epiconvex._engine.program import Program
-from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
-from epiconvex._inference.documents import Document
-from epiconvex._inference.solved import Solved, generator, limits
+from epiconvex._engine.steps.run import Settings
+from epiconvex._errors import EpiconvexError, check_whole, refuse_options
+from epiconvex._inference.estimate import drawn, values_of
+from epiconvex._inference.fitted import estimate_of, unconverged, warn
+from epiconvex._inference.learning import solve
+from epiconvex._inference.limits import limits
+from epiconvex._inference.prediction import standard_errors
+from epiconvex._inference.result import Result
+from epiconvex._inference.sampling import Sampling
+from epiconvex._model.binding import bind, knots, unknown
+from epiconvex._model.context import Context, Frame
 from epiconvex._model.delay import Delay
-from epiconvex._model.model import Model
-from epiconvex._model.plain import bind_plain, knots, unknown
-from epiconvex._problems.streams.doubts import standard_errors, stream_doubts
+from epiconvex._model.model import Model, declaration_of
+from epiconvex._problems.streams.doubts import stream_doubts
 from epiconvex._problems.streams.reporting import Reporting
 from epiconvex._problems.streams.stream import Observations, Stream, observations
 from epiconvex._problems.streams.text import ratio_text
@@ -30,11 +37,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _HISTORY, _FEWEST_DAYS = 21, 28
+_DRAWN = ("log_ratio", "mean_delay")
 _VAGUE = 10  # days between the limits of the mean delay
 
 
 @dataclass(eq=False, repr=False)
-class RatioFit(Document, kind="epiconvex ratio"):
+class RatioFit(Result, kind="epiconvex ratio"):
     """What `fit_ratio` returns. It prints as a report.
 
     Attributes:
@@ -81,6 +89,9 @@ def fit_ratio(
     model: Model | None = None,
     seed: int | None = 0,
     max_sweeps: int = 100,
+    holidays: str | None = None,
+    solver: str | None = None,
+    **others: Any,
 ) -> RatioFit:
     """Estimate the delay from one stream of counts to a later one, and their drifting ratio.
 
@@ -93,25 +104,33 @@ def fit_ratio(
         model: One built on `presets.ratio()`, which is the default.
         seed: The seed of the posterior draws.
         max_sweeps: Give up after this many steps.
+        holidays: As in `fit`, for both streams.
+        solver: As in `fit`.
+        **others: Refused, with the reason.
     """
+    reasons = {"delay": "It estimates the delay.", "imported": "It has no renewal equation."}
+    refuse_options("fit_ratio", others, reasons)
     lags = np.arange(check_whole("max_delay", max_delay, 2, 200) + 1)
     names = getattr(first, "name", None) or "first", getattr(second, "name", None) or "second"
     early, late = (
-        observations(n, Stream(s, [1])) for n, s in zip(names, (first, second), strict=True)
+        observations(n, Stream(s, [1], holidays=holidays))
+        for n, s in zip(names, (first, second), strict=True)
     )
     calendar, used = early.dates, _explained(late, early.dates)
-    solved = Solved(_program(model or presets.ratio(), early, used, lags), max_sweeps)
-    drawn = solved.draws(("log_ratio", "mean_delay"), 1000, generator(seed))
-    factor, mean = late.unit / early.unit, float(solved["mean_delay"].mean())
-    low, high = np.quantile(drawn["mean_delay"].mean(axis=1), [0.025, 0.975]).clip(0).tolist()
+    build = partial(_program, model or presets.ratio(), early, used, lags, names[1])
+    run = solve(build(), Settings(solver, 1e-4, max_sweeps, "joint"))
+    estimate = estimate_of(run, build, Sampling(None, seed, linearised=_DRAWN), _DRAWN)
+    values, sampled = values_of(estimate), drawn(estimate, _DRAWN)
+    factor, mean = late.unit / early.unit, float(values["mean_delay"].mean())
+    low, high = np.quantile(sampled["mean_delay"].mean(axis=1), [0.025, 0.975]).clip(0).tolist()
     columns = {
         "first": early.shown,
         "second": late.shown_on(calendar),
-        "fitted": late.unit * np.exp(solved["log_fitted"][:, 0]),
-        "ratio": factor * np.exp(solved["log_ratio"][:, 0]),
-        **limits(factor * np.exp(drawn["log_ratio"][:, :, 0]), (95,), "ratio_"),
+        "fitted": late.unit * np.exp(values["log_fitted"][:, 0]),
+        "ratio": factor * np.exp(values["log_ratio"][:, 0]),
+        **limits(factor * np.exp(sampled["log_ratio"][:, :, 0]), (95,), "ratio_"),
     }
-    doubts = solved.doubts() + stream_doubts(names[1], used, standard_errors(solved, 0))
+    doubts = unconverged(estimate) + stream_doubts(names[1], used, standard_errors(run, 0))
     if high - low > _VAGUE or not 1 < mean < 0.6 * lags[-1]:
         doubts.append(
             f"The delay of {mean:.1f} days is vague, or near an end of its range. It needs a rise "
@@ -119,15 +138,14 @@ def fit_ratio(
         )
     if _leads(late, early, lags[-1] // 2):
         doubts.append(f"{names[1]!r} turns before {names[0]!r} does. Swap the two streams.")
-    if not solved.converged:
-        warnings.warn(doubts[0], EpiconvexWarning, stacklevel=2)
+    warn(estimate, doubts)
     notices = [
         f"{n}: {text}" for n, s in zip(names, (early, late), strict=True) for text in s.notices
     ]
     return RatioFit(
         pd.DataFrame(columns, date_index(calendar)), mean, (low, high),
-        solved["delay_law"].mean(axis=0), solved.converged, doubts,
-        doubts + solved.notices() + notices, names,
+        values["delay_law"].mean(axis=0), estimate.converged, doubts,
+        doubts + estimate.warnings + notices, names, _estimate=estimate,
     )  # fmt: skip
 
 
@@ -152,18 +170,20 @@ def _explained(late: Observations, calendar: Array) -> Observations:
     )
 
 
-def _program(model: Model, early: Observations, late: Observations, lags: Array) -> Program:
+def _program(
+    model: Model, early: Observations, late: Observations, lags: Array, name: Any
+) -> Program:
     """The first stream is smoothed, or a holiday that dents both would pass for a delay of 0."""
     days, counts = np.arange(early.dates.size), early.smoothed() + 1e-3
     sources = np.maximum(days[:, None] - lags, 0)
     events = np.where(days[:, None] >= lags, counts[sources], counts[:7].mean())
     sums, middles = late.sums_on(early.dates), lags + 0.5
     mean, ratio = _first_guess(events, sums, late.values, lags)
-    reporting = Reporting([late], early.dates, np.array([ratio]))
+    reporting = Reporting({name: late}, early.dates, np.array([ratio]))
     places, joined = knots(days.size, 28)
     totals = sparse.kron(sparse.eye_array(days.size), np.ones((1, lags.size)), format="csr")
 
-    def delay_law(x: Any) -> cp.Expression:
+    def delay_law(x: Context) -> cp.Expression:
         """A gamma density at the middle of each day, relative to its peak."""
         log_mean, log_shape = (joined @ x.delay_knots[:, k] for k in (0, 1))
         relative = np.tile(np.log(middles), days.size) - totals.T @ log_mean
@@ -171,7 +191,7 @@ def _program(model: Model, early: Observations, late: Observations, lags: Array)
         density = cp.exp(exponent - relative)
         return (density / (totals.T @ (totals @ density))).reshape(events.shape, order="C")
 
-    def log_fitted(x: Any) -> cp.Expression:
+    def log_fitted(x: Context) -> cp.Expression:
         scaled = cp.multiply(events.ravel(), cp.exp(x.log_ratio[:, 0])[sources.ravel()])
         delayed = totals @ cp.multiply(x.delay_law.flatten(order="C"), scaled)
         return cp.log(delayed).reshape((days.size, 1), order="C")
@@ -182,10 +202,10 @@ def _program(model: Model, early: Observations, late: Observations, lags: Array)
         "log_fitted": log_fitted,
         "mean_delay": lambda x: x.delay_law @ lags,
     }
-    return bind_plain(
-        model,
-        "ratio",
-        reporting.data | {"dates": date_index(early.dates), "drifts": np.array([True])},
+    data = reporting.data | {"drifts": np.array([True])}
+    return bind(
+        declaration_of(model, "ratio"),
+        Frame(early.dates, data=data, own_reports=lambda: reporting.reports, preset="ratio"),
         reporting.variables | {"delay_knots": unknown(start, places)},
         signals | reporting.signals,
         "log_ratio",

@@ -8,16 +8,18 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from epiconvex._inference.solved import Solved
-from epiconvex._model.model import Model
-from epiconvex._model.plain import bind_plain, unknown
+from epiconvex._engine.steps.minimise import minimise
+from epiconvex._engine.steps.run import Run, Settings
+from epiconvex._model.binding import bind, unknown
+from epiconvex._model.context import Frame
+from epiconvex._model.model import Model, declaration_of
 from epiconvex._types import Array
 
 _WIDTH = 0.7  # days; a Gaussian kernel this wide interpolates daily values without a ripple
 _FREE = -1e6  # the R package's value for an end that is not fixed
 
 
-def ratio_and_shift(f: Array, g: Array, settings: Mapping[str, Any]) -> tuple[Solved, Array, Array]:
+def ratio_and_shift(f: Array, g: Array, settings: Mapping[str, Any]) -> tuple[Run, Array, Array]:
     """The minimum of `Σ (r f - g(t + s))² + wr Σ (Δr)² + ws Σ (Δs)²`, its r, and `g(t + s)`.
 
     A value of 0 is missing. The energy is not convex in s, so the steps start from the best
@@ -50,10 +52,10 @@ def ratio_and_shift(f: Array, g: Array, settings: Mapping[str, Any]) -> tuple[So
             if settings[f"{name}_{end}"] != _FREE
         ]
 
-    def solve(model: Model, variables: dict[str, Array], signal: Any) -> Solved:
+    def solve(model: Model, variables: dict[str, Array], signal: Any) -> Run:
         unknowns = {name: unknown(start, days) for name, start in variables.items()}
-        program = bind_plain(model, "ratio", {"dates": days}, unknowns, {"shifted": signal}, "r")
-        return Solved(program, 300)
+        program = bind(declaration_of(model), Frame(None), unknowns, {"shifted": signal}, "r")
+        return minimise(program, Settings(None, 1e-4, 300, "joint"))
 
     ratio_only = (
         Model()
@@ -64,7 +66,7 @@ def ratio_and_shift(f: Array, g: Array, settings: Mapping[str, Any]) -> tuple[So
         shift: solve(ratio_only, {"r": np.ones(f.size)}, lambda x, shift=shift: later(shift))
         for shift in np.linspace(least, most, int(min(most - least, 35)) + 1)
     }
-    best = min(constant, key=lambda shift: constant[shift].energy)
+    best = min(constant, key=lambda shift: constant[shift].trace[-1]["energy"])
     model = (
         ratio_only.with_term(
             "smooth_s", lambda x: cp.sum_squares(cp.diff(x.s)), weight=settings["ws"]
@@ -72,5 +74,5 @@ def ratio_and_shift(f: Array, g: Array, settings: Mapping[str, Any]) -> tuple[So
         .with_constraint("range", lambda x: [x.s >= least, x.s <= most])
         .with_constraint("ends", ends)
     )
-    solved = solve(model, {"r": constant[best]["r"], "s": np.full(f.size, best)}, shifted)
-    return solved, solved["r"] * unit_g / unit_f, solved["shifted"] * unit_g
+    solved = solve(model, {"r": constant[best].point["r"], "s": np.full(f.size, best)}, shifted)
+    return solved, solved.point["r"] * unit_g / unit_f, solved.point["shifted"] * unit_g

@@ -8,9 +8,11 @@ from typing import Any
 
 from epiconvex._errors import EpiconvexError
 from epiconvex._files import file_stem
-from epiconvex._problems.cases.fit import Fit, load_fit
-from epiconvex._problems.cases.record import restore_model
-from epiconvex._problems.cases.storage import write_fit
+from epiconvex._inference.fitted import revive
+from epiconvex._inference.storage import write
+from epiconvex._problems.cases.fit import Fit
+from epiconvex._problems.cases.posterior import sampling_of
+from epiconvex._problems.cases.record import restore_model, task_of
 from epiconvex._problems.regions.evidence import Job, evidence, follows_own_rules
 
 
@@ -20,12 +22,16 @@ class Checkpoints:
 
     def find(self, region: Any, job: Job) -> Fit | None:
         """The stored fit, if today's data and model evaluate to what they did for it."""
-        _, model, _ = job
+        cases, model, options = job
         for path in [] if follows_own_rules(model) else self._paths(region):
             try:
-                fit = load_fit(path)
+                fit = Fit.load(path)
                 if path == self._path(region, evidence(job, fit)):
                     restore_model(fit, model)
+                    task = task_of(fit)
+                    revive(
+                        fit.estimate, task.program, task.settings, sampling_of(task, cases, options)
+                    )
                     return fit
             except (EpiconvexError, KeyError):  # it is damaged, or lacks an unknown of this model
                 continue
@@ -33,7 +39,7 @@ class Checkpoints:
 
     def keep(self, region: Any, fit: Fit, digest: str) -> None:
         path = self._path(region, digest)
-        write_fit(fit, path)
+        write(fit, path)
         for other in self._paths(region):
             if other != path:
                 other.unlink(missing_ok=True)

@@ -14,9 +14,11 @@ import cvxpy as cp
 
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.fingerprint import digest, fingerprint
+from epiconvex._model.declaration import is_ours
 from epiconvex._model.delay import as_delay
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._model.serial_interval import as_interval, knots_of
+from epiconvex._model.statements import Statement
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.request import prepare
@@ -38,6 +40,7 @@ def evidence(job: Job, fit: Fit) -> str:
         [as_delay(each).probabilities for each in options.delay_draws],
         [task.settings, options.interval, options.draws, options.seed],
         [options.holidays, options.last_days, options.gaps, options.negatives, options.spikes],
+        [_law(term.law) for term in declared.terms.values() if term.law],
         [repr(task.model), declared.interval, declared.band],
         fingerprint(Energy(task.program(), {})),
         fingerprint(Energy(task.program(fit.signals), dict(fit.learnt))),
@@ -45,10 +48,20 @@ def evidence(job: Job, fit: Fit) -> str:
     return digest(content)
 
 
+def _law(statement: Statement) -> list[Any]:
+    """How its scale is learnt, which the energy at the start and at the estimate does not show."""
+    options = [
+        *vars(statement.scale).values(),
+        *vars(statement.process or statement.scale).values(),
+    ]
+    return [each for each in options if not callable(each)]
+
+
 def follows_own_rules(model: Model) -> bool:
     """A user's learning rule may differ on any sweep, which no evaluation short of a fit shows."""
-    rules = [term.learn for term in declaration_of(model).terms.values() if term.learn]
-    return not all(map(_is_ours, rules))
+    terms = declaration_of(model).terms.values()
+    rules = [term.learn for term in terms if term.learn]
+    return not all(map(is_ours, rules))
 
 
 def is_preset(model: Model) -> bool:
@@ -59,11 +72,7 @@ def is_preset(model: Model) -> bool:
         *declared.signals.values(),
     ]
     starts = [each.start for each in declared.unknowns.values() if callable(each.start)]
-    return all(map(_is_ours, [*(each.function for each in parts), *starts]))
-
-
-def _is_ours(function: Any) -> bool:
-    return str(getattr(function, "__module__", "")).startswith("epiconvex.presets.")
+    return all(map(is_ours, [*(each.function for each in parts), *starts]))
 
 
 @functools.cache

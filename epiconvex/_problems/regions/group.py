@@ -7,6 +7,7 @@ ratio to it. R follows from them, and the reports' noise does not pass for trans
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -14,18 +15,22 @@ import numpy as np
 from scipy import interpolate, ndimage, sparse
 
 from epiconvex._data.clean.curve import Curve
-from epiconvex._data.read.dates import date_index
 from epiconvex._engine.program import Program
-from epiconvex._inference.solved import Solved
-from epiconvex._model.context import report_matrix
-from epiconvex._model.model import Model
-from epiconvex._model.plain import bind_plain, knots, unknown
+from epiconvex._engine.steps.run import Settings
+from epiconvex._inference.estimate import Estimate, drawn, forget, values_of
+from epiconvex._inference.fitted import estimate_of
+from epiconvex._inference.learning import solve
+from epiconvex._inference.limits import R_columns
+from epiconvex._inference.sampling import Sampling
+from epiconvex._model.binding import bind, knots, unknown
+from epiconvex._model.context import Context, Frame
+from epiconvex._model.delay import Delay, lag_reaching
+from epiconvex._model.model import Model, declaration_of
+from epiconvex._model.observed import Observed, reported
 from epiconvex._model.serial_interval import SerialInterval, daily_weights
-from epiconvex._problems.cases.sampling import posterior_columns
 from epiconvex._types import Array
 
 _KNOT_DAYS, _FIELD_DAYS = 5, 15
-_LEARNING_STEPS = 10
 _TAIL = 2e-3  # of the serial interval, which is added to its last lag
 
 
@@ -39,54 +44,46 @@ class Job:
     spreads: Array
     """Each curve's departure, relative to a single region's. A sum of many departs less."""
     borders: sparse.csr_array
-    own: int
-    """So many of the first regions get results."""
-    draws: int
-    seed: Any
-    max_sweeps: int
+    own: Array
+    """The places of the regions that get results."""
+    all_regions: list[Any]
+    delay: Delay | None
+    sampling: Sampling
+    settings: Settings
 
 
 @dataclass(frozen=True)
-class Estimate:
+class GroupFit:
     columns: list[dict[str, Array]]
     """For each region, on all of the job's dates."""
     draws: list[Array]
     shared: dict[str, Array]
-    converged: bool
-    reason: str
-    trace: list[dict[str, float]]
-    learnt: dict[str, Any]
-    notices: list[str]
+    estimate: Estimate
 
 
-def estimate(job: Job) -> Estimate:
-    solved = Solved(_program(job), job.max_sweeps, 1e-2)
-    drawn = solved.draws(("R", "regional_R"), job.draws, np.random.default_rng(job.seed))
-    form = _in_form(job)
-    shared, shared_draws = form @ solved["R"].clip(0), drawn["R"].clip(0) @ form.T
+def fit_group(job: Job) -> GroupFit:
+    build = partial(_program, job)
+    estimate = estimate_of(solve(build(), job.settings), build, job.sampling, ["R"], ["regional_R"])
+    values, sampled, form = values_of(estimate), drawn(estimate, ["R", "regional_R"]), _in_form(job)
+    forget(estimate)
+    shared, shared_draws = form @ values["R"].clip(0), sampled["R"].clip(0) @ form.T
     columns, draws = [], []
-    for k in range(job.own):
-        R, own = (
-            form @ solved["regional_R"][:, k].clip(0),
-            drawn["regional_R"][:, :, k].clip(0) @ form.T,
-        )
-        above = (own > shared_draws).mean(axis=0) if solved.has_limits else R * np.nan
+    for k in job.own:
+        R = form @ values["regional_R"][:, k].clip(0)
+        own, unit = sampled["regional_R"][:, :, k].clip(0) @ form.T, job.curves[k].one_case[0]
         columns.append(
             {
-                "restored": solved["restored"][:, k] * job.curves[k].one_case[0],
-                "seasonality": np.exp(-solved["log_weekday"][:, k]),
+                "restored": values["restored"][:, k] * unit,
+                "seasonality": np.exp(-values["log_weekday"][:, k]),
                 "R": R,
-                **posterior_columns(R, own),
+                **R_columns(R, own),
                 "shared_R": shared,
-                "prob_above_shared": above,
+                "prob_above_shared": (own > shared_draws).mean(axis=0) + 0 * own[0],
+                **({"infections": values["infections"][:, k] * unit} if job.delay else {}),
             }
         )
         draws.append(own.astype(np.float32))
-    learnt = {name: each for name, each in solved.learnt.items() if np.size(each) <= 3}
-    return Estimate(
-        columns, draws, {"R": shared, **posterior_columns(shared, shared_draws)}, solved.converged,
-        solved.reason, solved.trace, learnt, solved.notices(),
-    )  # fmt: skip
+    return GroupFit(columns, draws, {"R": shared, **R_columns(shared, shared_draws)}, estimate)
 
 
 def _in_form(job: Job) -> sparse.csr_array:
@@ -105,37 +102,35 @@ def _renewal_matrix(job: Job) -> tuple[sparse.csr_array, int]:
     lags, weights = job.interval.lags, daily_weights(job.interval, job.dates)
     longest = lags[np.argmax(np.cumsum(weights.mean(axis=0)) > 1 - _TAIL)]
     lead, days = max(int(longest), 2), np.arange(job.dates.size)
-    sources = lead + days[:, None] - np.minimum(lags, lead)
+    sources = days[:, None] - np.minimum(lags, lead)
+    lead = max(lead, lag_reaching(job.delay, 0.95)) if job.delay else lead
+    sources += lead
     shape = days.size, lead + days.size + max(-int(lags[0]), 0)
     return sparse.csr_array(
         (weights.ravel(), (days.repeat(lags.size), sources.ravel())), shape
     ), lead
 
 
-def _observations(job: Job) -> tuple[sparse.csr_array, Array, dict[str, Array]]:
-    """The sums that were reported, over days by regions; the daily counts; and their data."""
-    days, width = job.dates.size, len(job.curves)
-    counts, parts, observed, weekday = np.full((days, width), np.nan), [], [], []
+def _observations(job: Job) -> tuple[sparse.csr_array, Observed, Array]:
+    """The sums that were reported, over days by regions; their values; and the weekday of each."""
+    width, parts, weekday = len(job.curves), [], []
     for k, curve in enumerate(job.curves):
-        start, sums = int((curve.dates[0] - job.dates[0]).astype(int)), report_matrix(curve)
-        counts[start : start + len(curve), k] = own = curve.counts / curve.one_case
+        start, sums = int((curve.dates[0] - job.dates[0]).astype(int)), curve.reports
         entries = sums.data, (sums.indices + start) * width + k, sums.indptr
-        parts.append(sparse.csr_array(entries, (sums.shape[0], days * width)))
-        observed.append(sums @ own)
+        parts.append(sparse.csr_array(entries, (sums.shape[0], job.dates.size * width)))
         single = np.diff(sums.indptr) == 1
         weekday.append(np.where(single, (sums.indices[sums.indptr[:-1]] + start) % 7, -1))
-    source = np.repeat(np.arange(width), [each.size for each in observed])
-    never = np.zeros(source.size, dtype=bool)
-    data = {
-        "observed": np.concatenate(observed),
-        "source": source,
-        "weekday": np.concatenate(weekday),
-    }
-    return (
-        sparse.vstack(parts, format="csr"),
-        counts,
-        data | {"is_level": never, "is_censored": never},
-    )
+    values = [each.reports @ (each.counts / each.one_case) for each in job.curves]
+    reports = reported([each.reports for each in job.curves], values, job.names)
+    return sparse.vstack(parts, format="csr"), reports, np.concatenate(weekday)
+
+
+def _by_day(job: Job, field: str) -> Array:
+    """A field of the curves in cases, by day and region. It is NaN beyond a region's days."""
+    found = np.full((job.dates.size, len(job.curves)), np.nan)
+    for column, curve in zip(found.T, job.curves, strict=True):
+        column[np.isin(job.dates, curve.dates)] = getattr(curve, field) / curve.one_case
+    return found
 
 
 def _first_guess(counts: Array, lead: int, span: int) -> tuple[Array, Array]:
@@ -156,9 +151,13 @@ def _first_guess(counts: Array, lead: int, span: int) -> tuple[Array, Array]:
 
 
 def _program(job: Job) -> Program:
-    (renew, lead), (sums, counts, data) = _renewal_matrix(job), _observations(job)
+    (renew, lead), (sums, reports, weekday) = _renewal_matrix(job), _observations(job)
     days, span, width = np.arange(job.dates.size), renew.shape[1], len(job.curves)
-    log_shared, local = _first_guess(counts, lead, span)
+    counts, mean_delay = _by_day(job, "counts"), round(job.delay.mean) if job.delay else 0
+    log_shared, local = _first_guess(counts, lead - mean_delay, span)
+    imported = np.pad(
+        np.nan_to_num(_by_day(job, "imported")), ((lead, span - lead - days.size), (0, 0))
+    )
     # Each knot is the middle of a quadratic B-spline, and one lies on the last day.
     last = lead + days[-1]
     steps = np.arange(-(last // _KNOT_DAYS) - 2, (span - last) // _KNOT_DAYS + 3)
@@ -175,19 +174,20 @@ def _program(job: Job) -> Program:
     def across(daily: Any) -> cp.Expression:
         return daily.reshape((daily.size, 1), order="C") @ np.ones((1, width))
 
-    def log_weekday(x: Any) -> cp.Expression:
+    def log_weekday(x: Context) -> cp.Expression:
         own = x.frozen(lambda v: v.learnt.get("own_weekdays", np.zeros((7, width)))[days % 7])
         return across(x.weekdays[:, 0]) + own
 
-    def expected(x: Any) -> cp.Expression:
-        daily = x.log_incidence[inside] + x.log_weekday + across(x.shock)
+    def expected(x: Context) -> cp.Expression:
+        daily = cp.log(x.restored) if job.delay else x.log_incidence[inside]
+        daily += x.log_weekday + across(x.shock)
         return sums @ cp.exp(daily).flatten(order="C")
 
-    def departure(x: Any) -> cp.Expression:
-        due = cp.log(renew[knot_days] @ x.incidence) + across(cp.log(x.R[knot_days]))
+    def departure(x: Context) -> cp.Expression:
+        due = cp.log(renew[knot_days] @ (x.incidence + imported)) + across(cp.log(x.R[knot_days]))
         return x.log_incidence[lead + knot_days] - due
 
-    def field(x: Any) -> Any:
+    def field(x: Context) -> Any:
         if not borders.size:
             return np.zeros((knot_days.size, width))
         return field_hats[knot_days] @ x.field_knots @ spreading
@@ -197,12 +197,18 @@ def _program(job: Job) -> Program:
         "incidence": lambda x: cp.exp(x.log_incidence),
         "restored": lambda x: x.incidence[inside],
         "R": lambda x: cp.exp(x.log_shared[inside]) / (renew @ cp.exp(x.log_shared)),
-        "regional_R": lambda x: x.restored / (renew @ x.incidence),
+        "regional_R": lambda x: x.incidence[inside] / (renew @ (x.incidence + imported)),
         "log_weekday": log_weekday,
         "expected": expected,
         "departure": departure,
         "field": field,
     }
+    if job.delay:
+        reporting = job.delay.matrix(span)[inside]
+        signals |= {
+            "infections": signals["restored"],
+            "restored": lambda x: reporting @ x.incidence,
+        }
     variables = {
         "log_shared": unknown(log_shared, np.arange(span) - lead),
         "local": unknown(local[places.clip(0, span - 1)], places - lead),
@@ -215,14 +221,23 @@ def _program(job: Job) -> Program:
         )
     guessed = np.exp(log_shared[:, None] + local)
     guessed[inside] = filled = np.where(np.isnan(counts), guessed[inside], counts)
-    data |= {"counts": filled, "infectors": renew @ guessed, "borders": borders}
-    about = {
-        "dates": date_index(job.dates),
-        "regions": job.names,
-        "serial_interval": job.interval,
+    data = {
+        "counts": filled,
+        "infectors": renew @ (guessed + imported),
+        "borders": borders,
+        "weekday": weekday,
         "spreads": job.spreads,
         "first_size": log_shared[0],
         "outer_days": (np.arange(span) < lead) | (np.arange(span) > last),
         "outer_knots": outer,
     }
-    return bind_plain(job.model, "regions", data | about, variables, signals, "R", _LEARNING_STEPS)
+    frame = Frame(
+        job.dates,
+        job.interval,
+        data=data | reports.as_data(),
+        labels={"regions": job.names},
+        all_regions=job.all_regions,
+        own_reports=lambda: reports,
+        preset="regions",
+    )
+    return bind(declaration_of(job.model, "regions"), frame, variables, signals, "R")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,17 @@ from epiconvex import presets
 from epiconvex._data.clean.completed import Completed
 from epiconvex._data.clean.curve import Curve, complete_curve
 from epiconvex._data.read.dates import date_index
+from epiconvex._engine.steps.run import Settings
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
+from epiconvex._inference.estimate import Estimate, learnt_of, method_of, unknowns_of
+from epiconvex._inference.fitted import unconverged, warn
+from epiconvex._inference.groups import assembled
+from epiconvex._inference.sampling import Sampling
+from epiconvex._model.delay import as_delay
 from epiconvex._model.model import Model
 from epiconvex._parallel import run
-from epiconvex._problems.cases.doubts import last_day_doubts, unconverged
+from epiconvex._problems.cases.delayed import extrapolated_days
+from epiconvex._problems.cases.doubts import last_day_doubts
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.notices import input_notices
 from epiconvex._problems.cases.options import FitOptions
@@ -26,15 +33,16 @@ from epiconvex._problems.cases.request import Request, prepare
 from epiconvex._problems.growth import growth_columns
 from epiconvex._problems.regions.borders import Group, groups_of, read_borders
 from epiconvex._problems.regions.doubts import MapDoubts
-from epiconvex._problems.regions.group import Estimate, Job, estimate
+from epiconvex._problems.regions.evidence import is_preset
+from epiconvex._problems.regions.group import GroupFit, Job, fit_group
 from epiconvex._problems.regions.separately import Fits, as_regions, shared_options
 from epiconvex._types import DAY, Array
 
 _CLEANING = {
     "holidays", "festive_days", "last_days", "last_date", "gaps", "negatives", "spikes",
-    "period_label", "completeness",
+    "period_label", "completeness", "imported",
 }  # fmt: skip
-_SHARED = {"form", "serial_interval", "draws", "seed", "max_sweeps"}
+_SHARED = {"form", "serial_interval", "draws", "seed", "max_sweeps", "delay", "solver"}
 _DRAWS = 500
 _OTHERS = "(all others)"
 
@@ -62,22 +70,26 @@ def fit_jointly(
         model: One built on `presets.regions()`, which is the default.
         by_region: Options of the cleaning for single regions: `{"Bavaria": {"holidays": "DE-BY"}}`.
         group_size: A larger map is fitted in groups of at most this many regions, each with its
-            neighbours and the sum of all others. That keeps the time linear in the regions.
+            neighbours and the sum of all others. That keeps the time linear in the regions. An own
+            unknown that has no column per region is then estimated once in each group.
         jobs: As in `fit_many`.
         client: As in `fit_many`.
         progress: As in `fit_many`.
-        **options: Those of `fit` that clean the counts, and `form`, `serial_interval`, `draws`,
-            `seed` and `max_sweeps`.
+        **options: Those of `fit` that clean the counts, and `form`, `serial_interval`, `delay`,
+            `draws`, `seed`, `solver` and `max_sweeps`. `imported` has a column per region.
     """
     series = as_regions(regions)
     _check_options(options, by_region or {}, series)
     if isinstance(model, str) and model in presets.__all__:
         raise EpiconvexError(f"{model!r} fits one curve. Build the model on ec.presets.regions().")
+    delay, imported = options.pop("delay", None), _imported(options.pop("imported", None), series)
+    delay = None if delay is None else as_delay(delay)
     model, shared = shared_options(presets.regions if model is None else model, options)
     requests, failures = {}, {}
-    # The regions are sorted, so that the groups and the draws do not depend on the order given.
-    for name in sorted(series, key=repr):
-        own = shared_options(model, (by_region or {}).get(name, {}), shared)[1]
+    for name in series:
+        own = shared_options(
+            model, imported.get(name, {}) | {**(by_region or {}).get(name, {})}, shared
+        )[1]
         if isinstance(series[name], Completed):
             raise EpiconvexError(
                 f"A joint fit cannot carry the errors of the nowcast {name!r}. Use fit_many; or "
@@ -89,34 +101,60 @@ def fit_jointly(
             failures[name] = str(error)
     if not requests:
         return Fits({}, failures, [])
-    names, curves = list(requests), [each.task.curve for each in requests.values()]
+    # The regions are sorted, so that the groups do not depend on the order given.
+    names = sorted(requests, key=repr)
+    curves = [requests[name].task.curve for name in names]
     borders, notices = read_borders(neighbours, names)
-    country = _Map(model, shared, names, curves, borders)
+    country = _Map(model, replace(shared, delay=delay), names, curves, borders, list(series))
     groups = groups_of(borders, country.sizes, check_whole("group_size", group_size, 1))
-    done = run(estimate, country.jobs(groups), jobs, client, progress)
+    done = run(fit_group, country.jobs(groups), jobs, client, progress)
     # A group that failed is taken apart, so that only the region at fault is lost.
     failed = [key for key in done.failures if len(key) > 1]
     alone = [Group(np.array([k]), np.array([], dtype=int)) for key in failed for k in key]
-    again = run(estimate, country.jobs(alone), jobs, client, progress) if alone else done
+    again = run(fit_group, country.jobs(alone), jobs, client, progress) if alone else done
     results, reasons = done.results | again.results, done.failures | again.failures
-    doubts = MapDoubts(curves)
-    fits = {
-        names[k]: _fit(requests[names[k]], found, place, country.dates, shared, doubts)
-        for key, found in results.items()
-        for place, k in enumerate(key)
+    fitted = {names[k] for key in results for k in key}
+    failures |= {
+        names[k]: why for key, why in reasons.items() for k in key if names[k] not in fitted
     }
-    failures |= {names[k]: why for key, why in reasons.items() for k in key if names[k] not in fits}
-    for notice in notices + ["A joint fit did not converge."] * any(
-        not each.converged for each in results.values()
-    ):
+    unfinished = [name for name in series if name not in fitted and name not in failures]
+    if not results:
+        return Fits({}, failures, unfinished)
+    estimate = assembled(
+        [each.estimate for each in results.values()],
+        [[names[k] for k in key] for key in results],
+        [name for name in series if name in fitted],
+    )
+    doubts, fits = MapDoubts(curves), {}
+    for key, found in results.items():
+        for place, k in enumerate(key):
+            request = replace(
+                requests[names[k]], task=replace(requests[names[k]].task, delay=delay)
+            )
+            fits[names[k]] = _fit(request, found, place, country.dates, shared, doubts, estimate)
+    for notice in notices:
         warnings.warn(notice, EpiconvexWarning, stacklevel=2)
+    warn(estimate, ["A joint fit did not converge."])
     return Fits(
         {name: fits[name] for name in series if name in fits},
         failures,
-        [name for name in series if name not in fits and name not in failures],
+        unfinished,
         _shared_curve(results, country.dates),
-        doubts.sentences + notices,
+        doubts.sentences + notices + estimate.warnings,
+        _estimate=estimate,
     )
+
+
+def _imported(imported: Any, series: Mapping[Any, Any]) -> dict[Any, dict[str, Any]]:
+    """By region, its option `imported`."""
+    if imported is None:
+        return {}
+    if not isinstance(imported, pd.DataFrame | Mapping) or not {*imported.keys()} <= series.keys():
+        raise EpiconvexError(
+            "In a joint fit, imported needs a column for each region that has imports, under that "
+            "region's name."
+        )
+    return {name: {"imported": each} for name, each in imported.items()}
 
 
 def _check_options(options: Mapping[str, Any], by_region: Mapping[Any, Any], series: Any) -> None:
@@ -137,7 +175,10 @@ class _Map:
         names: list[Any],
         curves: list[Curve],
         borders: sparse.csr_array,
+        order: list[Any],
     ) -> None:
+        """`order` is that of the user's table."""
+        self._order = order
         self._model, self._options, self._names = model, options, names
         self._curves, self._borders = curves, borders
         first, last = min(c.dates[0] for c in curves), max(c.dates[-1] for c in curves)
@@ -148,7 +189,7 @@ class _Map:
         start, end = pd.Series(spans).mode()[0]
         self._usual = np.arange(start, end + DAY)
         self._summed = {
-            k: (each.counts / each.one_case)[np.isin(each.dates, self._usual)]
+            k: ([each.counts, each.imported] / each.one_case)[:, np.isin(each.dates, self._usual)]
             for k, each in enumerate(curves)
             if each.dates[0] <= start and each.dates[-1] >= end
         }
@@ -158,23 +199,31 @@ class _Map:
 
     def _job(self, group: Group) -> Job:
         members, options = np.concatenate([group.own, group.around]), self._options
+        if not is_preset(self._model):
+            # A user's terms may hold matrices in the order of the table. The preset has none, and
+            # keeps an order that makes its draws the same for any table.
+            members = np.array(sorted(members, key=lambda k: self._order.index(self._names[k])))
         names, curves = [self._names[k] for k in members], [self._curves[k] for k in members]
         spreads = [1.0] * members.size
         if others := sorted(self._summed.keys() - {*members.tolist()}):
             names.append(_OTHERS)
-            curves.append(complete_curve(self._usual, np.sum([self._summed[k] for k in others], 0)))
+            counts, imported = np.sum([self._summed[k] for k in others], 0)
+            curves.append(replace(complete_curve(self._usual, counts), imported=imported))
             spreads.append(float(np.linalg.norm(self.sizes[others]) / self.sizes[others].sum()))
         borders = self._borders[members][:, members]
         borders.resize(len(names), len(names))
-        seed = None if options.seed is None else [check_whole("seed", options.seed, 0), members[0]]
-        draws = check_whole("draws", _DRAWS if options.draws is None else options.draws, 2)
+        seed = (
+            None if options.seed is None else [check_whole("seed", options.seed, 0), group.own[0]]
+        )
         return Job(
             self._model, options.serial_interval, self.dates, names, curves, np.array(spreads),
-            borders, group.own.size, draws, seed, options.max_sweeps,
+            borders, pd.Index(members).get_indexer(group.own), self._order, options.delay,
+            Sampling(_DRAWS if options.draws is None else options.draws, seed),
+            Settings(options.solver, 1e-2, options.max_sweeps, "joint", settled=0.2),
         )  # fmt: skip
 
 
-def _shared_curve(results: dict[Any, Estimate], dates: Array) -> pd.DataFrame | None:
+def _shared_curve(results: dict[Any, GroupFit], dates: Array) -> pd.DataFrame | None:
     """The mean over the groups, each of which has seen all the counts."""
     tables = [
         len(key) * pd.DataFrame(each.shared, date_index(dates)) for key, each in results.items()
@@ -184,11 +233,12 @@ def _shared_curve(results: dict[Any, Estimate], dates: Array) -> pd.DataFrame | 
 
 def _fit(
     request: Request,
-    found: Estimate,
+    found: GroupFit,
     place: int,
     dates: Array,
     options: FitOptions,
     of_map: MapDoubts,
+    estimate: Estimate,
 ) -> Fit:
     task, curve = request.task, request.task.curve
     kept = np.isin(dates, curve.dates)
@@ -204,30 +254,33 @@ def _fit(
         "festive": curve.affected >= 0,
         **growth_columns(R, curve.dates, task.serial_interval),
     }
-    doubts = [] if found.converged else [unconverged(found.reason)]
-    doubts += last_day_doubts(task, R, []) + of_map.of(curve)
-    notices = [*input_notices(request.cases), *request.cleaned.warnings, *found.notices]
+    if task.delay:
+        columns["extrapolated"] = extrapolated_days(task.delay, R.size)
+    group = found.estimate
+    doubts = unconverged(group) + last_day_doubts(task, R, []) + of_map.of(curve)
+    notices = [*input_notices(request.cases), *request.cleaned.warnings, *group.warnings]
     plain = [
         f.name
         for f in fields(options)
         if isinstance(getattr(options, f.name), str | int | float | None)
     ]
-    method = None if found.notices else "Gaussian approximation"
+    method, learnt = method_of(group), learnt_of(group)
     return Fit(
         table=pd.DataFrame(columns, date_index(curve.dates)),
         cases=request.cases,
-        converged=found.converged,
-        stop_reason=found.reason,
+        converged=group.converged,
+        stop_reason=group.stop_reason,
         warnings=doubts + notices,
         doubts=doubts,
-        trace=pd.DataFrame(found.trace, pd.RangeIndex(1, len(found.trace) + 1, name="sweep")),
+        trace=group.trace,
         violations={},
         interval="posterior" if method else "none",
         draws={"R": found.draws[place][:, kept]} if method else {},
-        unknowns={},
+        unknowns=unknowns_of(estimate),
         signals=signals | {"restored": own["restored"]},
-        learnt=dict(found.learnt),
+        learnt={name: each for name, each in learnt.items() if np.size(each) <= 3},
         settings={name: getattr(options, name) for name in plain}
         | {"method_used": "joint", "posterior_method": method},
         _task=task,
+        _estimate=estimate,
     )

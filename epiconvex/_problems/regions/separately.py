@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from epiconvex._errors import EpiconvexError
+from epiconvex._inference.estimate import Estimate
+from epiconvex._inference.result import Result
 from epiconvex._model.delay import as_delay
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._model.serial_interval import as_interval
@@ -22,13 +24,12 @@ from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.request import as_model
 from epiconvex._problems.regions.checkpoints import Checkpoints
 from epiconvex._problems.regions.evidence import Job, evidence, is_preset
-from epiconvex._problems.regions.storage import read_fits, write_fits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Fits(Mapping[Any, Fit]):
+class Fits(Mapping[Any, Fit], Result, kind="epiconvex fits"):
     """The fits by region.
 
     Attributes:
@@ -45,7 +46,10 @@ class Fits(Mapping[Any, Fit]):
         unfinished: list[Any],
         shared: pd.DataFrame | None = None,
         warnings: Sequence[str] = (),
+        *,
+        _estimate: Estimate | None = None,
     ) -> None:
+        self._estimate = _estimate
         self._fits, self.failures, self.unfinished = fits, failures, unfinished
         self.shared, self.warnings = shared, list(warnings)
 
@@ -79,15 +83,21 @@ class Fits(Mapping[Any, Fit]):
             raise EpiconvexError("These fits share no curve. Fit them with ec.fit_jointly.")
         return plot_departures(self, self.shared, last_days)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write all fits to one JSON file, which `ec.load` reads."""
-        names = ("failures", "unfinished", "shared", "warnings")
-        write_fits(path, self, {name: getattr(self, name) for name in names})
+    @property
+    def estimate(self) -> Estimate:
+        """After `fit_jointly`: that of the whole map."""
+        if self.shared is None:
+            raise EpiconvexError(
+                "These were fitted separately. Each region's Fit has its .estimate."
+            )
+        return super().estimate
 
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Fits:
-        """Read a file written by `save`. No code in it is run."""
-        return cls(**read_fits(path))
+    def _complete(self) -> None:
+        for fit in self.values():
+            fit._complete()
+
+    def _fields(self) -> dict[str, Any]:
+        return {"fits" if name == "_fits" else name: each for name, each in vars(self).items()}
 
     def __getitem__(self, region: Any) -> Fit:
         return self._fits[region]

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from epiconvex._data.clean.curve import Curve
-from epiconvex._inference.solved import Solved
 from epiconvex._problems.last_days import LastDays
 from epiconvex._problems.streams.stream import Observations
 from epiconvex._types import Array
@@ -28,16 +27,6 @@ def stream_doubts(name: Any, seen: Observations, errors: Array) -> list[str]:
             "ratio drift."
         )
     return found
-
-
-def standard_errors(solved: Solved, source: int) -> Array:
-    """Without learnt noise, they are relative to their own size."""
-    v = solved.view()
-    own = v.source == source
-    errors = (v.observed - v.expected)[own]
-    if "observation_sd" in solved.learnt:
-        return np.asarray(errors / solved.learnt["observation_sd"][own])
-    return np.asarray(errors / max(errors.std(), 1e-12))
 
 
 def _last_counts(name: Any, curve: Curve) -> list[str]:

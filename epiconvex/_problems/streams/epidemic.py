@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from epiconvex._data.clean.curve import complete_curve
-from epiconvex._data.read.dates import date_index
 from epiconvex._engine.program import Program
 from epiconvex._errors import EpiconvexError
-from epiconvex._model.delay import Delay, convolution, lag_reaching
-from epiconvex._model.model import Model
-from epiconvex._model.plain import bind_plain, unknown
+from epiconvex._model.binding import bind, unknown
+from epiconvex._model.context import Context, Frame
+from epiconvex._model.delay import Delay, lag_reaching
+from epiconvex._model.laws.scales import Huber, Scale
+from epiconvex._model.model import Model, declaration_of
 from epiconvex._model.renewal import Renewal
 from epiconvex._model.serial_interval import SerialInterval
 from epiconvex._problems.streams.reporting import Reporting
@@ -49,27 +51,26 @@ def bind_streams(
     delays: list[Delay],
     interval: SerialInterval,
     calendar: Array,
+    imported: Array,
 ) -> Program:
+    declared = declaration_of(model, "streams")
     days, reference = np.arange(calendar.size), reference_of(streams)
     log_guess, ratios = _first_guess(seen, delays, calendar)
     guess, ratios = np.exp(log_guess + ratios[reference]), ratios - ratios[reference]
-    renewal = Renewal(interval, complete_curve(calendar, guess))
+    renewal = Renewal(interval, replace(complete_curve(calendar, guess), imported=imported))
     R = np.clip(guess / np.maximum(renewal.earlier_infectors(), 1e-300), 0.3, 10)
-    reporting = Reporting(seen, calendar, ratios)
+    reporting = Reporting(dict(zip(streams, seen, strict=True)), calendar, ratios)
 
-    def log_renewal(x: Any) -> cp.Expression:
+    def log_renewal(x: Context) -> cp.Expression:
         before = renewal.past / guess[0] * x.infections[0]
         return cp.log(renewal.apply(model.form, x.R, x.infections, before) + 1e-3 * guess.min())
 
-    def log_fitted(x: Any) -> cp.Expression:
-        curves = [convolution(each, days.size) @ x.infections for each in delays]
+    def log_fitted(x: Context) -> cp.Expression:
+        curves = [each.matrix(days.size) @ x.infections for each in delays]
         return x.log_ratio + cp.log(cp.vstack(curves).T)
 
     reached = np.interp(days, interval.lags, np.cumsum(interval.probabilities))
     data = {
-        "dates": date_index(calendar),
-        "streams": list(streams),
-        "serial_interval": interval,
         "reference": reference,
         "drifts": np.array([each.ratio == "drifting" for each in streams.values()]),
         "guessed_infectors": 1 - reached,
@@ -80,14 +81,23 @@ def bind_streams(
         "log_renewal": log_renewal,
         "log_fitted": log_fitted,
     }
-    return bind_plain(
-        model,
-        "streams",
-        reporting.data | data,
-        variables | reporting.variables,
-        signals | reporting.signals,
-        "R",
+    fidelity = declared.terms.get("fidelity")
+    if fidelity and fidelity.law and fidelity.law.only and reporting.data["is_level"].any():
+        # The law of `with_noise` is one of counts, so the levels get a term of their own.
+        levels = replace(
+            fidelity.law, law=Huber(3), scale=Scale(0.3, by_column=True), only="levels"
+        )
+        term = replace(fidelity, law=levels)
+        declared = replace(declared, terms={**declared.terms, "levels": term})
+    frame = Frame(
+        calendar,
+        interval,
+        data=reporting.data | data,
+        labels={"streams": list(streams)},
+        own_reports=lambda: reporting.reports,
+        preset="streams",
     )
+    return bind(declared, frame, variables | reporting.variables, signals | reporting.signals, "R")
 
 
 def _first_guess(

@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from epiconvex import presets
+from epiconvex._data.clean.cleaning import imported_on
 from epiconvex._data.read.dates import date_index
-from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
-from epiconvex._inference.documents import Document
-from epiconvex._inference.solved import Solved, generator, limits, noisy_counts
+from epiconvex._data.read.series import as_series
+from epiconvex._engine.steps.run import Run, Settings
+from epiconvex._errors import EpiconvexError, check_whole, refuse_options
+from epiconvex._inference.estimate import drawn, forget, learnt_of, values_of
+from epiconvex._inference.fitted import estimate_of, unconverged, warn
+from epiconvex._inference.learning import solve
+from epiconvex._inference.limits import R_columns, generator, limits
+from epiconvex._inference.prediction import noisy_counts, standard_errors, variance
+from epiconvex._inference.result import Result
+from epiconvex._inference.sampling import Sampling
 from epiconvex._model.delay import as_delay, lag_reaching
 from epiconvex._model.model import Model
 from epiconvex._model.serial_interval import as_interval
-from epiconvex._problems.cases.sampling import posterior_columns
 from epiconvex._problems.cases.summary import interval_text
 from epiconvex._problems.growth import growth_columns
-from epiconvex._problems.streams.doubts import standard_errors, stream_doubts
+from epiconvex._problems.streams.doubts import stream_doubts
 from epiconvex._problems.streams.epidemic import bind_streams, calendar_of, reference_of
 from epiconvex._problems.streams.stream import Observations, Stream, observations
 from epiconvex._problems.streams.text import streams_text
@@ -30,11 +37,12 @@ from epiconvex._types import DAY, Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_DRAWN = ("R", "log_infections", "log_ratio", "log_fitted", "log_weekday")
+_NOISE_DRAWS = 1000
+_DRAWN = ("log_infections", "log_ratio", "log_fitted", "log_weekday")
 
 
 @dataclass(eq=False, repr=False)
-class StreamFit(Document, kind="epiconvex streams"):
+class StreamFit(Result, kind="epiconvex streams"):
     """What `fit_streams` returns. It prints as a report.
 
     Attributes:
@@ -51,7 +59,7 @@ class StreamFit(Document, kind="epiconvex streams"):
         stop_reason: Why the steps stopped.
         doubts: The reasons not to rely on R, each with a remedy.
         warnings: The doubts, and then every notice.
-        learnt: What the model's learning rules returned last.
+        learnt: All that the model has learnt. `estimate.parameters` has it as a table.
         about: The model, the serial interval and each stream, in words.
     """
 
@@ -87,6 +95,10 @@ def fit_streams(
     draws: int = 1000,
     seed: int | None = 0,
     max_sweeps: int = 100,
+    holidays: str | None = None,
+    imported: Any = None,
+    solver: str | None = None,
+    **others: Any,
 ) -> StreamFit:
     """Estimate R by date of infection from one or several streams of the same epidemic.
 
@@ -99,52 +111,60 @@ def fit_streams(
         draws: The number of posterior draws.
         seed: Their seed.
         max_sweeps: Give up after this many steps.
+        holidays: For every stream of counts that has none of its own.
+        imported: By date, infections that infect but were caught elsewhere, in the units of the
+            first constant stream.
+        solver: As in `fit`.
+        **others: Refused, with the reason.
     """
+    refuse_options("fit_streams", others, {"delay": "Give each Stream its own."})
     given = streams.values() if isinstance(streams, Mapping) else []
     if not given or not all(isinstance(each, Stream) for each in given):
         raise EpiconvexError(
             "streams must map names to streams, as in {'cases': ec.Stream(cases, delay)}."
         )
+    streams = {name: replace(s, holidays=s.holidays or holidays) for name, s in streams.items()}
     names, model = list(streams), presets.streams() if model is None else model
     reference, interval, rng = reference_of(streams), as_interval(serial_interval), generator(seed)
     seen = [observations(name, each) for name, each in streams.items()]
     calendar = calendar_of(streams, seen, check_whole("horizon", horizon, 0, 90))
     _check_overlap(streams, seen)
-    solved, *others = (
-        Solved(bind_streams(model, streams, seen, delays, interval, calendar), max_sweeps)
+    unit = seen[reference].unit
+    imports = imported_on(None if imported is None else as_series(imported), calendar) / unit
+    build, *plausible = (
+        partial(bind_streams, model, streams, seen, delays, interval, calendar, imports)
         for delays in _delays(streams, delay_draws or {})
     )
-    share = -(-check_whole("draws", draws, 2) // max(len(others), 1))
-    parts = [each.draws(_DRAWN, max(share, 2), rng) for each in others or [solved]]
-    drawn = {name: np.concatenate([part[name] for part in parts]) for name in _DRAWN}
+    run = solve(build(), Settings(solver, 1e-4, max_sweeps, "joint"))
+    estimate = estimate_of(run, build, Sampling(draws, seed, plausible), ["R"], _DRAWN)
+    values, sampled = values_of(estimate), drawn(estimate, ["R", *_DRAWN])
+    forget(estimate)
 
     kept = (calendar >= min(each.dates[0] for each in seen)) & (calendar <= calendar[-1 - horizon])
     informed = max(
         each.dates[-1] - lag_reaching(stream.delay, 0.5) * DAY
         for stream, each in zip(given, seen, strict=True)
     )
-    unit, R = seen[reference].unit, solved["R"][kept].clip(0)
+    R = values["R"][kept].clip(0)
     results = {
-        "R": drawn["R"][:, kept].clip(0),
-        "infections": unit * np.exp(drawn["log_infections"][:, kept]),
+        "R": sampled["R"][:, kept].clip(0),
+        "infections": unit * np.exp(sampled["log_infections"][:, kept]),
     }
     table = {
         "R": R,
-        **posterior_columns(R, results["R"]),
+        **R_columns(R, results["R"]),
         **growth_columns(R, calendar[kept], interval),
-        "infections": unit * solved["infections"][kept],
+        "infections": unit * values["infections"][kept],
         **limits(results["infections"], (95,), "infections_"),
         "extrapolated": calendar[kept] > informed,
     }
-    doubts = [doubt for each in (solved, *others) for doubt in each.doubts()][:1]
-    notices, tables, forecasts = solved.notices(), {}, {}
+    doubts, notices, tables, forecasts = unconverged(estimate), list(estimate.warnings), {}, {}
     for k, (name, each) in enumerate(zip(names, seen, strict=True)):
-        doubts += stream_doubts(name, each, standard_errors(solved, k))
+        doubts += stream_doubts(name, each, standard_errors(run, k))
         notices += [f"{name}: {notice}" for notice in each.notices]
-        tables[name] = _stream_table(solved, drawn, k, each, unit, calendar)[kept]
-        forecasts[name] = _forecast(solved, drawn, k, each, calendar, rng)
-    if not solved.converged:
-        warnings.warn(doubts[0], EpiconvexWarning, stacklevel=2)
+        tables[name] = _stream_table(values, sampled, k, each, unit, calendar)[kept]
+        forecasts[name] = _forecast(run, sampled, k, each, calendar, rng)
+    warn(estimate, doubts)
     about = {
         "model": repr(model),
         "form": model.form,
@@ -157,8 +177,8 @@ def fit_streams(
     }
     return StreamFit(
         pd.DataFrame(table, date_index(calendar[kept])), tables, forecasts, names[reference],
-        results, solved.converged and all(each.converged for each in others), solved.reason,
-        doubts, doubts + notices, dict(solved.learnt), about,
+        results, estimate.converged, estimate.stop_reason, doubts, doubts + notices,
+        learnt_of(estimate), about, _estimate=estimate,
     )  # fmt: skip
 
 
@@ -193,8 +213,8 @@ def _check_overlap(streams: Mapping[Any, Stream], seen: list[Observations]) -> N
 
 
 def _stream_table(
-    solved: Solved,
-    drawn: dict[str, Array],
+    values: dict[str, Array],
+    sampled: dict[str, Array],
     k: int,
     seen: Observations,
     unit: float,
@@ -202,27 +222,29 @@ def _stream_table(
 ) -> pd.DataFrame:
     columns = {"observed": seen.shown_on(calendar)}
     for name, factor in (("fitted", seen.unit), ("ratio", seen.unit / unit)):
-        columns[name] = factor * np.exp(solved[f"log_{name}"][:, k])
-        columns |= limits(factor * np.exp(drawn[f"log_{name}"][:, :, k]), (95,), f"{name}_")
+        columns[name] = factor * np.exp(values[f"log_{name}"][:, k])
+        columns |= limits(factor * np.exp(sampled[f"log_{name}"][:, :, k]), (95,), f"{name}_")
     return pd.DataFrame(columns, date_index(calendar))
 
 
 def _forecast(
-    solved: Solved,
-    drawn: dict[str, Array],
+    run: Run,
+    sampled: dict[str, Array],
     k: int,
     seen: Observations,
     calendar: Array,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     ahead = calendar > seen.dates[-1]
-    means = np.exp(np.minimum(drawn["log_fitted"] + drawn["log_weekday"], 600)[:, ahead, k])
-    c1, c2 = solved.learnt["noise"][k] if "noise" in solved.learnt else (1, 0)
-    if seen.curve is None:
-        values = means * np.exp(np.sqrt(c2) * rng.standard_normal(means.shape))
-    elif solved.has_limits:
-        values = seen.unit * noisy_counts(means, c1, c2, rng)
-    else:
+    means = np.exp(np.minimum(sampled["log_fitted"] + sampled["log_weekday"], 600)[:, ahead, k])
+    if np.isnan(means).any():
         values = means
+    else:
+        # A posterior from refits has few draws, so each serves for several of the noise.
+        means = np.tile(means, (-(-_NOISE_DRAWS // len(means)), 1))
+        if seen.curve is None:
+            values = means * np.exp(rng.normal(0, np.sqrt(variance(run, k, means))))
+        else:
+            values = seen.unit * noisy_counts(means, variance(run, k, means), rng)
     columns = {"median": np.median(values, axis=0), **limits(values, (50, 95))}
     return pd.DataFrame(columns, date_index(calendar[ahead]))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -10,7 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from epiconvex._engine.program import Function, Variable
-from epiconvex._model.plain import knots, unknown
+from epiconvex._model.binding import knots, unknown
+from epiconvex._model.context import Context
+from epiconvex._model.observed import reported
 from epiconvex._problems.streams.stream import Observations
 from epiconvex._types import Array
 
@@ -18,8 +21,9 @@ from epiconvex._types import Array
 class Reporting:
     """The built-in parts that lead from the signal `log_fitted` to `expected`."""
 
-    def __init__(self, seen: Sequence[Observations], calendar: Array, ratios: Array) -> None:
+    def __init__(self, named: Mapping[Any, Observations], calendar: Array, ratios: Array) -> None:
         """`ratios` are the first guesses of the streams' log ratios."""
+        seen = list(named.values())
         days, width = calendar.size, len(seen)
         weekly = np.flatnonzero([each.has_weekdays for each in seen])
         places, joined = knots(days, 7)
@@ -30,7 +34,7 @@ class Reporting:
             "weekdays": unknown(np.zeros((days, len(columns))), np.arange(days)),
         }
 
-        def expected(x: Any) -> cp.Expression:
+        def expected(x: Context) -> cp.Expression:
             parts = []
             for k, each in enumerate(seen):
                 daily = x.log_fitted[:, k] + x.log_weekday[:, k]
@@ -44,12 +48,9 @@ class Reporting:
             "log_weekday": lambda x: x.weekdays @ sparse.csr_array(columns),
             "expected": expected,
         }
-        source = np.repeat(np.arange(width), [each.values.size for each in seen])
+        self.reports = reports = replace(
+            reported([each.sums for each in seen], [each.values for each in seen], list(named)),
+            censored=np.concatenate([each.censored for each in seen]),
+        )
         counts = np.array([each.curve is not None for each in seen])
-        self.data: dict[str, Any] = {
-            "observed": np.concatenate([each.values for each in seen]),
-            "source": source,
-            "is_level": ~counts[source],
-            "is_censored": np.concatenate([each.censored for each in seen]),
-            "counts_people": counts,
-        }
+        self.data: dict[str, Any] = reports.as_data(~counts) | {"counts_people": counts}

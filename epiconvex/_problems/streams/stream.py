@@ -14,7 +14,6 @@ from epiconvex._data.clean.curve import Curve
 from epiconvex._data.clean.record import date_runs
 from epiconvex._data.read.series import as_series
 from epiconvex._errors import EpiconvexError, check_choice, check_number
-from epiconvex._model.context import report_matrix
 from epiconvex._model.delay import as_delay
 from epiconvex._problems.cases.notices import input_notices
 from epiconvex._types import DAY, Array
@@ -118,7 +117,7 @@ def _counts(series: pd.Series, stream: Stream) -> Observations:
         series, gaps=stream.gaps, spikes=stream.spikes, holidays=stream.holidays, period_label=label
     )
     curve, notices = cleaned.curve, input_notices(series) + cleaned.warnings
-    sums, unit = report_matrix(curve), float(curve.one_case[0])
+    sums, unit = curve.reports, float(curve.one_case[0])
     shown, values = np.where(curve.missing, np.nan, curve.counts), sums @ curve.counts / unit
     if unit < 1:
         notices.append("If they are concentrations, set kind='level'.")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from epiconvex._inference.result import result_lines
 from epiconvex._style.text import warning_lines
 
 
@@ -35,7 +36,7 @@ def streams_text(fit: Any) -> str:
             f"  {name!r}: {stream['kind']}, mean delay {np.arange(delay.size) @ delay:.1f} days, "
             f"{stream['ratio']} ratio {ratio.iloc[-1]:.3g}{drift}"
         )
-    return "\n".join(lines + _warnings(fit))
+    return "\n".join(lines + _ending(fit))
 
 
 def ratio_text(fit: Any) -> str:
@@ -48,8 +49,12 @@ def ratio_text(fit: Any) -> str:
         f"Ratio: median {fit.table['ratio'].median():.3g}; on {day.name:%Y-%m-%d}, "
         f"{day['ratio']:.3g} (95%: {day['ratio_lower95']:.3g} to {day['ratio_upper95']:.3g})",
     ]
-    return "\n".join(lines + _warnings(fit))
+    return "\n".join(lines + _ending(fit))
 
 
-def _warnings(fit: Any) -> list[str]:
-    return warning_lines(fit.doubts, "Doubts") + warning_lines(fit.warnings[len(fit.doubts) :])
+def _ending(fit: Any) -> list[str]:
+    return (
+        result_lines(fit)
+        + warning_lines(fit.doubts, "Doubts")
+        + warning_lines(fit.warnings[len(fit.doubts) :])
+    )

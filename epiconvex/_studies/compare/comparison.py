@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from epiconvex._errors import EpiconvexError
 from epiconvex._inference.arviz_data import held_out_elpd
+from epiconvex._inference.storage import Stored
 from epiconvex._model.laws.likelihood import as_likelihood
 from epiconvex._model.model import Model
 from epiconvex._parallel import run
 from epiconvex._problems.regions.separately import as_regions, shared_options
-from epiconvex._studies.compare import storage
+from epiconvex._studies.compare.format_1 import format_1_fields
 from epiconvex._studies.compare.held_out import Scored, score
 from epiconvex._style.text import warning_lines
 
@@ -31,7 +30,7 @@ USUAL_LAWS = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NoiseComparison:
+class NoiseComparison(Stored, kind="epiconvex noise comparison"):
     """What `compare_noise` returns.
 
     Attributes:
@@ -63,15 +62,9 @@ class NoiseComparison:
         groups = self.pointwise.groupby("law", sort=False)["log_score"]
         return {str(law): held_out_elpd(scores.to_numpy()) for law, scores in groups}
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything to a JSON file, which `NoiseComparison.load` reads."""
-        tables = {name: each for name, each in vars(self).items() if name != "failures"}
-        storage.write(Path(path), tables, self.failures)
-
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> NoiseComparison:
-        """Read what `save` wrote."""
-        return cls(**storage.read(Path(path)))
+    def _from_format_1(cls, content: Any) -> Self:
+        return cls(**format_1_fields(content))
 
     def __repr__(self) -> str:
         reports = len(self.pointwise) // len(self.table)

@@ -13,8 +13,8 @@ from epiconvex._engine.steps.minimise import one_thread
 from epiconvex._errors import EpiconvexError
 from epiconvex._model.laws.learning import around, predictive_log
 from epiconvex._model.laws.likelihood import Density
-from epiconvex._model.model import Model, declaration_of
-from epiconvex._model.noise import DAILY, data_term_of
+from epiconvex._model.laws.likely import Likely
+from epiconvex._model.model import Model
 from epiconvex._problems.cases.identified import estimated_R
 from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.request import prepare
@@ -38,11 +38,9 @@ def score(cases: Any, model: Model, options: FitOptions) -> Scored:
     """Every fifth report is hidden in turn, and predicted from a fit of the rest."""
     whole = solve(prepare(cases, model, options).task)
     task, curve = whole.task.loosened(_TOLERANCE), whole.task.curve
-    data = data_term_of(declaration_of(model))
-    assert data is not None
+    law, reports = _law(whole), curve.reports
     # A law's few parameters hardly depend on the hidden days. What is learnt day by day does.
-    relearn = any(np.ndim(each) for each in whole.learnt.values())
-    reports = data.reports(whole.run.point.view()).days
+    relearn = any(np.ndim(each) for key, each in whole.learnt.items() if key != "fidelity.sd")
     last_day = reports.indices[reports.indptr[1:] - 1]
     eligible = (reports @ curve.free == 0) & (last_day >= 7) & (last_day < len(curve) - 1)
     if eligible.sum() < 4 * _FOLDS:
@@ -55,24 +53,28 @@ def score(cases: Any, model: Model, options: FitOptions) -> Scored:
         converged &= found.converged
         scores = pd.DataFrame(_predicted(whole, found), date_index(curve.dates[last_day]))
         parts.append(scores[hidden])
-    names = [*data.likelihood.priors, *["correlation"] * data.correlated]
+    names = [*law.likelihood.priors, *["correlation"] * bool(law.process)]
     return Scored(
         pd.concat(parts).sort_index(),
         pd.Series(estimated_R(whole), date_index(curve.dates)),
-        {name: float(whole.learnt[name]) for name in names},
+        {name: float(whole.learnt[f"fidelity.{name}"]) for name in names},
         converged,
     )
 
 
+def _law(solution: Solution) -> Likely:
+    return solution.run.energy.program.terms["fidelity"].law
+
+
 def _predicted(whole: Solution, found: Solution) -> dict[str, Array]:
     """For every report of the whole curve, from the estimate and the posterior of `found`."""
-    data = data_term_of(declaration_of(whole.task.model))
-    assert data is not None
-    frame = whole.run.energy.program.frame
-    view = frame.values(found.values, found.learnt)
-    reports, density = data.reports(view), data.density(view)
+    law, point = _law(whole), found.run.point
+    sums, daily = whole.task.curve.reports, "expected_reports"
+    reports = law.observed.reports(point.view(), sums @ point[daily])
+    density = law.density(reports, found.learnt)
     with one_thread():
-        variances = found.posterior().variances(DAILY, reports.days) / view.one_case**2
+        jacobian = found.run.energy.whole(found.run.method).jacobian(daily, point)
+        variances = found.posterior().variances(sums @ jacobian) / law.observed.unit**2
     means = around(reports.means, variances)
     return _scores(density, reports.totals, means)
 

@@ -228,7 +228,9 @@ def sample_posterior(residuals: pd.DataFrame, law: NoiseLaw, draws: int, seed: i
         "observed_data": {"residual": target.residual},
         "constant_data": {"restored": target.restored},
     }
-    data = arviz_data(groups, "day", np.arange(shape[2]), ["residual", "restored"])
+    data = arviz_data(
+        groups, {n: [pd.RangeIndex(shape[2], name="day")] for n in ("residual", "restored")}
+    )
     if (rhat := largest_rhat(data)) > 1.01:
         warnings.warn(_doubt(law, groups["posterior"], rhat), EpiconvexWarning, stacklevel=3)
     return data

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from epiconvex._engine.steps.minimise import one_thread
-from epiconvex._engine.steps.posterior import is_gaussian
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_choice, check_number
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._problems.cases.fitting import fit_options
@@ -79,14 +78,15 @@ def select_weight(
         )
     tried = sorted({check_number("A weight", each, above=0) for each in weights})
     base = solve(task)
-    if method == "marginal_likelihood" and not is_gaussian(base.run.energy):
+    is_gaussian = not any(each.others for each in base.run.energy.terms)
+    if method == "marginal_likelihood" and not is_gaussian:
         raise EpiconvexError(
             "The marginal likelihood needs terms that are sums of squares. "
             "Use method='cross_validation'."
         )
     if method == "auto":
         part = next(each for each in base.run.energy.terms if each.name == term)
-        applies = is_gaussian(base.run.energy) and part.uses == {"R"}
+        applies = is_gaussian and base.run.energy.uses(part) == {"R"}
         method = "marginal_likelihood" if applies else "cross_validation"
     rows = []
     for weight in tried:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -10,30 +11,23 @@ from scipy import sparse
 from epiconvex._engine.algebra.factor import Factor
 from epiconvex._engine.algebra.matrices import scale_rows
 from epiconvex._engine.algebra.normal import Rows
+from epiconvex._engine.expressions.affine import Affine
 from epiconvex._engine.expressions.block import Block
 from epiconvex._engine.expressions.curvature import roots
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.graph import Point
 from epiconvex._engine.steps.direct import ridge, stiffen
 from epiconvex._errors import EpiconvexError, nearest
+from epiconvex._inference.temperature import data_terms, known_temperature
 from epiconvex._types import Array
 
-DRAWS = "_draws"
-"""After the name of a learnt constant, it names rows of values that the constant may have."""
 _ROUNDS = 6
+_FLAT = (
+    1e-10  # A prior whose precision is this share of the others' is flat, and can be factorised.
+)
 _FIRST_REACH = 0.01
 # Over this many standard deviations, the second difference of |x| at 0 is its mean curvature.
 _REACH = np.sqrt(2 * np.pi)
-
-
-def is_gaussian(energy: Energy) -> bool:
-    return all(not term.others for term in energy.terms)
-
-
-def has_posterior(energy: Energy) -> bool:
-    """Whether the terms that hold the data are sums of squares, whatever the penalties are."""
-    rough = [term for term in energy.terms if term.others]
-    return not any(energy.program.compares(term.name, term.uses) for term in rough)
 
 
 class Posterior:
@@ -41,15 +35,17 @@ class Posterior:
 
     It is conditioned on the equality constraints, except those that tie the estimate to the
     data: these would pass the data's noise off as knowledge. Inequalities add no curvature.
-    A penalty that is not a sum of squares adds its mean curvature under this same posterior, so a
+    A term that is not a sum of squares adds its mean curvature under this same posterior, so a
     kink holds what is within reach of it, and leaves a clear jump free.
     """
 
     def __init__(self, energy: Energy, point: Point, block: Block) -> None:
         self._energy, self._point, self._block = energy, point, block
         self._variances: dict[str, Array] = {}
+        self._leverages: dict[str, Array] = {}
         terms = energy.curved(point)
-        self._rough = [t for t in terms if t.others and not energy.program.compares(t.name, t.uses)]
+        self._rough = [term for term in terms if term.others]
+        self._law_rows = {term.name: block.jacobian(term.signal, point) for term in energy.laws}
         self._squares = {
             term.name: [
                 (square.at(point), rows)
@@ -74,8 +70,10 @@ class Posterior:
 
         One minus it is the degree of freedom that the rest of the model leaves to that residual.
         """
-        variances = [self._factor.variances(rows) for _, rows in self._of(term)]
-        return np.clip(np.concatenate([[], *variances]), 0, 1)
+        if term not in self._leverages:
+            variances = [self._factor.variances(rows) for _, rows in self._of(term)]
+            self._leverages[term] = np.clip(np.concatenate([[], *variances]), 0, 1)
+        return self._leverages[term].copy()
 
     def covariances(self, signal: str, lag: int = 0) -> Array:
         """The posterior covariance of each day's value of a signal with that `lag` days later."""
@@ -128,8 +126,8 @@ class Posterior:
 
     def _temperature(self, factor: Factor) -> float:
         """What the energy is divided by to be -2 log posterior: the restricted-likelihood value."""
-        if any(term.learn for term in self._energy.program.terms.values()):
-            return float(self._energy.learnt.get("temperature", 1))
+        if (known := known_temperature(self._energy, self._point)) is not None:
+            return known
         squares, freedom = self._misfit()
         if self._rough:
             freedom = max(
@@ -149,7 +147,7 @@ class Posterior:
 
     @cached_property
     def _ridge(self) -> Array:
-        return ridge(self._diagonal, self._block.unit, 1e-6)
+        return ridge(self._diagonal, self._block.unit, 1e-10 if self._energy.laws else 1e-6)
 
     @cached_property
     def _held(self) -> list[tuple[Rows, Array]]:
@@ -181,65 +179,118 @@ class Posterior:
 class Gaussian(Posterior):
     """The posterior with what the package needs beyond the learning rules."""
 
-    def variances(self, signal: str, rows: sparse.csr_array) -> Array:
-        """Of `rows @ signal`, at the energy's temperature."""
-        jacobian = self._block.jacobian(signal, self._point)
-        found = 0 if jacobian is None else self._factor.variances(Rows(rows @ jacobian))
-        return self._temperature(self._factor) * np.maximum(found, np.zeros(rows.shape[0]))
+    def prepare(self) -> None:
+        """Factorise now, while the Jacobians are those of this point."""
+        self._factor  # noqa: B018
+
+    @property
+    def factor(self) -> Factor:
+        return self._factor
+
+    @property
+    def temperature(self) -> float:
+        return self._temperature(self._factor)
+
+    def jacobian(self, term: str) -> sparse.csr_array | None:
+        """That of the rows of a term with a law; None if no unknown moves them."""
+        return self._law_rows[term]
+
+    def weighted_rows(self, term: str) -> Rows | None:
+        return next((rows for _, rows in self._squares[term]), None)
+
+    def variances(self, rows: sparse.csr_array) -> Array:
+        """Of `rows @ unknowns`, at the energy's temperature."""
+        found = self._factor.variances(Rows(rows, self._block.patterns))
+        return self.temperature * np.maximum(found, 0)
+
+    def overlapping(self, terms: Collection[str]) -> list[str]:
+        """Those of these priors whose rows may depend on each other or on the equalities.
+
+        One whose rows are independent in the unknowns that only it holds is a proper density of
+        those, given the rest. It can be set aside, which may free the unknowns of another.
+        """
+        left = {term: self._of(term)[0][1] for term in terms}
+        while True:
+            holders = sum(
+                (rows.diagonal > 0) * 1 for rows in (*left.values(), *(r for r, _ in self._held))
+            )
+            proper = (
+                n for n, rows in left.items() if _are_independent(rows.matrix[:, holders == 1])
+            )
+            if (term := next(proper, None)) is None:
+                return list(left)
+            del left[term]
+
+    def prior_leverages(self, terms: Collection[str]) -> dict[str, Array]:
+        """The variance of each row of these priors, under them and the equalities alone.
+
+        It is 1 unless their rows are linearly dependent. What it lacks is missing from the
+        normalising constant (Wood and Fasiolo, Biometrics 73:1071, 2017).
+        """
+        if not terms:
+            return {}
+        factor = self._prior_factor(terms, None)
+        return {
+            term: np.concatenate([[], *(factor.variances(r) for _, r in self._of(term))]).clip(0, 1)
+            for term in terms
+        }
 
     def deviance(self, term: str, weight: float) -> float:
         """-2 log marginal likelihood, but for what does not depend on this term's weight."""
-        (squares, freedom), temperature = self._misfit(), self._temperature(self._factor)
-        stiffness = sum(2 * np.log(factors).sum() for _, factors in self._held)
-        occam = self._factor.log_determinant() - stiffness
-        occam -= self.residuals(term).size * np.log(weight)
-        return float(squares / temperature + freedom * np.log(temperature) + occam)
+        energy, data = self._energy, [each.name for each in data_terms(self._energy)]
+        priors = [
+            each.name
+            for each in energy.terms
+            if each.name not in data
+            and (each.name == term or each in energy.laws or _is_penalty(each.squares))
+        ]
+        others = [rows for name in self._squares.keys() - priors for _, rows in self._of(name)]
+        # The ridge stands for a flat prior, so it must not follow the weight.
+        fixed = [r.diagonal for n in self._squares.keys() - {term} for _, r in self._of(n)]
+        prior = self._prior_factor(priors, sum(fixed, start=np.zeros(self._block.size)))
+        own = [
+            *(rows for name in priors for _, rows in self._of(name)),
+            *(r for r, _ in self._held),
+        ]
+        rank = round(sum(prior.variances(rows).clip(0, 1).sum() for rows in own))
+        freedom = max(sum(rows.matrix.shape[0] for rows in others) + rank - self._block.size, 1)
+        total = sum(energy.values(self._point).values())
+        temperature = known_temperature(energy, self._point) or max(total / freedom, 1e-12)
+        occam = self._factor.log_determinant() - prior.log_determinant()
+        occam -= self.residuals(term).size * np.log(weight) * (term in data)
+        return float(total / temperature + freedom * np.log(temperature) + occam)
 
-    def draws(
-        self, signals: tuple[str, ...], count: int, rng: np.random.Generator
-    ) -> dict[str, Array]:
-        """For each signal, draws by days, shared among the draws of the learnt constants."""
-        energy, learnt = self._energy, self._energy.learnt
-        drawn = {name: learnt[name + DRAWS] for name in learnt if name + DRAWS in learnt}
-        if not drawn:
-            return self._draws(signals, count, rng, 0.0)
-        held, slope, parts = {name: learnt[name] for name in drawn}, self._slope(), []
-        components = min(map(len, drawn.values()))
-        try:
-            for k, batch in enumerate(np.array_split(np.arange(count), components)[:count]):
-                learnt.update({name: each[k] for name, each in drawn.items()})
-                other = Gaussian(energy, energy.refresh(self._point), self._block)
-                parts.append(other._draws(signals, batch.size, rng, slope - other._slope()))
-        finally:
-            learnt.update(held)
-            energy.refresh(self._point)
-        return {name: np.vstack([part[name] for part in parts]) for name in signals}
-
-    def _slope(self) -> Array:
+    def slope(self) -> Array:
         """Half the gradient of the sums of squares."""
         parts = (rows.pull(level) for each in self._squares.values() for level, rows in each)
         return sum(parts, start=np.zeros(self._block.size))
 
-    def _draws(
-        self, signals: tuple[str, ...], count: int, rng: np.random.Generator, push: Array | float
-    ) -> dict[str, Array]:
-        """`H⁻¹ Jᵀ z` has covariance `H⁻¹`, and `H⁻¹ push` is Newton's step to the centre.
+    def noise_rows(self) -> tuple[Array, list[tuple[Rows, str | None]]]:
+        """The ridge, and the rows of the precision matrix, each with its term if that has a law."""
+        named = {id(self.weighted_rows(term)): term for term in self._law_rows}
+        return self._ridge, [(rows, named.get(id(rows))) for rows in self._rows]
 
-        The Cholesky factor gives the same law in half the time. Models that learn take that way,
-        and the others keep the draws that each seed has given them.
-        """
-        if self._energy.learnt and self._factor.cholesky is not None:
-            steps = self._factor.correlated(rng.standard_normal((count, self._block.size)).T)
-        else:
-            pull = np.sqrt(self._ridge)[:, None] * rng.standard_normal((self._block.size, count))
-            for rows in self._rows:
-                pull += rows.matrix.T @ rng.standard_normal((rows.matrix.shape[0], count))
-            steps = self._factor.solve(pull)
-        steps *= np.sqrt(self._temperature(self._factor))
-        steps -= steps.mean(axis=1, keepdims=True) * (count > 1)
-        steps += self._factor.solve(push + np.zeros(self._block.size))[:, None]
-        draws = {name: np.tile(self._point[name], (count, 1)) for name in signals}
-        for name in signals:
-            if (jacobian := self._block.jacobian(name, self._point)) is not None:
-                draws[name] += (jacobian @ steps).T
-        return draws
+    def _prior_factor(self, terms: Collection[str], diagonal: Array | None) -> Factor:
+        rows = [each for term in terms for _, each in self._of(term)]
+        rows += [held for held, _ in self._held]
+        if diagonal is None:
+            diagonal = sum((each.diagonal for each in rows), start=np.zeros(self._block.size))
+        return Factor(rows, _FLAT * (diagonal + self._ridge))
+
+
+def _is_penalty(squares: list[Affine]) -> bool:
+    """Whether it pulls its rows toward one value. A data term has a value for each."""
+    return all(np.ptp(each.offset) == 0 for each in squares if each.offset.size)
+
+
+def _are_independent(matrix: sparse.csr_array) -> bool:
+    """Whether the rows can take any values. A few random ones are tried by least squares."""
+    rows, count = Rows(matrix), matrix.shape[0]
+    if count > np.count_nonzero(rows.diagonal):
+        return False
+    factor = Factor([rows], 1e-12 * rows.diagonal + (rows.diagonal == 0))
+    errors = np.random.default_rng(0).standard_normal((count, 8))
+    for _ in range(3):
+        errors -= matrix @ factor.solve(matrix.T @ errors)
+    # The mean square counts the dependencies. Rounding adds a few to a long smoothing prior.
+    return bool((errors**2).sum() / 8 < 0.1 + count / 1000)

@@ -1,0 +1,322 @@
+"""Estimate: what any fit knows of its unknowns, its signals and its parameters."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import cloudpickle
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from epiconvex._errors import EpiconvexError, EpiconvexWarning, nearest
+from epiconvex._inference.arviz_data import arviz_data
+from epiconvex._inference.limits import limits
+from epiconvex._inference.storage import Stored
+from epiconvex._model.context import Frame, Values
+from epiconvex._model.released import with_released_keys
+from epiconvex._style.text import warning_lines
+from epiconvex._types import Array
+
+Quantity = str | Callable[[Values], Any]
+_SHOWN = 12  # entries, up to which an unknown is printed
+
+
+@dataclass
+class Drawn:
+    values: dict[str, Array]
+    """By name, with the draws along a new first axis. Without a posterior they are NaN."""
+    method: str | None
+    """How they were made; None without a posterior."""
+    notices: list[str]
+    """Why some or all have no limits, and whatever else is to be known of them."""
+
+
+class Source(Protocol):
+    """What an estimate needs its model's code for."""
+
+    def draws(self, names: Sequence[str]) -> Drawn: ...
+
+    def parameters(self) -> pd.DataFrame: ...
+
+    def duals(self) -> dict[str, Any]: ...
+
+    def problem(self, block: str) -> cp.Problem: ...
+
+    def frame(self) -> Frame: ...
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Estimate(Stored, kind="epiconvex estimate"):
+    """What `estimate` returns, and what stands behind every other result as its `.estimate`.
+
+    Attributes:
+        converged: Whether the learning has settled, no step lowers the energy any more, and
+            every constraint is met.
+        stop_reason: Why the steps stopped.
+        warnings: Notices about the model, such as an unknown that nothing reaches.
+        trace: By step: each term, their sum `energy`, and the `change` in the unknowns.
+    """
+
+    converged: bool
+    stop_reason: str
+    warnings: list[str]
+    trace: pd.DataFrame
+    _values: dict[str, Array]
+    _axes: dict[str, list[pd.Index]] = field(default_factory=dict)
+    """Those of the names whose axes are not to be told from their lengths."""
+    _labels: list[pd.Index] = field(default_factory=list)
+    _own: list[str] = field(default_factory=list)
+    _unknowns: list[str] = field(default_factory=list)
+    _learnt: dict[str, Any] = field(default_factory=dict)
+    _observed: dict[str, Array] = field(default_factory=dict)
+    _draws: dict[str, Array] = field(default_factory=dict)
+    _kept: list[str] = field(default_factory=list)
+    """The names whose draws are stored and go to ArviZ."""
+    _method: str | None = None
+    _limit_notices: list[str] = field(default_factory=list)
+    _parameters: pd.DataFrame | None = None
+    _duals: dict[str, Any] | None = None
+    _source: Source | None = None
+
+    def table(self, what: Quantity) -> pd.DataFrame:
+        """The `estimate`, `sd`, `lower95` and `upper95` of each entry, by date or by label.
+
+        Without a valid posterior the last three are NaN, and a warning says why.
+
+        Args:
+            what: The name of an unknown or a signal, or a function of them that takes `Values`,
+                such as `lambda v: v.R[-1] / v.R[0]`.
+        """
+        value, draws = self._evaluated(what)
+        if np.isnan(draws).any() and self._limit_notices:
+            warnings.warn(" ".join(self._limit_notices), EpiconvexWarning, stacklevel=2)
+        columns = {"estimate": value, "sd": draws.std(axis=0, ddof=1)}
+        columns |= limits(draws, (95,), estimate=value)
+        axes = self._axes_of(what, value.shape) or [pd.RangeIndex(1)]
+        index = axes[0] if len(axes) == 1 else pd.MultiIndex.from_product(axes)
+        return pd.DataFrame({name: np.ravel(each) for name, each in columns.items()}, index)
+
+    def draws(self, what: Quantity) -> Array:
+        """Posterior draws along a new first axis. Row k of every quantity is the same draw.
+
+        Args:
+            what: As in `table`.
+        """
+        draws = self._evaluated(what)[1]
+        if np.isnan(draws).all() and self._limit_notices:
+            raise EpiconvexError(" ".join(self._limit_notices))
+        return draws.copy()
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """The same table for all that was learnt, with rows such as `"smooth_R.scale"`."""
+        if self._parameters is None:
+            self._parameters = self._live().parameters()
+        return self._parameters.copy()
+
+    @property
+    def duals(self) -> dict[str, Any]:
+        """By constraint, its Lagrange multipliers: an array, or a list of them for a list.
+
+        As in CVXPY, each is how fast the energy falls as the right side of `<=` or `==` rises,
+        or as that of `>=` falls.
+        """
+        if self._duals is None:
+            self._duals = self._live().duals()
+        return dict(self._duals)
+
+    def problem(self, block: str = "joint") -> cp.Problem:
+        """A block's convex subproblem at the estimate, to print, change or solve.
+
+        Its variables have the names of the unknowns. Signals that are not affine in them are
+        linearised. Its value at the estimate is the energy.
+
+        Args:
+            block: `"joint"` for all unknowns, or the name of a block.
+        """
+        return self._live().problem(block)
+
+    def to_arviz(self) -> Any:
+        """The draws of the main quantities and of the model's own, and the data, for ArviZ."""
+        return as_arviz(self, {}, {}, None)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT CONVERGED"
+        lines = [f"Estimate: {state}, as {self.stop_reason}", *own_lines(self)]
+        with contextlib.suppress(EpiconvexError):
+            if len(self.parameters):
+                lines += ["", "Learnt:", _text(self.parameters)]
+        return "\n".join(lines + warning_lines(self.warnings))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A model is made of lambdas, which the standard pickle refuses.
+        return vars(self) | {"_source": cloudpickle.dumps(self._source)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _source=cloudpickle.loads(state["_source"]))
+
+    def _complete(self) -> None:
+        for part in ("parameters", "duals"):
+            with contextlib.suppress(EpiconvexError):
+                getattr(self, part)
+        with contextlib.suppress(EpiconvexError):
+            drawn(self, self._own)
+
+    def _fields(self) -> dict[str, Any]:
+        kept = {
+            name: self._draws[name] for name in (*self._kept, *self._own) if name in self._draws
+        }
+        return vars(self) | {"_draws": kept, "_source": None}
+
+    def _live(self) -> Source:
+        if self._source is None:
+            raise EpiconvexError(
+                "A loaded result holds the names and descriptions of its terms, not their code. "
+                f"It has draws of {', '.join(self._draws) or 'nothing'}. For more, fit it again."
+            )
+        return self._source
+
+    def _evaluated(self, what: Quantity) -> tuple[Array, Array]:
+        if not callable(what):
+            names = [name for name in self._values if name[0] != "_"]
+            if what not in names:
+                raise EpiconvexError(
+                    f"There is no unknown or signal {what!r}. {nearest(what, names)}"
+                )
+            return self._values[what], drawn(self, [what])[what]
+        dates = next((each for each in self._labels if each.name == "date"), None)
+        frame = (
+            self._source.frame() if self._source else Frame(None if dates is None else dates.values)
+        )
+
+        def at(index: int | None) -> Array:
+            found = what(frame.values(_OneDraw(self, index), self._learnt))
+            return np.asarray(found.value if isinstance(found, cp.Expression) else found, float)
+
+        try:
+            # The first call finds the names that it needs, which are then drawn together.
+            what(frame.values(needed := _OneDraw(self, None), self._learnt))
+            count = len(next(iter(drawn(self, needed.names).values()), range(2)))
+            return at(None), np.array([at(index) for index in range(count)])
+        except (AttributeError, TypeError, IndexError) as error:
+            raise EpiconvexError(f"The function of the estimate failed: {error}") from error
+
+    def _axes_of(self, what: Quantity, shape: tuple[int, ...]) -> list[pd.Index]:
+        """The days come first in a matrix, and other labels last."""
+        if isinstance(what, str) and what in self._axes:
+            return self._axes[what]
+        axes = []
+        for place, length in enumerate(shape):
+            fitting = [each for each in self._labels if len(each) == length]
+            dated = [each for each in fitting if each.name == "date"] if place == 0 else []
+            others = [each for each in fitting if each.name != "date"] * (place == len(shape) - 1)
+            axes.append(next(iter(dated + others), pd.RangeIndex(length)))
+        return axes
+
+
+class _OneDraw(Mapping[str, Array]):
+    """The values in one draw, or at the estimate. It remembers which were asked for."""
+
+    def __init__(self, estimate: Estimate, index: int | None) -> None:
+        self._estimate, self._index, self.names = estimate, index, list[str]()
+
+    def __getitem__(self, name: str) -> Array:
+        self.names.append(name)
+        if self._index is None:
+            return self._estimate._values[name]
+        return np.asarray(drawn(self._estimate, [name])[name][self._index])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimate._values)
+
+    def __len__(self) -> int:
+        return len(self._estimate._values)
+
+
+def drawn(estimate: Estimate, names: Sequence[str]) -> dict[str, Array]:
+    """The draws of these names, which are made once."""
+    if missing := [name for name in dict.fromkeys(names) if name not in estimate._draws]:
+        remember(estimate, estimate._live().draws(missing))
+    return {name: estimate._draws[name] for name in names}
+
+
+def remember(estimate: Estimate, found: Drawn) -> None:
+    estimate._draws |= found.values
+    estimate._method = found.method
+    estimate._limit_notices = list(dict.fromkeys(estimate._limit_notices + found.notices))
+
+
+def forget(estimate: Estimate) -> None:
+    """Release the draws that a result no longer needs. They can be made again."""
+    estimate._draws = estimate._fields()["_draws"]
+
+
+def axes_of(estimate: Estimate, name: str) -> list[pd.Index]:
+    return estimate._axes_of(name, estimate._values[name].shape)
+
+
+def values_of(estimate: Estimate) -> dict[str, Array]:
+    """The estimate of every unknown and signal."""
+    return {name: each for name, each in estimate._values.items() if name[0] != "_"}
+
+
+def unknowns_of(estimate: Estimate) -> dict[str, Array]:
+    return {name: estimate._values[name] for name in estimate._unknowns}
+
+
+def learnt_of(estimate: Estimate) -> dict[str, Any]:
+    return with_released_keys(estimate._learnt)
+
+
+def method_of(estimate: Estimate) -> str | None:
+    """How its draws were made; None if it has none."""
+    return estimate._method
+
+
+def own_lines(estimate: Estimate) -> list[str]:
+    """The model's own unknowns and signals that are short enough to print, with their limits."""
+    names = [
+        n for n in estimate._own if estimate._values[n].size <= _SHOWN and n in estimate._draws
+    ]
+    with warnings.catch_warnings(action="ignore", category=EpiconvexWarning):
+        tables = {name: estimate.table(name) for name in names}
+    rows = {
+        name if len(table) == 1 else f"{name}[{label}]": row
+        for name, table in tables.items()
+        for label, row in table.iterrows()
+    }
+    return ["", _text(pd.DataFrame(rows).T)] if rows else []
+
+
+def _text(table: pd.DataFrame) -> str:
+    return str(table.rename_axis(None).to_string(float_format="{:.4g}".format))
+
+
+def as_arviz(
+    estimate: Estimate, draws: dict[str, Array], observed: dict[str, Array], dates: pd.Index | None
+) -> Any:
+    """`draws` and `observed` run over `dates`. They join or replace the estimate's own."""
+    names = [name for name in (*estimate._kept, *estimate._own) if name not in draws]
+    axes = {name: [dates] for name in (*draws, *observed)}
+    if estimate._source is None:
+        names = [name for name in names if name in estimate._draws]
+    draws = {**draws, **drawn(estimate, names)}
+    if all(np.isnan(each).all() for each in draws.values()):
+        raise EpiconvexError(" ".join(["There are no draws.", *estimate._limit_notices]))
+    for name in names:
+        # A region of a map may have fewer days than the map.
+        found = estimate._axes_of(name, draws[name].shape[1:])
+        axes[name] = [
+            a.rename(None) if a.name == "date" and dates is not None and not a.equals(dates) else a
+            for a in found
+        ]
+    groups = {
+        "posterior": {name: each[None] for name, each in draws.items()},
+        "observed_data": estimate._observed | observed,
+    }
+    return arviz_data(groups, axes)

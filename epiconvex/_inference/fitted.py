@@ -1,0 +1,186 @@
+"""From a program to its Estimate, for every kind of fit."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from epiconvex._engine.expressions.energy import Energy
+from epiconvex._engine.steps import problems
+from epiconvex._engine.steps.minimise import one_thread
+from epiconvex._engine.steps.run import Run, Settings
+from epiconvex._errors import EpiconvexError, EpiconvexWarning
+from epiconvex._inference.estimate import Drawn, Estimate, remember
+from epiconvex._inference.sampling import Builder, Sampler, Sampling
+from epiconvex._inference.temperature import data_terms, likelihood_terms
+from epiconvex._model.context import Frame
+from epiconvex._types import Array
+
+_UNREACHED = "No term or constraint reaches"
+
+
+@dataclass(frozen=True)
+class Refittable:
+    """An estimate's program, which is declared again when it is needed and so takes no memory."""
+
+    build: Builder
+    settings: Settings
+    sampling: Sampling
+    values: Mapping[str, Array]
+    learnt: Mapping[str, Any]
+    dropped: Collection[str] = ()
+    energy: float | None = None
+    """The energy at the estimate, which must come out again."""
+
+    def run(self) -> Run:
+        program = self.build().starting_at(self.values)
+        kept = {
+            name: each for name, each in program.constraints.items() if name not in self.dropped
+        }
+        energy = Energy(replace(program, constraints=kept), dict(self.learnt))
+        again, size = sum(energy.values(energy.start).values()), energy.scale(energy.start)
+        if self.energy is not None and abs(again - self.energy) > 1e-2 * size:
+            raise EpiconvexError(
+                "The model no longer gives the energy that was fitted, so something that its "
+                "functions read has changed since. Fit it again."
+            )
+        return Run(energy, self.settings, energy.start, self.settings.method)
+
+    def draws(self, names: Sequence[str]) -> Drawn:
+        return _drawn(self.run(), self.sampling, names, names)
+
+    def parameters(self) -> pd.DataFrame:
+        with one_thread():
+            return Sampler(self.run(), self.sampling).scoring.table()
+
+    def duals(self) -> dict[str, Any]:
+        run = self.run()
+        return problems.duals(run.energy, run.point, run.method)
+
+    def problem(self, block: str) -> cp.Problem:
+        run = self.run()
+        return problems.block_problem(run.energy, run.point, block, run.method)
+
+    def frame(self) -> Frame:
+        return self.build().frame
+
+
+def estimate_of(
+    run: Run,
+    build: Builder,
+    sampling: Sampling,
+    kept: Sequence[str],
+    needed: Sequence[str] | None = (),
+) -> Estimate:
+    """Args:
+    run: The minimisation, which has ended.
+    build: Gives its program again.
+    sampling: How to draw.
+    kept: The main quantities of this kind of fit, whose draws are stored.
+    needed: Others to draw now. With None, nothing is drawn until it is asked for.
+    """
+    energy, point, frame = run.energy, run.point, run.energy.program.frame
+    values, model = {name: point.shaped(name) for name in energy.graph.names}, frame.model
+    axes = {name: list(map(frame.axis, each.axes)) for name, each in model.unknowns.items()}
+    labels = [] if frame.days is None else [frame.dates]
+    labels += map(frame.axis, frame.labels)
+    labels += [a for each in axes.values() for a in each if not isinstance(a, pd.RangeIndex)]
+    estimate = Estimate(
+        converged=run.converged,
+        stop_reason=run.reason,
+        warnings=[*frame.notices, *_model_notices(energy)],
+        trace=pd.DataFrame(run.trace, pd.RangeIndex(1, len(run.trace) + 1, name="sweep")),
+        _values=values,
+        _axes=axes,
+        _labels=labels,
+        _own=model.own,
+        _unknowns=list(model.unknowns),
+        _learnt=energy.learnt,
+        _observed={t.name: t.law.observed.values for t in energy.laws if t.law.observed},
+        _kept=list(kept),
+    )
+    if needed is not None:
+        names = list(dict.fromkeys([*kept, *needed, *model.own]))
+        found = _drawn(run, sampling, names, [n for n in model.own if n not in kept])
+        remember(estimate, found)
+        estimate.warnings += found.notices
+    estimate._source = Refittable(
+        build,
+        replace(run.settings, method=run.method),
+        sampling,
+        values,
+        energy.learnt,
+        model.constraints.keys() - energy.program.constraints.keys(),
+        sum(energy.values(energy.refresh(point)).values()),
+    )
+    return estimate
+
+
+def revive(estimate: Estimate, build: Builder, settings: Settings, sampling: Sampling) -> None:
+    """Give a loaded estimate its program back."""
+    estimate._source = Refittable(build, settings, sampling, estimate._values, estimate._learnt)
+
+
+def run_behind(estimate: Estimate) -> Run:
+    """Its energy at the estimate, for looking inside."""
+    source = estimate._live()
+    assert isinstance(source, Refittable)
+    return source.run()
+
+
+def unconverged(estimate: Estimate, advice: str = "") -> list[str]:
+    """The doubt about an estimate that has not converged, if it has not."""
+    doubt = f"The fit did not converge: {estimate.stop_reason}. Do not rely on it; raise max_sweeps"
+    return [] if estimate.converged else [f"{doubt}{advice}."]
+
+
+def warn(estimate: Estimate, doubts: Sequence[str]) -> None:
+    """Raise what must not pass unseen as Python warnings, at the line that called the fit."""
+    found = [each for each in estimate.warnings if each.startswith(_UNREACHED)]
+    for text in [*doubts[: not estimate.converged], *found]:
+        warnings.warn(text, EpiconvexWarning, stacklevel=3)
+
+
+def _model_notices(energy: Energy) -> list[str]:
+    program, graph = energy.program, energy.graph
+    parts = [part.uses for part in (*energy.terms, *energy.constraints)]
+    reached = graph.reached(frozenset().union(*parts))
+    notices = [
+        f"{_UNREACHED} the {'unknown' if name in program.variables else 'signal'} {name!r}, so it "
+        "has no effect on the fit. To give it one, use it in a term, an observation or a prior."
+        for name in program.frame.model.own
+        if name not in reached and name != program.target
+    ]
+    data = [term.name for term in data_terms(energy)]
+    return notices + [
+        f"The term {name!r} is taken for a penalty. If it is a log-likelihood, the limits have the "
+        "wrong width: declare those data and their law with with_observation."
+        for name in likelihood_terms(energy)
+        if data and name not in data
+    ]
+
+
+def _drawn(run: Run, sampling: Sampling, names: Sequence[str], checked: Sequence[str]) -> Drawn:
+    """Among `checked`, an entry that the model leaves undetermined gets no limits."""
+    shapes = {name: run.point.shaped(name).shape for name in names}
+    with one_thread():
+        sampler = Sampler(run, sampling)
+        if reason := sampler.refusal():
+            count = sampling.count or 2
+            return Drawn({n: np.full((count, *shapes[n]), np.nan) for n in names}, None, [reason])
+        found, notices = sampler.draws(names), list(dict.fromkeys(sampler.notices))
+        for name in checked:
+            if (loose := sampler.undetermined(name)).any():
+                found[name][:, loose] = np.nan
+                notices.append(
+                    f"The data and the priors do not determine {'all of ' * (not loose.all())}"
+                    f"{name!r}, so its value is arbitrary and has no limits. Give it a prior."
+                )
+    shaped = {name: each.reshape(-1, *shapes[name]) for name, each in found.items()}
+    return Drawn(shaped, sampler.method, notices)

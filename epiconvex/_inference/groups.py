@@ -1,0 +1,111 @@
+"""One Estimate for a map, from those of the groups in which it was fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from epiconvex._errors import EpiconvexError
+from epiconvex._inference.estimate import Drawn, Estimate, axes_of, drawn, remember, values_of
+from epiconvex._model.context import Frame
+from epiconvex._types import Array
+
+
+@dataclass(frozen=True)
+class Groups:
+    """A quantity with a column per region takes each from that region's group. Any other is
+    estimated once in each group, and gets a first axis that numbers them."""
+
+    parts: list[Estimate]
+    places: list[tuple[Array, Array]]
+    """For each group, the places of its own regions in it, and among `regions`."""
+    regions: pd.Index
+
+    def joined(self, name: str, arrays: list[Array], leading: int) -> Array | None:
+        """None if the groups have other shapes, as for a quantity with an entry per report."""
+        axes = [axis.name for axis in axes_of(self.parts[0], name)]
+        if "region" not in axes:
+            if len({each.shape for each in arrays}) > 1:
+                return None
+            return np.stack(arrays, leading) if len(arrays) > 1 else arrays[0]
+        axis = leading + axes.index("region")
+        own = [
+            each.take(inside, axis) for each, (inside, _) in zip(arrays, self.places, strict=True)
+        ]
+        if len({np.delete(each.shape, axis).tobytes() for each in own}) > 1:
+            return None
+        order = np.argsort(np.concatenate([outside for _, outside in self.places]))
+        return np.concatenate(own, axis).take(order, axis)
+
+    def draws(self, names: Sequence[str]) -> Drawn:
+        found = [drawn(each, names) for each in self.parts]
+        values: Any = {name: self.joined(name, [each[name] for each in found], 1) for name in names}
+        notices = [notice for each in self.parts for notice in each._limit_notices]
+        return Drawn(values, self.parts[0]._method, notices)
+
+    def parameters(self) -> pd.DataFrame:
+        tables = [each.parameters for each in self.parts]
+        return (
+            tables[0] if len(tables) == 1 else pd.concat(dict(enumerate(tables)), names=["group"])
+        )
+
+    def duals(self) -> dict[str, Any]:
+        return self._whole("duals").duals
+
+    def problem(self, block: str) -> cp.Problem:
+        return self._whole("problem").problem(block)
+
+    def frame(self) -> Frame:
+        frame = self.parts[0]._live().frame()
+        return Frame(frame.days, frame.serial_interval, labels={"regions": list(self.regions)})
+
+    def _whole(self, what: str) -> Estimate:
+        if len(self.parts) > 1:
+            raise EpiconvexError(
+                f"This map was fitted in {len(self.parts)} groups, so it has no one {what}. Raise "
+                "group_size to the number of regions."
+            )
+        return self.parts[0]
+
+
+def assembled(parts: list[Estimate], owned: list[list[Any]], regions: list[Any]) -> Estimate:
+    """`owned` lists the regions of each group, and `regions` is the order of the user's table."""
+    index, first = pd.Index(regions, name="region", tupleize_cols=False), parts[0]
+    places = []
+    for part, names in zip(parts, owned, strict=True):
+        inside = next(each for each in part._labels if each.name == "region")
+        wanted = pd.Index(names, tupleize_cols=False)
+        places.append((inside.get_indexer(wanted), index.get_indexer(wanted)))
+    groups, values, axes = Groups(parts, places, index), {}, {}
+    for name in set.intersection(*({*values_of(each)} for each in parts)):
+        if (value := groups.joined(name, [values_of(each)[name] for each in parts], 0)) is not None:
+            own = [index if each.name == "region" else each for each in axes_of(first, name)]
+            by_group = [pd.RangeIndex(len(parts), name="group")] * (value.ndim - len(own))
+            values[name], axes[name] = value, by_group + own
+    unknowns = [name for name in first._unknowns if name in values]
+    notices = [
+        f"The map was fitted in {len(parts)} groups, and each has its own estimate of {name!r}, "
+        "from its regions and the sum of all others. For a single one, raise group_size."
+        for name in unknowns
+        if axes[name][0].name == "group"
+    ]
+    slowest = next((each for each in parts if not each.converged), first)
+    estimate = replace(
+        slowest,
+        warnings=list(dict.fromkeys([*(w for each in parts for w in each.warnings), *notices])),
+        _values=values,
+        _axes=axes,
+        _labels=[index if each.name == "region" else each for each in first._labels],
+        _own=[name for name in first._own if name in values],
+        _unknowns=unknowns,
+        _observed=first._observed if len(parts) == 1 else {},
+        _draws={},
+        _source=groups,
+    )
+    remember(estimate, groups.draws([*estimate._kept, *estimate._own]))
+    return estimate

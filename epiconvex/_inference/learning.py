@@ -1,0 +1,254 @@
+"""Minimises a program while its scales, laws and rules learn, until all of them have settled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from epiconvex._engine.algebra.normal import Rows
+from epiconvex._engine.expressions.parts import LawPart
+from epiconvex._engine.program import Program
+from epiconvex._engine.steps.minimise import minimise
+from epiconvex._engine.steps.run import Run, Settings
+from epiconvex._errors import EpiconvexError
+from epiconvex._inference.posterior import Gaussian, Posterior
+from epiconvex._inference.scoring import LONGEST_STEP, Scoring, parameters_of
+from epiconvex._inference.temperature import follows_rules, plain_data_terms
+from epiconvex._model.laws.rows import Normal
+from epiconvex._types import Array
+
+_SETTLED_SD = 0.05  # This is the relative change that is left in the standard deviations of rows.
+_SETTLED_RULE = 0.01  # The values of a rule have no standard error, so this is relative.
+_USUAL_DAYS = 150
+_FIRST_STEPS, _NEAR = 5, 0.1
+_EXTRA_STEPS = 12  # Learning may take this many steps more than `max_sweeps`.
+
+
+def solve(
+    program: Program,
+    settings: Settings,
+    warm: bool = False,
+    learnt: Mapping[str, Any] | None = None,
+) -> Run:
+    """With `learnt`, those values are used as they are."""
+    learns = learnt is None and program.learns
+    return minimise(program, settings, warm, dict(learnt or {}), _learn if learns else None)
+
+
+def scoring_at(run: Run, posterior: Gaussian) -> Scoring:
+    """Of a run that has ended."""
+    terms = _informed(run, posterior)
+    return Scoring(
+        terms, posterior, run.point, posterior.prior_leverages(_overlapping(terms, posterior)), {}
+    )
+
+
+def _learn(run: Run, advance: Callable[[], object]) -> None:
+    """Each step of the unknowns is followed by one of all that is learnt."""
+    energy, block = run.energy, run.energy.whole(run.method)
+    weights = {term: term.weight for term in energy.laws}
+    for term in energy.laws:
+        term.weight = float(term.weight > 0)  # A scale would otherwise learn to undo the weight.
+    laws, rules = _Laws(run), _Rules(run)
+    # Errors far from the minimum would teach the wrong law, so a few steps come first.
+    for _ in range(_FIRST_STEPS if any(not t.law.is_quadratic for t in energy.laws) else 1):
+        advance()
+        if run.trace[-1]["change"] < _NEAR:
+            break
+    laws.start_likelihoods()
+    for count in range(run.settings.max_sweeps + _EXTRA_STEPS):
+        posterior, run.is_learning = None, count < 2 * _EXTRA_STEPS
+        if energy.laws:
+            run.point = energy.refresh(run.point)
+            posterior = Gaussian(energy, run.point, block)
+            posterior.prepare()
+        advance()
+        moving = rules.step(block) + (laws.step(posterior, count < 2) if posterior else [])
+        if not moving:
+            break
+    else:
+        run.unlearnt = f"the learning of {', '.join(map(repr, moving))} had not settled"
+    rules.finish()
+    run.is_learning = False
+    for term, weight in weights.items():
+        term.weight = weight
+
+
+def _informed(run: Run, posterior: Gaussian) -> list[LawPart]:
+    """The terms with a law, except those without rows or without weight."""
+    found = ((term, posterior.weighted_rows(term.name)) for term in run.energy.laws)
+    return [term for term, rows in found if rows and rows.matrix.shape[0]]
+
+
+def _overlapping(terms: list[LawPart], posterior: Gaussian) -> list[str]:
+    return posterior.overlapping([term.name for term in terms if term.law.observed is None])
+
+
+class _Laws:
+    """Newton's steps on the marginal likelihood, with their lengths set by the secant rule."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._learnt = run, run.energy.learnt
+        self._last: dict[str, tuple[Array, float, float]] = {}
+        self._overlapping: list[str] | None = None
+        self._ceilings: dict[str, Array] = {}
+        plain = plain_data_terms(run.energy)
+        self._plain = [] if any(term.others for term in plain) else plain
+        self._centres: dict[str, Any] = {}
+        if run.energy.laws:
+            self._start()
+
+    def _start(self) -> None:
+        run, learnt = self._run, self._learnt
+        errors = [square.at(run.point) for term in self._plain for square in term.squares]
+        ruled = any(term.learn for term in run.energy.program.terms.values()) and any(
+            term.frozen for term in self._plain
+        )
+        if errors and not ruled and (size := np.mean(np.concatenate(errors) ** 2)):
+            learnt["temperature"] = size
+        # The observations come first, since the priors start in proportion to them.
+        for term in sorted(run.energy.laws, key=lambda each: each.law.observed is None):
+            for key, each in parameters_of(term.law, run.point).items():
+                start = each.usual if each.start is None else each.start
+                if start is None:
+                    start = self._centres[key] = each.least + self._first_scale(term)
+                if each.prior is None:
+                    learnt[key] = np.full(each.shape, start, dtype=float)[()]
+        for term in run.energy.laws:
+            if isinstance(term.law, Normal):
+                learnt[f"{term.name}.sd"] = term.law.sd(run.point, learnt)
+
+    def _first_scale(self, term: LawPart) -> float:
+        """For an observation, the size of its errors. For a prior, that at which it weighs as much
+        as the data do on the same unknowns, as in mgcv."""
+        energy, point = self._run.energy, self._run.point
+        if term.law.observed:
+            values, errors = term.law.observed.values, term.law.standardised(point)[0]
+            sizes = np.std(values), np.sqrt(np.mean(errors**2)) if errors.size else 0, 1.0
+            return float(next(each for each in sizes if each > 0))
+        weights = np.zeros((2, energy.joint.size))
+        for other in energy.terms:
+            is_prior = other in energy.laws and other.law.observed is None
+            if other in energy.laws and not is_prior:
+                other.follow(point)
+            for square in other.squares if other is term or not is_prior else ():
+                if rows := energy.joint.rows(square, point):
+                    weights[int(is_prior)] += Rows(rows.matrix).diagonal
+        shared = (weights > 0).all(axis=0)
+        data, own = weights[:, shared].sum(axis=1)
+        return float(np.sqrt(own / data * self._learnt.get("temperature", 1))) if data else 1.0
+
+    def start_likelihoods(self) -> None:
+        """Their parameters need a first fit to start from."""
+        for term in self._run.energy.laws:
+            law = term.law
+            if not isinstance(law, Normal) and law.likelihood.priors and law.observed.values.size:
+                from epiconvex._model.laws.learning import first_parameters
+
+                scores = first_parameters(law, law.reports(self._run.point)).T
+                for (name, each), own in zip(
+                    law.parameters(self._run.point).items(), scores, strict=True
+                ):
+                    self._learnt[f"{term.name}.{name}"] = each.natural(own.reshape(each.shape))[()]
+
+    def step(self, posterior: Gaussian, cautious: bool) -> list[str]:
+        """Returns the terms that have not settled."""
+        run, terms = self._run, _informed(self._run, posterior)
+        if self._overlapping is None:
+            self._overlapping = _overlapping(terms, posterior)
+        tails = any(term.law.tails for term in terms if term.name in self._overlapping)
+        # The leverages under a single prior do not depend on its scale.
+        if cautious or tails or len(self._overlapping) > 1:
+            self._ceilings = posterior.prior_leverages(self._overlapping)
+        scoring = Scoring(terms, posterior, run.point, self._ceilings, self._centres)
+        (step, precision), state = scoring.step(cautious), scoring.state()
+        # Standard errors fall with the length of a series, but no more digits are needed.
+        target = run.energy.program.target
+        days = len(run.point.shaped(target)) if target else 0
+        settled = run.settings.settled * np.sqrt(max(days / _USUAL_DAYS, 1))
+        sizes = scoring.as_parts(step * np.sqrt(precision))
+        moving = [key for key, each in sizes.items() if np.sqrt(np.mean(each**2)) > settled]
+        moving += ["all"] * (cautious and bool(step.size))
+        places = scoring.as_parts(np.arange(step.size))
+        for term in terms:
+            if not isinstance(term.law, Normal):
+                # A likelihood's parameters were found together, so they move together.
+                found = [places.pop(f"{term.name}.{name}") for name in term.law.likelihood.priors]
+                together = np.concatenate([np.zeros(0, dtype=int), *found])
+                step[together] *= min(self._stretch(term.name, step[together]), 1)
+        for key, own in places.items():
+            # A parameter is mostly the logarithm of an sd, and a tail that of a variance.
+            longest = LONGEST_STEP * (1 if key in scoring.parameters else 2)
+            step[own] = (self._stretch(key, step[own]) * step[own]).clip(-longest, longest)
+        self._learnt.update(scoring.as_learnt(state + step))
+        for term in terms:
+            # These follow the estimate while the model learns, and are then held.
+            key, sd = f"{term.name}.sd", term.law.robust_sd(run.point, self._learnt)
+            if np.sqrt(np.mean(np.log(sd / self._learnt.get(key, sd)) ** 2)) > _SETTLED_SD:
+                moving.append(key)
+            self._learnt[key] = sd
+        return moving + self._temper(posterior, terms)
+
+    def _stretch(self, key: str, step: Array) -> float:
+        """A step that repeats the one before was too short, and one that undoes it was too long."""
+        last, factor, most = self._last.get(key, (0 * step, 1.0, 2.5))
+        if last @ last > 0:
+            kept = step @ last / (last @ last)
+            # Each turn back lowers the ceiling, which ends any cycle.
+            most = max(most * 0.75, 0.3) if kept < -0.5 else most
+            factor = float(np.clip(factor / np.clip(1 - kept, 0.6, 3), 0.1, most))
+        self._last[key] = step, factor, most
+        return factor
+
+    def _temper(self, posterior: Gaussian, terms: list[LawPart]) -> list[str]:
+        run, now = self._run, self._learnt.get("temperature", 1.0)
+        others = (term.law for term in terms if not isinstance(term.law, Normal))
+        found = next(filter(None, (law.temperature(run.point) for law in others)), None)
+        if found is None and self._plain and not follows_rules(run.energy, run.point):
+            squares = [square.at(run.point) for term in self._plain for square in term.squares]
+            freedom = sum((1 - posterior.leverages(term.name)).sum() for term in self._plain)
+            if freedom > 1:
+                found = max(sum(each @ each for each in squares) / freedom, 1e-12)
+        if found is None:
+            return []
+        self._learnt["temperature"] = np.float64(found)
+        return ["temperature"] if abs(np.log(found / now)) > _SETTLED_RULE else []
+
+
+class _Rules:
+    """Users' own rules. One may give a function in place of a value that only the end needs."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._last = run, dict[str, dict[str, Any]]()
+        self._rules = {n: t.learn for n, t in run.energy.program.terms.items() if t.learn}
+
+    def step(self, block: Any) -> list[str]:
+        """Returns the keys that have not settled."""
+        if not self._rules:
+            return []
+        run, moving, learnt = self._run, [], self._run.energy.learnt
+        posterior = Posterior(run.energy, run.point, block)
+        for name, rule in self._rules.items():
+            found = self._blamed(name, rule, run.point.view(), posterior)
+            self._last[name] = self._blamed(name, dict, found)
+            for key, given in self._last[name].items():
+                if not callable(given):
+                    value, old = self._blamed(name, np.array, given, float), learnt.get(key, ())
+                    allowed = _SETTLED_RULE * abs(value).max(initial=0)
+                    if np.shape(old) != value.shape or (abs(value - old) > allowed).any():
+                        moving.append(key)
+                    learnt[key] = value[()]
+        return moving
+
+    def finish(self) -> None:
+        for name, values in self._last.items():
+            due = {key: self._blamed(name, each) for key, each in values.items() if callable(each)}
+            self._run.energy.learnt.update({k: np.array(v, float)[()] for k, v in due.items()})
+
+    def _blamed(self, term: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except Exception as error:
+            raise EpiconvexError(f"Learning for the term {term!r} failed: {error}") from error

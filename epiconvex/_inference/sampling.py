@@ -1,0 +1,305 @@
+"""Draws of a model's unknowns and signals around its estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import cycle, islice
+
+import numpy as np
+from scipy.sparse.linalg import spsolve_triangular
+
+from epiconvex._engine.expressions.energy import Energy
+from epiconvex._engine.expressions.many import Points
+from epiconvex._engine.program import Program
+from epiconvex._engine.steps.problems import simple_bounds
+from epiconvex._engine.steps.run import Run
+from epiconvex._errors import EpiconvexError, check_whole
+from epiconvex._inference.learning import scoring_at, solve
+from epiconvex._inference.posterior import Gaussian
+from epiconvex._inference.scoring import Scoring
+from epiconvex._inference.temperature import data_terms, is_rough, likelihood_terms
+from epiconvex._types import Array
+
+Builder = Callable[[], Program]
+Draws = dict[str, Array]
+"""By name, flat values with a row per draw."""
+
+MIXED = "_draws"
+"""After the name of a rule's constant, it names rows of values that the constant may have."""
+GAUSSIAN, REFITTED = "Gaussian approximation", "perturb and refit"
+_GAUSSIAN_DRAWS, _REFIT_DRAWS = 1000, 40
+_BATCH = 1_000_000  # days times draws that are in memory at once
+_RELEASED = (
+    0.06  # A contradicted row gives way in this share of the draws, which 95% limits then reach.
+)
+_TALL = 4  # rows for each unknown
+_TOLERANCE = 1e-3  # Refits are needed to fewer digits.
+
+
+@dataclass(frozen=True)
+class Sampling:
+    count: int | None = None
+    seed: int | Sequence[int] | None = 0
+    alternatives: Sequence[Builder] = ()
+    """The same model on other plausible inputs, which the draws are shared among."""
+    perturbed: Callable[[Run, int, np.random.Generator], Program] | None = None
+    """For a rough data term: one of those programs, on data whose residuals got random signs."""
+    linearised: Sequence[str] = ()
+    """Signals that are taken as linear in the unknowns."""
+    refits: int | None = None
+    """The number of draws where each needs a refit."""
+
+    def __post_init__(self) -> None:
+        if self.count is not None:
+            check_whole("draws", self.count, 2)
+        if self.seed is None:  # Every quantity must come from the same draws.
+            object.__setattr__(self, "seed", np.random.SeedSequence().entropy)
+        elif not isinstance(self.seed, list):
+            check_whole("seed", self.seed, 0)
+
+
+class Sampler:
+    def __init__(self, run: Run, sampling: Sampling) -> None:
+        self._run, self._sampling = run, sampling
+        self.method = REFITTED if is_rough(run.energy) else GAUSSIAN
+        self.notices: list[str] = []
+
+    @cached_property
+    def posterior(self) -> Gaussian:
+        run = self._run
+        run.point = run.energy.refresh(run.point) if run.energy.laws else run.point
+        return Gaussian(run.energy, run.point, run.energy.whole(run.method))
+
+    @cached_property
+    def scoring(self) -> Scoring:
+        return scoring_at(self._run, self.posterior)
+
+    def refusal(self) -> str | None:
+        """Why the model has no valid posterior, if it has none."""
+        energy = self._run.energy
+        if self.method == REFITTED:
+            names = [term.name for term in data_terms(energy) if term.others]
+            if self._perturbation_acts():
+                return None
+        elif not data_terms(energy) and (names := likelihood_terms(energy)):
+            pass
+        elif self.posterior.temperature > 1e-12:
+            return None
+        else:
+            return (
+                "There are no limits, since the fit leaves no residuals to measure the noise by. "
+                "Declare the law of the data with with_observation or with_noise."
+            )
+        return (
+            f"There are no limits, since the scale of the term {names[0]!r} as a likelihood is "
+            "unknown. Declare those data and their law with with_observation."
+        )
+
+    def draws(self, names: Sequence[str]) -> Draws:
+        sampling, rng = self._sampling, np.random.default_rng(self._sampling.seed)
+        parts: list[Draws] = []
+        if self.method == REFITTED:
+            choices = range(len(sampling.alternatives) or 1)
+            for index in islice(cycle(choices), sampling.refits or _REFIT_DRAWS):
+                point = self._refit(self._perturbed(index, rng), self._jitter(rng)).point
+                parts.append({name: point[name][None] for name in names})
+        else:
+            others = (Sampler(self._refit(each(), {}), sampling) for each in sampling.alternatives)
+            share = max((sampling.count or _GAUSSIAN_DRAWS) // (len(sampling.alternatives) or 1), 2)
+            for sampler in others if sampling.alternatives else [self]:
+                parts += sampler._gaussian(names, share, rng)
+        for name in names:
+            if len({part[name].shape[1] for part in parts}) > 1:
+                raise EpiconvexError(f"{name!r} has another length under each plausible input.")
+        return {name: np.vstack([part[name] for part in parts]) for name in names}
+
+    def _refit(self, program: Program, jitter: dict[str, Array]) -> Run:
+        run = self._run
+        kept = {name: program.constraints[name] for name in run.energy.program.constraints}
+        tolerance = max(run.settings.tolerance, _TOLERANCE)
+        found = solve(
+            replace(program, constraints=kept).starting_at(run.point.state),
+            replace(run.settings, tolerance=tolerance, method=run.method),
+            warm=True,
+            learnt=run.energy.learnt | jitter,
+        )
+        if not found.converged:
+            self.notices.append("Some refits behind the posterior interval did not converge.")
+        return found
+
+    def _perturbed(self, index: int, rng: np.random.Generator) -> Program:
+        """A wild bootstrap (Wu, 1986): each report keeps the size of its residual."""
+        run, sampling = self._run, self._sampling
+        if sampling.perturbed:
+            return sampling.perturbed(run, index, rng)
+        program = sampling.alternatives[index]() if sampling.alternatives else run.energy.program
+        if "observed" not in program.frame.data or "expected" not in run.point.graph.names:
+            return program
+        data, expected = program.frame.data, run.point["expected"]
+        flipped = expected + rng.choice([-1, 1], expected.size) * (data["observed"] - expected)
+        observed = np.where(data["is_level"], flipped, flipped.clip(0))
+        return replace(program, frame=replace(program.frame, data={**data, "observed": observed}))
+
+    def _jitter(self, rng: np.random.Generator) -> dict[str, Array]:
+        """A draw of the centre of every law, so that refits vary as much as the priors allow."""
+        point, found = self._run.point, {}
+        for term in self._run.energy.laws:
+            sd, whitening = (
+                term.law.standardised(point)[1],
+                term.law.whitening(point, point.graph.learnt),
+            )
+            normals = rng.standard_normal(sd.size)
+            if whitening.ndim == 2:
+                found[f"{term.name}.jitter"] = sd * spsolve_triangular(whitening, normals)
+            else:
+                found[f"{term.name}.jitter"] = sd * normals / whitening
+        return found
+
+    def _perturbation_acts(self) -> bool:
+        """Whether other reports change the data terms. Data of the user's own stay as they are."""
+        run = self._run
+        program = self._perturbed(0, np.random.default_rng(0)).starting_at(run.point.state)
+        other = Energy(program, dict(run.energy.learnt))
+        before, after = (
+            np.concatenate(
+                [
+                    rows.at(point)
+                    for term in data_terms(energy)
+                    for node, _ in term.others
+                    for rows in node.moving.values()
+                ]
+            )
+            for energy, point in ((run.energy, run.point), (other, other.start))
+        )
+        values = [
+            sum(t.value(p) for t in data_terms(e))
+            for e, p in ((run.energy, run.point), (other, other.start))
+        ]
+        return before.shape != after.shape or not np.allclose(
+            [*before, values[0]], [*after, values[1]], 1e-6, 1e-9
+        )
+
+    def _gaussian(
+        self, names: Sequence[str], count: int, rng: np.random.Generator
+    ) -> Iterator[Draws]:
+        energy, point, learnt = self._run.energy, self._run.point, self._run.energy.learnt
+        days = point[energy.program.target].size if energy.program.target else energy.joint.size
+        mixed = {name: learnt[name + MIXED] for name in learnt if name + MIXED in learnt}
+        for batch in np.array_split(np.arange(count), min(-(-count * days // _BATCH), count)):
+            if not mixed:
+                yield self._pushed(names, self._steps(self.posterior, batch.size, rng))
+                continue
+            held, slope = {name: learnt[name] for name in mixed}, self.posterior.slope()
+            try:
+                components = np.array_split(batch, min(map(len, mixed.values())))
+                for index, component in enumerate(components[: batch.size]):
+                    learnt.update({name: each[index] for name, each in mixed.items()})
+                    other = Gaussian(energy, energy.refresh(point), energy.whole(self._run.method))
+                    centre = other.factor.solve(slope - other.slope())[:, None]
+                    yield self._pushed(names, centre + self._steps(other, component.size, rng))
+            finally:
+                learnt.update(held)
+                energy.refresh(point)
+
+    def _steps(self, posterior: Gaussian, count: int, rng: np.random.Generator) -> Array:
+        """The unknowns' errors, a column each: `H⁻¹ Jᵀ z` has covariance `H⁻¹` for normal z."""
+        ridge, parts = posterior.noise_rows()
+        scoring = self.scoring if self._run.energy.laws else None
+        errors = scoring.errors(count, rng) if scoring else None
+        pull = np.sqrt(ridge)[:, None] * rng.standard_normal((ridge.size, count))
+        own, responses = self._own_responses(posterior, count)
+        excess = np.zeros((own.size, count))
+        for rows, term in parts:
+            if scoring and rows.matrix.shape[0] > _TALL * ridge.size and scoring.is_sure_of(term):
+                # Fewer numbers give the same law.
+                root = np.linalg.cholesky(
+                    (rows.matrix.T @ rows.matrix).toarray() + np.diag(ridge + 1e-11 * rows.diagonal)
+                )
+                pull += root @ rng.standard_normal((ridge.size, count))
+                continue
+            if scoring and errors is not None and term in scoring.terms:
+                plain, noise = scoring.terms[term].noise(errors, rng)
+                excess += (rows.matrix @ responses).T @ (noise - plain)
+            else:
+                noise = rng.standard_normal((rows.matrix.shape[0], count))
+            pull += rows.matrix.T @ noise
+        steps = posterior.factor.solve(pull)
+        steps -= steps.mean(axis=1, keepdims=True) * (count > 1)
+        if own.size:
+            steps += _matching(
+                steps[own] - excess + excess.mean(axis=1, keepdims=True), responses, own
+            )
+        for scores in scoring.terms.values() if scoring else ():
+            # The fit has blamed one row for each conflict, but any of those in it may be at fault.
+            places, left_out = scores.contradicted()
+            if places.size and (matrix := scores.rows.matrix[places]).nnz:
+                released = left_out[:, None] * (rng.random((places.size, count)) < _RELEASED)
+                steps += posterior.factor.solve(matrix.T.toarray()) @ released
+        return np.asarray(steps * np.sqrt(posterior.temperature))
+
+    def _own_responses(self, posterior: Gaussian, count: int) -> tuple[Array, Array]:
+        """The places of the model's own unknowns, if they are few; and those columns of `H⁻¹`."""
+        energy, own = self._run.energy, np.zeros(0, dtype=int)
+        block = energy.whole(self._run.method)
+        columns = [
+            block.columns[name] for name in energy.program.frame.model.own if name in block.columns
+        ]
+        for each in sorted(columns, key=len) if energy.laws else ():
+            own = np.append(own, each) if own.size + each.size <= count // 10 else own
+        chosen = (np.arange(block.size)[:, None] == own).astype(float)
+        return own, posterior.factor.solve(chosen) if own.size else chosen
+
+    def _pushed(self, names: Sequence[str], steps: Array) -> Draws:
+        """The values of these names at the estimate plus each step, within their simple bounds."""
+        point, block = self._run.point, self._run.energy.whole(self._run.method)
+        bounds = simple_bounds(self._run.energy, point)
+
+        def bounded(name: str, values: Array) -> Array:
+            return (
+                values.clip(*(each[:, None] for each in bounds[name])) if name in bounds else values
+            )
+
+        state = {n: bounded(n, point[n][:, None] + steps[k]) for n, k in block.columns.items()}
+        points, found = Points(point.graph, state), {}
+        for name in names:
+            jacobian = block.jacobian(name, point) if name in self._sampling.linearised else None
+            values = points[name] if jacobian is None else point[name][:, None] + jacobian @ steps
+            if not np.isfinite(values).all():  # A draw has left the domain of a logarithm.
+                linear = point[name][:, None] + block.jacobian(name, point) @ steps
+                values = np.where(np.isfinite(values), values, linear)
+            found[name] = bounded(name, values).T
+        return found
+
+    def undetermined(self, name: str) -> Array:
+        """The entries that no term holds, so that only the ridge keeps their variance finite."""
+        point = self._run.point
+        jacobian = self._run.energy.whole(self._run.method).jacobian(name, point)
+        if jacobian is None:
+            return np.zeros(point[name].size, dtype=bool)
+        loose, whole = (np.mean((jacobian @ each) ** 2, axis=1) for each in self._probes)
+        return np.asarray(loose > 0.3 * whole)
+
+    @cached_property
+    def _probes(self) -> tuple[Array, Array]:
+        """A few errors of the unknowns from the ridge alone, and from it and all the terms."""
+        (ridge, parts), rng = self.posterior.noise_rows(), np.random.default_rng(0)
+        loose = np.sqrt(ridge)[:, None] * rng.standard_normal((ridge.size, 16))
+        held = sum(r.matrix.T @ rng.standard_normal((r.matrix.shape[0], 16)) for r, _ in parts)
+        return self.posterior.factor.solve(loose), self.posterior.factor.solve(loose + held)
+
+
+def _matching(drawn: Array, responses: Array, own: Array) -> Array:
+    """The change of all unknowns that gives these few their exact covariance among the draws.
+
+    Their standard errors are then free of sampling error.
+    """
+    try:
+        wanted, found = (
+            np.linalg.cholesky(each) for each in (responses[own], np.atleast_2d(np.cov(drawn)))
+        )
+    except np.linalg.LinAlgError:
+        return np.zeros((len(responses), drawn.shape[1]))
+    change = wanted @ np.linalg.solve(found, drawn) - drawn
+    return np.asarray(responses @ np.linalg.solve(responses[own], change))

@@ -1,0 +1,91 @@
+"""A declared model on the data of one fit, as a program for the engine."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from epiconvex._engine.program import Function, Program, Variable
+from epiconvex._errors import EpiconvexError
+from epiconvex._model.context import Frame
+from epiconvex._model.declaration import Declaration, Unknown
+from epiconvex._types import Array
+
+
+def bind(
+    model: Declaration,
+    frame: Frame,
+    variables: Mapping[str, Variable],
+    signals: Mapping[str, Function],
+    target: str | None,
+    *,
+    units: Mapping[str, Array] | None = None,
+    known_blocks: tuple[str, ...] = (),
+    holds_data: Callable[[Collection[str]], bool] = lambda uses: False,
+) -> Program:
+    """The model's own unknowns and signals join the built-in ones, or take their places.
+
+    Args:
+        model: The terms and constraints.
+        frame: What their functions may read.
+        variables: The built-in unknowns.
+        signals: The built-in signals.
+        target: See `Program`, as for the other arguments.
+    """
+    own = {*model.unknowns, *model.signals}
+    for name in own & {*frame.data, *frame.labels}:
+        raise EpiconvexError(f"{name!r} names a part of the data. Choose another name.")
+    terms, notices = dict(model.terms), list[str]()
+    for name, term in model.terms.items():
+        if term.law:
+            rows, law, found = term.law.bound(name, term.function, frame)
+            terms[name], notices = replace(term, function=rows, law=law), notices + found
+    return Program(
+        variables={name: each for name, each in variables.items() if name not in own}
+        | {name: _own_variable(each, frame) for name, each in model.unknowns.items()},
+        signals={name: each for name, each in signals.items() if name not in model.unknowns}
+        | {name: each.function for name, each in model.signals.items()},
+        terms=terms,
+        constraints=model.constraints,
+        frame=replace(frame, model=model, notices=notices),
+        units=units or {},
+        target=target,
+        known_blocks=known_blocks,
+        data_term="fidelity",
+        holds_data=holds_data,
+    )
+
+
+def _own_variable(unknown: Unknown, frame: Frame) -> Variable:
+    axes = [frame.axis(each) for each in unknown.axes]
+    shape = tuple(map(len, axes))
+    size, days = math.prod(shape), len(frame.dates) if frame.days is not None else 1
+    position = np.arange(size) * days // size
+    if daily := [index for index, each in enumerate(unknown.axes) if each is None]:
+        position = np.indices(shape)[daily[0]].ravel()
+    counts = frame.curve.scale if frame.curve else np.ones(days)
+    unit = counts[position] if unknown.unit == "cases" else None
+    return Variable(unknown.block, shape, position, unit, unknown.start)
+
+
+def unknown(start: Array, position: Array) -> Variable:
+    """A built-in unknown whose entries are of the order of 1, as logarithms are."""
+    shape = np.shape(start)
+    places = np.broadcast_to(np.reshape(position, (-1,) + (1,) * (len(shape) - 1)), shape)
+    return Variable("all", shape, places.ravel(), np.ones(places.size), start)
+
+
+def knots(days: int, spacing: float) -> tuple[Array, sparse.csr_array]:
+    """Knots back from the last day, and the matrix that joins their values by straight lines."""
+    places = days - 1 - spacing * np.arange(max(int(np.ceil((days - 1) / spacing)), 1) + 1)[::-1]
+    along = (np.arange(days) - places[0]) / spacing
+    left = np.minimum(along.astype(int), places.size - 2)
+    weights = np.column_stack([left + 1 - along, along - left]).ravel()
+    columns = np.column_stack([left, left + 1]).ravel()
+    return places, sparse.csr_array(
+        (weights, columns, 2 * np.arange(days + 1)), (days, places.size)
+    )

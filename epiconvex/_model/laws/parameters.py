@@ -1,0 +1,53 @@
+"""A parameter of a law, which is learnt by marginal likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from epiconvex._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A number, or one for each group of rows. Its prior is normal on an unbounded scale.
+
+    That scale is the logarithm of its excess over `least`, or its logit if it has a `most` too.
+    """
+
+    usual: ArrayLike | None
+    """The median of its prior. Without one, it starts where the data suggest, and is free."""
+    spread: float = 1.0
+    """The standard deviation of its prior, on the unbounded scale."""
+    least: float = 0.0
+    most: float = np.inf
+    start: ArrayLike | None = None
+    groups: Array | None = None
+    """For each row, the entry that applies to it."""
+    labels: Sequence[Any] = ()
+    prior: Any = None
+    """A frozen SciPy law in place of the above. The unbounded scale is then its normal score."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.groups is None else (len(self.labels),)
+
+    def unbounded(self, value: Any) -> Array:
+        value = np.broadcast_to(value, self.shape)
+        if self.prior is not None:
+            return np.asarray(special.ndtri(self.prior.cdf(value)))
+        if np.isfinite(self.most):
+            return np.asarray(special.logit((value - self.least) / (self.most - self.least)))
+        return np.asarray(np.log(value - self.least))
+
+    def natural(self, unbounded: Array) -> Array:
+        if self.prior is not None:
+            return np.asarray(self.prior.ppf(special.ndtr(unbounded)))
+        if np.isfinite(self.most):
+            return np.asarray(self.least + (self.most - self.least) * special.expit(unbounded))
+        return np.asarray(self.least + np.exp(unbounded))

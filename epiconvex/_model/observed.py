@@ -1,0 +1,219 @@
+"""The data of an observation, and their alignment with the days and the regions of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from epiconvex._engine.algebra.matrices import selection
+from epiconvex._errors import EpiconvexError, nearest
+from epiconvex._model.context import Frame, Values
+from epiconvex._types import Array
+
+
+@dataclass(frozen=True)
+class Reports:
+    """The reports beside the estimate, all counted in cases."""
+
+    days: sparse.csr_array
+    """A 0/1 matrix with a row per report and a column per day."""
+    counts: Array
+    """By day, and scaled up for their completeness."""
+    restored: Array
+    q: Array
+    completeness: Array
+    trials: Array | None = None
+    """With them, `counts` are the successes and `restored` is their probability."""
+
+    @cached_property
+    def totals(self) -> Array:
+        return np.asarray(self.days @ self.counts)
+
+    @cached_property
+    def daily_means(self) -> Array:
+        return np.maximum(self.restored, 0) / self.q
+
+    @cached_property
+    def means(self) -> Array:
+        return np.asarray(self.days @ (self.restored / self.q))
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.diff(self.days.indptr)
+
+    @cached_property
+    def shares(self) -> Array:
+        """Of each report, the share that was in."""
+        return np.asarray(self.days @ self.completeness / self.lengths)
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """An entry for each value that was observed."""
+
+    values: Array
+    previous: Array
+    """The entry of the same series on the day before, or -1."""
+    source: Array
+    """Which of `sources` it belongs to. Each has a law with parameters of its own."""
+    sources: Sequence[Any]
+    censored: Array
+    """Whether it says only that the truth was at most this."""
+    unit: float = 1.0
+    """The value of a count of 1."""
+    trials: Array | None = None
+    by_day: Callable[[Values, Array], Reports] | None = None
+    """Where the days inside a total are known, they tell its variance."""
+    assumed_variance: Callable[[Values], Array] | None = None
+    """That for which the other terms of the model were weighted, up to a common factor."""
+
+    def reports(self, v: Values, means: Array) -> Reports:
+        if self.by_day:
+            return self.by_day(v, means)
+        ones, each = np.ones(means.size), selection(np.arange(means.size), means.size)
+        return Reports(each, self.values / self.unit, means / self.unit, ones, ones, self.trials)
+
+    def as_data(self, levels: Array | bool = False) -> dict[str, Any]:
+        """What terms see of a fit's own reports. `levels` marks the sources that are logarithms."""
+        return {
+            "observed": self.values,
+            "source": self.source,
+            "source_names": self.sources,
+            "is_level": np.broadcast_to(levels, len(self.sources))[self.source],
+            "is_censored": self.censored,
+        }
+
+    def only(self, kept: Array) -> Observed:
+        """These entries, among which whole sources are kept or left out."""
+        used, source = np.unique(self.source[kept], return_inverse=True)
+        places, previous = np.cumsum(kept) - 1, self.previous[kept]
+        return replace(
+            self,
+            values=self.values[kept],
+            previous=np.where(previous >= 0, places[previous], -1),
+            source=source,
+            sources=[self.sources[k] for k in used],
+            censored=self.censored[kept],
+        )
+
+
+def reported(
+    sums: Sequence[sparse.csr_array], values: Sequence[Array], sources: Sequence[Any]
+) -> Observed:
+    """Several series, one after the other. Each has a matrix that sums the days of its reports."""
+    follows = []
+    for each in sums:
+        single, days = np.diff(each.indptr) == 1, each.indices[each.indptr[:-1]]
+        follows.append(single & np.append(False, single[:-1] & (np.diff(days) == 1)))
+    source = np.repeat(np.arange(len(sums)), [each.size for each in values])
+    previous = np.where(np.concatenate(follows), np.arange(source.size) - 1, -1)
+    return Observed(np.concatenate(values), previous, source, sources, np.zeros(source.size, bool))
+
+
+@dataclass(frozen=True)
+class Aligned:
+    observed: Observed
+    places: dict[tuple[int, ...], Array]
+    """For each shape that the mean may have, the entry of it that belongs to each value."""
+    left_out: int
+    """How many values lie on dates that the fit lacks."""
+
+
+def aligned(name: str, values: Any, trials: Any, frame: Frame, by_column: bool) -> Aligned:
+    """A pandas object is matched by its labels, and an array by position."""
+    given = numbers(name, values)
+    axes = values.axes if isinstance(values, pd.Series | pd.DataFrame) else [None] * given.ndim
+    matched = [
+        _match(name, axis, size, frame) for axis, size in zip(axes, given.shape, strict=True)
+    ]
+    shape = tuple(length for _, length in matched)
+    grid = np.meshgrid(*(places for places, _ in matched), indexing="ij")
+    kept = np.isfinite(given) & np.all([each >= 0 for each in grid], axis=0)
+    if not kept.any() and not frame.is_part:
+        raise EpiconvexError(
+            f"The observation {name!r} has no value on the days of the fit. Check its dates."
+        )
+    entries = np.ravel_multi_index([each[kept] for each in grid], shape)
+    order = np.argsort(entries, kind="stable")
+    entries, width = entries[order], int(np.prod(shape[1:]))
+    before = np.searchsorted(entries, entries - width)
+    observed = Observed(
+        values=given[kept][order],
+        previous=np.where(entries[before] == entries - width, before, -1),
+        source=entries % width * by_column,
+        sources=range(width if by_column else 1),
+        censored=np.zeros(entries.size, dtype=bool),
+        trials=None if trials is None else _trials(name, trials, values, kept)[order],
+    )
+    places = {given.shape: np.flatnonzero(kept)[order], shape: entries}
+    dated = isinstance(axes[0], pd.DatetimeIndex)
+    return Aligned(observed, places, int((np.isfinite(given) & (grid[0] < 0)).sum()) * dated)
+
+
+def numbers(name: str, values: Any) -> Array:
+    """NaN stands for what was not observed."""
+    try:
+        labelled = isinstance(values, pd.Series | pd.DataFrame)
+        given = values.to_numpy(float, na_value=np.nan) if labelled else np.array(values, float)
+    except (TypeError, ValueError):
+        given = np.array(np.inf)
+    if np.isinf(given).any() or given.ndim > 2 or np.isnan(given).all():
+        raise EpiconvexError(
+            f"The values of {name!r} must be finite numbers in an array, a Series or a DataFrame, "
+            "with NaN where nothing was observed."
+        )
+    return np.atleast_1d(given)
+
+
+def with_dates(values: Any) -> Any:
+    """A copy whose index holds days, if it held dates in any form: text, periods or time zones."""
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    index = values.index
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp(how="end")
+    elif index.inferred_type in ("date", "datetime") or (
+        index.inferred_type == "string" and index.str.fullmatch(r"\d{4}-\d\d-\d\d").all()
+    ):
+        index = pd.to_datetime(index)
+    dated = isinstance(index, pd.DatetimeIndex)
+    return values.set_axis(index.tz_localize(None).normalize() if dated else index).copy()
+
+
+def _match(name: str, axis: pd.Index | None, size: int, frame: Frame) -> tuple[Array, int]:
+    """The place of each label on the fit's own axis, or -1; and the length of that axis."""
+    if isinstance(axis, pd.DatetimeIndex):
+        return frame.dates.get_indexer(axis), len(frame.dates)
+    for kind, labels in frame.labels.items():
+        if axis is not None and not isinstance(axis, pd.RangeIndex) and axis.isin(labels).any():
+            everywhere = frame.all_regions or labels
+            for label in axis[~axis.isin(everywhere)]:
+                raise EpiconvexError(
+                    f"The observation {name!r} names {label!r}, which is not among the {kind}. "
+                    + nearest(label, everywhere)
+                )
+            return pd.Index(labels, tupleize_cols=False).get_indexer(axis), len(labels)
+    return np.arange(size), size
+
+
+def _trials(name: str, trials: Any, values: Any, kept: Array) -> Array:
+    labelled = pd.Series | pd.DataFrame
+    if isinstance(trials, labelled) and isinstance(values, labelled):
+        trials = trials if trials.index.equals(values.index) else trials.reindex(values.index)
+        trials = trials.reindex(columns=values.columns) if trials.ndim == 2 else trials
+    given = numbers(f"{name}'s trials", trials)
+    if given.ndim < kept.ndim:
+        given = given[:, None]
+    if any(
+        length not in (1, wanted) for length, wanted in zip(given.shape, kept.shape, strict=False)
+    ):
+        raise EpiconvexError(
+            f"The observation {name!r} has the shape {kept.shape}, and its trials {given.shape}."
+        )
+    return np.broadcast_to(given, kept.shape)[kept]

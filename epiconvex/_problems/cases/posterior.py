@@ -1,0 +1,59 @@
+"""What the posterior of one curve draws, and the other plausible inputs that it averages over."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from epiconvex._data.clean.completed import Completed, plausible_curves
+from epiconvex._engine.program import Program
+from epiconvex._engine.steps.run import Run
+from epiconvex._inference.sampling import Sampling
+from epiconvex._model.delay import as_delay
+from epiconvex._model.model import declaration_of
+from epiconvex._model.serial_interval import as_interval
+from epiconvex._problems.cases.options import FitOptions
+from epiconvex._problems.cases.task import Task, expected_counts
+
+_NOWCAST_DRAWS = 10
+
+
+def drawn_names(task: Task) -> list[str]:
+    return ["R", "q", "restored", *["infections"] * (task.delay is not None)]
+
+
+def sampling_of(task: Task, cases: Any, options: FitOptions) -> Sampling:
+    inputs: dict[str, list[Any]] = {
+        "serial_interval": [as_interval(each) for each in options.serial_interval_draws],
+        "delay": [as_delay(each) for each in options.delay_draws],
+        "curve": [],
+    }
+    if isinstance(cases, Completed):
+        inputs["curve"] = plausible_curves(task.curve, cases, _NOWCAST_DRAWS)
+    tasks = [
+        replace(task, **{name: each[k % len(each)] for name, each in inputs.items() if each})
+        for k in range(max(map(len, inputs.values())))
+    ]
+    return Sampling(
+        options.draws,
+        options.seed,
+        [each.program for each in tasks],
+        partial(_perturbed, task, tasks or [task]),
+        # The papers' presets keep the draws that each seed has given them.
+        linearised=() if declaration_of(task.model).has_laws else drawn_names(task),
+        refits=options.draws,
+    )
+
+
+def _perturbed(
+    task: Task, others: list[Task], run: Run, index: int, rng: np.random.Generator
+) -> Program:
+    curve = task.curve
+    expected = expected_counts(run.point, curve)  # type: ignore[arg-type]
+    signs = rng.choice([-1, 1], curve.report.max() + 1)[curve.report]
+    flipped = np.maximum(expected + signs * (curve.counts - expected), 0)
+    counts = np.where(curve.free, curve.counts, flipped)
+    return others[index].on(replace(curve, counts=counts)).program()
