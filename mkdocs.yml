@@ -30,6 +30,7 @@ nav:
   - doubts.md
   - method.md
   - writing-a-model.md
+  - observations-and-priors.md
   - noise.md
   - uncertainty.md
   - forecast.md
