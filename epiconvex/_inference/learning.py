@@ -16,6 +16,7 @@ from epiconvex._errors import EpiconvexError
 from epiconvex._inference.posterior import Gaussian, Posterior
 from epiconvex._inference.scoring import LONGEST_STEP, Scoring, parameters_of
 from epiconvex._inference.temperature import follows_rules, plain_data_terms
+from epiconvex._model.laws.processes import Reverting
 from epiconvex._model.laws.rows import Normal
 from epiconvex._types import Array
 
@@ -189,6 +190,8 @@ class _Laws:
             if np.sqrt(np.mean(np.log(sd / self._learnt.get(key, sd)) ** 2)) > _SETTLED_SD:
                 moving.append(key)
             self._learnt[key] = sd
+            if isinstance(term.law.process, Reverting):
+                self._learnt[f"{term.name}.level"] = run.point[term.signal].mean()
         return moving + self._temper(posterior, terms)
 
     def _stretch(self, key: str, step: Array) -> float:

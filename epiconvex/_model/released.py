@@ -39,7 +39,8 @@ def with_released_keys(learnt: Mapping[str, Any]) -> dict[str, Any]:
         found["noise"] = np.stack([found["c1"], found["c2"]], axis=-1)
     if "smooth_R.reversion" in learnt:
         kept, sd = learnt["smooth_R.correlation"], learnt["smooth_R.sd"]
-        found["dynamics"] = np.array([kept, learnt["smooth_R.reversion"], 0])
+        pull = learnt["smooth_R.reversion"]
+        found["dynamics"] = np.array([kept, pull, pull * learnt.get("smooth_R.level", 0)])
         found["bend_sd"] = (sd * np.sqrt(learnt.get("smooth_R.tails", 1) * (1 - kept**2)))[1:]
     if "share" in found:
         found["share_step"] = 0.0

@@ -44,7 +44,7 @@ def adaptive(form: Form = "case", *, weekly: bool = True) -> Model:
 
 
 def with_smooth_R(model: Model) -> Model:
-    """The slope of R persists, and turns back toward R = 1. Its scale varies by day."""
+    """The slope of R persists, and turns back toward the mean of R. Its scale varies by day."""
     return model.with_signal("stabilised_R", stabilised_R).with_prior(
         "smooth_R",
         lambda x: x.stabilised_R,

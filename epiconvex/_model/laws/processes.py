@@ -35,9 +35,9 @@ class Autoregression:
 
 @dataclass(frozen=True)
 class Reverting:
-    """A curve whose slope is such an AR(1), and is also pulled toward the level 0:
+    """A curve whose slope is such an AR(1), and is also pulled toward its own mean level:
 
-    `slope[t + 1] = correlation slope[t] - reversion level[t] + innovation`
+    `slope[t + 1] = correlation slope[t] - reversion (level[t] - mean) + innovation`
 
     The correlation has a ceiling. Near 1, the curve would be an oscillation that never fades.
     """

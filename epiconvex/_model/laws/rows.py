@@ -122,7 +122,8 @@ class Normal(Law):
         return sd
 
     def errors(self, point: Point) -> Array:
-        return point[rows_of(self.name)] - (self.observed.values if self.observed else 0)
+        centre = point.graph.learnt.get(f"{self.name}.level", 0)
+        return point[rows_of(self.name)] - (self.observed.values if self.observed else centre)
 
     def robust_sd(self, point: Point, learnt: Learnt) -> Array:
         """Huber's law by reweighted least squares: an outlier gets a larger variance."""
