@@ -217,11 +217,15 @@ class _TermScores:
         if isinstance(self.law.process, Reverting):
             self.excess[0] = self.metric[0] = 0  # The first level is no innovation.
         self.is_local, self._matched = isinstance(self.law.tails, Local), self.logs
+        self._heavy: Any = self.is_normal and bool(self.law.tails or np.isfinite(self.law.outlier))
         if isinstance(self.law.tails, Mixture):
+            shape = point.graph.shape(self.term.signal)
+            self._heavy = np.broadcast_to(self.law.tails.applies(point.view()), shape).ravel()
             factors, h = np.exp(self.logs), self.leverages.clip(1e-9, 1 - 1e-9)
             left_out = self.z * np.sqrt(factors) / (1 - h), factors * h / (1 - h)
             matched, gradient = self.law.tails.matched(*left_out)
-            self._matched, self.excess = np.log(matched), gradient + (1 - self.ceiling) / 2
+            self._matched = np.log(matched) * self._heavy
+            self.excess = np.where(self._heavy, gradient + (1 - self.ceiling) / 2, self.excess)
         if self.is_local:
             later = np.bincount(self.previous + 1, minlength=self.z.size + 1)[1:] > 0
             for _ in range(self.law.tails.unsettled):
@@ -354,9 +358,8 @@ class _TermScores:
     def contradicted(self) -> tuple[Array, Array]:
         """Under heavy tails, the rows that the rest of the model contradicts; and for each, the
         error that it would have if it were left out of the fit."""
-        heavy = self.is_normal and (self.law.tails or np.isfinite(self.law.outlier))
         freedom = np.maximum(1 - self.leverages, 1e-4)
-        rows = np.flatnonzero((self.z**2 > _CONTRADICTED**2 * freedom) & bool(heavy))
+        rows = np.flatnonzero((self.z**2 > _CONTRADICTED**2 * freedom) & self._heavy)
         return rows, self.z[rows] / freedom[rows]
 
     def noise(self, errors: Array, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -56,7 +56,7 @@ def _reported(model: Model) -> Model:
         ).with_prior(
             "smooth_ratio",
             lambda x: x.ratio_knots[1:] - x.ratio_knots[:-1],
-            law=Student(2),
+            law=Student(2, only=lambda v: v.drifts),
             scale=drift,
         )
     )

@@ -82,7 +82,9 @@ def test_flows_and_a_limit_of_detection_are_undone():
 def test_a_wrongly_constant_ratio_is_doubted(world):
     table, delays, interval = world
     both = {name: ec.Stream(table[name], delays[name]) for name in ("cases", "admissions")}
-    assert "let its ratio drift" in ec.fit_streams(both, serial_interval=interval).doubts[0]
+    fit = ec.fit_streams(both, serial_interval=interval)
+    assert "let its ratio drift" in fit.doubts[0]
+    near(fit.streams["cases"][["ratio", "ratio_lower95", "ratio_upper95"]], 1, 0.01)
 
 
 def test_an_unfinished_fit_and_incomplete_days_are_doubted():

@@ -103,6 +103,10 @@ def _given(value: Any, v: Values) -> Any:
 class Mixture:
     """A normal law whose variance is multiplied by a random factor, independently for each row."""
 
+    def applies(self, v: Values) -> ArrayLike:
+        """Which rows have such a factor. The others are normal."""
+        return True
+
     def log_density(self, logs: Array) -> Array:
         """That of the factor's logarithm, up to a constant."""
         raise NotImplementedError
@@ -129,6 +133,10 @@ class Student(Mixture):
     """Student's law is a normal one whose variance has an inverse gamma law."""
 
     degrees: float = 4.0
+    only: Callable[[Values], ArrayLike] | bool = True
+
+    def applies(self, v: Values) -> ArrayLike:
+        return np.asarray(_given(self.only, v))
 
     def log_density(self, logs: Array) -> Array:
         return -self.degrees * (logs + np.exp(-logs)) / 2
