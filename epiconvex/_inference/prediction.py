@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epiconvex._engine.steps.run import Run
+from epiconvex._inference.posterior import Gaussian
 from epiconvex._model.laws.rows import Normal
 from epiconvex._types import Array
 
@@ -30,16 +31,19 @@ def variance(run: Run, source: int, means: Array) -> Array:
     if "fidelity.c2" in learnt:
         c1, c2 = (learnt[f"fidelity.{name}"][source] for name in ("c1", "c2"))
         return np.full(means.shape, c2) if is_level else c1 * counts + c2 * counts**2
-    errors, fitted = (v.observed - v.expected)[own], np.maximum(v.expected[own], 1e-9)
-    if is_level:
-        return np.full(means.shape, max(np.mean(errors**2), 1e-6))
+    if law and not isinstance(law, Normal) and own.any() and not is_level:
+        place = list(law.observed.sources).index(v.source_names[source])
+        return law.variance(learnt, place, counts)
     if not own.any():
         return counts
-    if law and not isinstance(law, Normal):
-        return law.variance(
-            learnt, list(law.observed.sources).index(v.source_names[source]), counts
-        )
-    return counts + max((errors**2 - fitted).sum() / (fitted**2).sum(), 0) * counts**2
+    # Residuals are smaller than the noise, by the variance of the fitted values.
+    posterior = Gaussian(run.energy, run.point, run.energy.whole(run.method))
+    squares = (v.observed - v.expected) ** 2
+    squares = (squares + posterior.temperature * posterior.covariances("expected"))[own]
+    if is_level:
+        return np.full(means.shape, max(squares.mean(), 1e-6))
+    fitted = np.maximum(v.expected[own], 1e-9)
+    return counts + max((squares - fitted).sum() / (fitted**2).sum(), 0) * counts**2
 
 
 def noisy_counts(means: Array, variances: Array, rng: np.random.Generator) -> Array:

@@ -26,7 +26,10 @@ OWN_CONTROLS = {"cases", "region", "serial_interval", "first_lag"}
 # Only a caller in Python can be told of these: they concern lists of draws, and triangles.
 PYTHON_ONLY = {"serial_interval_draws", "delay_draws", "draws", "report_column"}
 FLAGS = {"daily": "cumulative", "monthfirst": "dayfirst", "no_weekly": "weekly"}
-PACKAGES = ("_read", "_clean", "_solve", "presets", "_result", "_noise", "_forecast")
+PACKAGES = (
+    "_data/read", "_data/clean", "_engine/steps", "_problems/cases", "_studies/noise",
+    "_studies/forecast", "_inference", "presets",
+)  # fmt: skip
 
 
 @pytest.fixture(scope="module")
