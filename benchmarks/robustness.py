@@ -1,6 +1,8 @@
 """Every preset on 402 real windows and on the US states in full (docs/input.md)."""
 
+import numpy as np
 import pandas as pd
+from scipy import optimize, special
 
 import epiconvex as ec
 from benchmarks import shared
@@ -38,5 +40,31 @@ def adaptive():
     report("adaptive")
 
 
+def direction():
+    """The last day's P(R > 1) as a forecast of next week's rise, on 240 random windows."""
+    series = [each for name in (shared.JHU, shared.NYT) for each in shared.regions(name).values()]
+    rng, windows, weeks = np.random.default_rng(0), {}, []
+    while len(windows) < 240:
+        cases = series[rng.integers(len(series))]
+        end = rng.integers(120, len(cases) - 7)
+        sums = [cases.iloc[end + k : end + k + 7].sum() for k in (-14, -7, 0)]
+        if min(sums[:2]) >= 200:
+            windows[len(windows)] = cases.iloc[end - 120 : end]
+            weeks.append(sums)
+    fits = ec.fit_many(windows, "adaptive")
+    before, last, following = np.array(weeks)[list(fits)].T
+    rose, growth = following > last, np.log(last / before)
+    chance = np.array([fit.table["prob_R_above_1"].dropna().iloc[-1] for fit in fits.values()])
+    (slope, offset), _ = optimize.curve_fit(lambda g, a, b: special.expit(a * g + b), growth, rose)
+    sure = abs(chance - 0.5) > 0.4
+    found = {
+        "Brier": np.mean((chance - rose) ** 2),
+        "Brier of a logistic curve": np.mean((special.expit(slope * growth + offset) - rose) ** 2),
+        "confident calls": sure.sum(),
+        "of those, right": np.mean((chance > 0.5)[sure] == rose[sure]),
+    }
+    shared.show(f"{len(fits)} windows", pd.Series(found).to_frame())
+
+
 if __name__ == "__main__":
-    shared.run(papers, adaptive)
+    shared.run(papers, adaptive, direction)

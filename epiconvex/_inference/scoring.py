@@ -41,7 +41,8 @@ _CONTRADICTED = 3.0  # standard deviations
 def parameters_of(law: Law, point: Point) -> dict[str, Parameter]:
     """By their keys in `learnt`."""
     own = dict(law.parameters(point))
-    own |= law.process.parameters() if law.process else {}
+    for name, each in law.process.parameters().items() if law.process else ():
+        own.setdefault(name, each)
     return {f"{law.name}.{name}": each for name, each in own.items()}
 
 

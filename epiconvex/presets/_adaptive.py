@@ -30,7 +30,7 @@ def adaptive(form: Form = "case", *, weekly: bool = True) -> Model:
         .with_unknown("past_factor", 1, block="R", start=0.1)
         .with_signal("renewal", lambda x: x.renew(x.R, x.restored, past=x.past_factor[0]))
         .with_signal("inverse_q", lambda x: 1 / x.q)
-        .with_observation("fidelity", None, reports, law=Huber(2), scale=REPORTING)
+        .with_observation("fidelity", None, reports, law=Huber(2), scale=REPORTING, correlated=True)
         .with_prior("renewal", lambda x: x.restored - x.renewal, law=Huber(3), scale=TRANSMISSION)
         .with_prior("smooth_q", lambda x: x.inverse_q[7:] - x.inverse_q[:-7], scale=drift)
         .with_prior("guessed_past", lambda x: x.past_factor - 1, scale=1)

@@ -22,6 +22,10 @@ def _curve_parameters(v: Values) -> dict[str, Parameter]:
 
     A short series says little about it, so its prior counts: reports that the weekday distorts by
     more than their noise are taken to be noisy themselves, and so are those that a delay scatters.
+
+    Noise that lasted for long could not be told from a change in transmission, so the `correlation`
+    has a ceiling. Where the noise is nearly as large as the curve, a run of high days is more
+    likely an outbreak, so there its prior holds it near 0.
     """
     learnt, weekdays = v.learnt, np.log(np.maximum(v.q, 0.01)).var()
     level = max(np.median(v.expected_reports), 0) / v.one_case + 1
@@ -32,6 +36,7 @@ def _curve_parameters(v: Values) -> dict[str, Parameter]:
         "c1": Parameter(1.0, 2, least=0.3),
         "c2": Parameter(0.003, 4, least=1e-6, start=0.02),
         "share": Parameter(share, 1.3, least=0.01, most=0.95, start=0.5),
+        "correlation": Parameter(0.0, 1.4 / (1 + (relative / 0.15) ** 2), least=-0.7, most=0.7),
     }
 
 

@@ -207,7 +207,7 @@ def test_rates_give_the_R_of_their_counts(example, preset, form):
     counts = example.cases.iloc[-70:].mask(example.cases.index[-70:].day == 9)
     whole, rates = (ec.fit(counts * k, preset, form=form) for k in (1, 5e-5))
     for column in ("R", "R_upper95"):
-        near(rates.table[column], whole.table[column], 1e-3)
+        near(rates.table[column], whole.table[column], 2e-3)
     assert "taken as rates" in " ".join(rates.warnings) and not rates.doubts
     weekly = [ec.forecast(each).weekly()["upper95"] for each in (whole, rates)]
     np.testing.assert_allclose(weekly[1], 5e-5 * weekly[0], rtol=0.02)

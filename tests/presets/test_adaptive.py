@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import epiconvex as ec
+from benchmarks.noise_laws import ar1
 from benchmarks.scenarios import scenarios
 from tests.helpers import FORMS, rms
 
@@ -33,3 +34,17 @@ def test_learns_whether_the_weekly_pattern_drifts():
     steady, drifting = (ec.fit(c, "adaptive", interval="none") for c in (cases, cases * fading))
     assert drifting.learnt["drift"] > 4 * steady.learnt["drift"]
     assert rms(drifting.table["bias_corrected"] / drifting.table["restored"] - 1) < 0.02
+
+
+def test_correlated_reporting_is_learnt_and_the_limits_still_cover():
+    rng, covered, learnt = np.random.default_rng(0), [], []
+    for phase in range(6):
+        R = 1 + 0.3 * np.sin(np.arange(150) / 15 + phase)
+        truth = ec.simulate(R, form="instantaneous", peak=4000, noise="none")
+        cases = (truth.cases * np.exp(0.12 * ar1(rng, 150, 0.5))).round()
+        fit = ec.fit(cases, "adaptive", form="instantaneous")
+        covered.append(
+            truth.table["true_R"].between(fit.table["R_lower95"], fit.table["R_upper95"])
+        )
+        learnt.append(fit.estimate.parameters.loc["fidelity.correlation", "estimate"])
+    assert np.mean(covered) > 0.9 and 0.35 < np.mean(learnt) < 0.6

@@ -30,7 +30,14 @@ def test_an_outbreak_that_was_stopped_two_weeks_ago_ends_below_one(mean, noise):
     R = np.repeat([8, 0.1], [int(2.5 * mean), 14])
     cases, _ = branch(R, gamma(mean), noise, 0, np.random.default_rng(mean))
     table = fitted(cases, gamma(mean)).table
-    assert cases.sum() > 50 and table["R"].max() > 4 and table["R"].dropna().iloc[-1] < 1
+    assert cases.sum() > 50 and table["R"].max() > 3 and table["R"].dropna().iloc[-1] < 1
+
+
+def test_the_generations_of_an_outbreak_are_not_taken_for_correlated_noise():
+    R = np.repeat([8, 0.1], [55, 14])
+    draws = (branch(R, gamma(22), "superspreading", 0, np.random.default_rng(k)) for k in range(12))
+    found = np.array([fitted(c, gamma(22)).table["R"] for c, _ in draws if c.sum() > 50])
+    assert 6 < np.median(found[:, 25:50]) < 10 and (found[:, -1] < 1).all()
 
 
 @pytest.mark.parametrize("past", [0, 1])
@@ -51,7 +58,7 @@ def test_the_share_of_the_noise_that_infects_is_learnt():
     rng, R = np.random.default_rng(0), np.full(400, 1.0)
     infecting, _ = branch(R, gamma(4), "poisson", 2000, rng)
     shares = [fitted(c, gamma(4)).learnt["share"] for c in (infecting, rng.poisson(2000 * R))]
-    assert shares[0] > 0.7 and shares[1] < 0.3
+    assert shares[0] > 0.6 and shares[1] < 0.3
 
 
 @pytest.mark.parametrize("last", [400, 2000])

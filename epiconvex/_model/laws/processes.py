@@ -23,11 +23,8 @@ _FAINT = 1e-3  # This is the weight of the first level of a curve, which the pro
 class Autoregression:
     """An AR(1) whose marginal variance is 1. The bounds of its correlation keep it stationary."""
 
-    usual: float = 0.0
-    spread: float = 1.0
-
     def parameters(self) -> dict[str, Parameter]:
-        return {"correlation": Parameter(self.usual, self.spread, least=-0.99, most=0.99)}
+        return {"correlation": Parameter(0.0, least=-0.99, most=0.99)}
 
     def matrix(self, previous: Array, values: Mapping[str, Any]) -> sparse.csr_array:
         return innovations(previous, values["correlation"])

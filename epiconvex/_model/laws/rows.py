@@ -40,7 +40,7 @@ class Law:
         raise NotImplementedError
 
     def parameters(self, point: Point) -> Mapping[str, Parameter]:
-        """By their names within the term, and without those of its process."""
+        """By their names within the term. It may set another prior for one of its process's."""
         raise NotImplementedError
 
     def sd(self, point: Point, learnt: Learnt) -> Array:
