@@ -72,6 +72,26 @@ class Observed:
     """Where the days inside a total are known, they tell its variance."""
     assumed_variance: Callable[[Values], Array] | None = None
     """That for which the other terms of the model were weighted, up to a common factor."""
+    days: Array | None = None
+    """The place of its last day among the fit's dates."""
+    columns: Array | None = None
+    """Its column, where the values came as a table."""
+    in_logs: Array | bool = False
+    """Whether `values` holds its logarithm."""
+    feeds_means: bool = False
+    """Whether the means are computed from these same values, as in the papers' energies."""
+
+    def index(self, frame: Frame) -> pd.Index:
+        """The date of each value, or its position; and its source, if there are several."""
+        first = pd.RangeIndex(self.values.size) if self.days is None else frame.dates[self.days]
+        other = (
+            pd.Index(self.sources, tupleize_cols=False)[self.source]
+            if self.columns is None
+            else self.columns
+        )
+        if len(set(other)) < 2:
+            return first
+        return pd.MultiIndex.from_arrays([first, other], names=[first.name, "source"])
 
     def reports(self, v: Values, means: Array) -> Reports:
         if self.by_day:
@@ -100,6 +120,7 @@ class Observed:
             source=source,
             sources=[self.sources[k] for k in used],
             censored=self.censored[kept],
+            days=None if self.days is None else self.days[kept],
         )
 
 
@@ -113,7 +134,9 @@ def reported(
         follows.append(single & np.append(False, single[:-1] & (np.diff(days) == 1)))
     source = np.repeat(np.arange(len(sums)), [each.size for each in values])
     previous = np.where(np.concatenate(follows), np.arange(source.size) - 1, -1)
-    return Observed(np.concatenate(values), previous, source, sources, np.zeros(source.size, bool))
+    last = np.concatenate([each.indices[each.indptr[1:] - 1] for each in sums])
+    never = np.zeros(source.size, bool)
+    return Observed(np.concatenate(values), previous, source, sources, never, days=last)
 
 
 @dataclass(frozen=True)
@@ -143,6 +166,7 @@ def aligned(name: str, values: Any, trials: Any, frame: Frame, by_column: bool) 
     order = np.argsort(entries, kind="stable")
     entries, width = entries[order], int(np.prod(shape[1:]))
     before = np.searchsorted(entries, entries - width)
+    dated = isinstance(axes[0], pd.DatetimeIndex)
     observed = Observed(
         values=given[kept][order],
         previous=np.where(entries[before] == entries - width, before, -1),
@@ -150,9 +174,12 @@ def aligned(name: str, values: Any, trials: Any, frame: Frame, by_column: bool) 
         sources=range(width if by_column else 1),
         censored=np.zeros(entries.size, dtype=bool),
         trials=None if trials is None else _trials(name, trials, values, kept)[order],
+        days=entries // width if dated else None,
+        columns=np.broadcast_to(getattr(values, "columns", np.arange(width)), given.shape)[kept][
+            order
+        ],
     )
     places = {given.shape: np.flatnonzero(kept)[order], shape: entries}
-    dated = isinstance(axes[0], pd.DatetimeIndex)
     return Aligned(observed, places, int((np.isfinite(given) & (grid[0] < 0)).sum()) * dated)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -66,12 +66,13 @@ class Statement:
                 )
             kept = np.broadcast_to(levels == (self.only == "levels"), observed.values.shape)
             if self.only is None or kept.all():
-                return function, self._law(name, observed), []
+                return function, self._law(name, replace(observed, in_logs=levels)), []
             if not kept.any():
                 raise EpiconvexError(
                     "with_noise gives the law of counts, and every stream is a level. Leave it out."
                 )
-            return (lambda x: function(x)[kept]), self._law(name, observed.only(kept)), []
+            observed = replace(observed.only(kept), in_logs=self.only == "levels")
+            return (lambda x: function(x)[kept]), self._law(name, observed), []
         by_column = isinstance(self.scale, Scale) and self.scale.by_column
         values = np.log(self.values) if self.in_logs else self.values
         data = aligned(name, values, self.trials, frame, by_column)
@@ -98,7 +99,8 @@ class Statement:
             return cp.log(chosen) if self.in_logs and places.size else chosen
 
         notice = f"{data.left_out} values of {name!r} lie outside the days fitted, and are unused."
-        return rows, self._law(name, data.observed), [notice] * bool(data.left_out)
+        observed = replace(data.observed, in_logs=self.in_logs)
+        return rows, self._law(name, observed), [notice] * bool(data.left_out)
 
     def _law(self, name: str, observed: Observed | None) -> Law:
         common: dict[str, Any] = {

@@ -29,6 +29,8 @@ class Density(Protocol):
 
     def cdf(self, totals: Array, means: Array) -> Array: ...
 
+    def quantile(self, ranks: Array, means: Array) -> Array: ...
+
     def score(self) -> tuple[Array, Array, Array]:
         """At the estimate: the slope of `log` in the mean, a curvature that bounds it, and
         the curvature that is expected."""
@@ -82,6 +84,12 @@ class _CountDensity:
             return np.asarray(stats.poisson.cdf(seen, mean))
         return np.asarray(stats.nbinom.cdf(seen, self.k, self.k / (self.k + mean)))
 
+    def quantile(self, ranks: Array, means: Array) -> Array:
+        mean, shares = self._seen(means), self.reports.shares
+        if np.isinf(self.k).all():
+            return np.asarray(stats.poisson.ppf(ranks, mean) / shares)
+        return np.asarray(stats.nbinom.ppf(ranks, self.k, self.k / (self.k + mean)) / shares)
+
     def score(self) -> tuple[Array, Array, Array]:
         reports, mean = self.reports, np.maximum(self.reports.means, _LEAST_MEAN)
         information = 1 / (mean / reports.shares + mean**2 / self.k)
@@ -127,6 +135,13 @@ class _BinomialDensity:
         if self.k is None:
             return np.asarray(stats.binom.cdf(totals, trials, p))
         return np.asarray(stats.betabinom.cdf(totals, trials, self.k * p, self.k * (1 - p)))
+
+    def quantile(self, ranks: Array, means: Array) -> Array:
+        """The beta-binomial's is slow to find. A binomial's rank is taken from the last digits."""
+        p = _probability(means)
+        if self.k is not None:
+            p, ranks = stats.beta.ppf(ranks, self.k * p, self.k * (1 - p)), ranks * 1e6 % 1
+        return np.asarray(stats.binom.ppf(ranks, np.round(self.trials), p).clip(0))
 
     def score(self) -> tuple[Array, Array, Array]:
         """For the beta-binomial law this is the quasi-likelihood's (Williams, 1982)."""
@@ -192,6 +207,10 @@ class _ContinuousDensity:
 
     def cdf(self, totals: Array, means: Array) -> Array:
         return np.asarray(self.law.family.cdf(self._standard(totals, means), **self.shapes))
+
+    def quantile(self, ranks: Array, means: Array) -> Array:
+        errors = self.law.family.ppf(ranks, **self.shapes)
+        return np.asarray(means + self.offset + self.width * errors)
 
     def score(self) -> tuple[Array, Array, Array]:
         """The bound is that of iteratively reweighted least squares, or Newton's if larger."""

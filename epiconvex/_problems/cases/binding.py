@@ -157,6 +157,7 @@ def _reports(model: Declaration, curve: Curve) -> Observed:
         reported([sums], [sums @ curve.counts], ["cases"]),
         unit=unit,
         by_day=by_day,
+        feeds_means="restored" not in model.unknowns,
         assumed_variance=assumed_variance if rescaled else None,
     )
 

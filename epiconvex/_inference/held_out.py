@@ -1,0 +1,165 @@
+"""How well each observation is predicted without it, from the posterior and with no refit.
+
+A value is held out together with those of the six days after it. Its past stays in, as in a
+forecast. A law that knows the serial correlation gains by that, and a curve that merely follows
+correlated noise cannot interpolate it. Under the right model the errors are nearly independent.
+
+With `P` the precision of all values after the unknowns are integrated out, and `g` its product with
+their errors, a block B of them has the errors `P_BB⁻¹ g_B` and the covariance `P_BB⁻¹` (Vehtari and
+others, JMLR 17:103, 2016). What was learnt is held as it is.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from epiconvex._engine.algebra.matrices import as_matrix
+from epiconvex._engine.steps.minimise import one_thread
+from epiconvex._engine.steps.run import Run
+from epiconvex._inference.observations import Observation, observations_of
+from epiconvex._inference.posterior import Gaussian
+from epiconvex._model.laws.rows import Normal
+from epiconvex._types import Array
+
+DAYS = 7
+_CHUNK = 256  # values whose blocks are found together
+_NODES = np.linspace(-6, 6, 49)[:, None]
+_LEAST_NOISE = 0.05  # of the predictive variance, at which the nodes are one sd of the law apart
+_WEIGHTS = special.softmax(-(_NODES**2) / 2)
+
+
+def held_out(run: Run, seed: int = 0) -> pd.DataFrame:
+    """A row per value: its `term` and `label`, the `observed` value, its `log_score`, its `rank` in
+    the predictive law, and the row of the day before, `previous`, or -1.
+
+    The rank of a count is drawn between those of its neighbours, which is what `seed` is for.
+    """
+    rng, parts, start = np.random.default_rng(seed), [], 0
+    with one_thread():
+        observations = observations_of(run)
+        posterior = Gaussian(run.energy, run.point, run.energy.whole(run.method))
+        for name, each in observations.items():
+            scores, lower, upper = _scored(each, *_left_out(each, posterior))
+            previous = each.observed.previous
+            columns = {"term": name, "label": list(each.index), "observed": each.totals}
+            columns |= {
+                "log_score": scores,
+                "rank": lower + rng.random(lower.size) * (upper - lower),
+            }
+            parts.append(pd.DataFrame(columns | {"previous": previous + start * (previous >= 0)}))
+            start += previous.size
+    return pd.concat(parts, ignore_index=True)
+
+
+def _left_out(observation: Observation, posterior: Gaussian) -> tuple[Array, Array]:
+    """Each value's predicted mean, and the variance of that prediction."""
+    term, point = observation.term, observation.run.point
+    quadratic, temperature = term.law.quadratic(point, True), posterior.temperature
+    weights = as_matrix(quadratic.weights) * np.sqrt(term.weight or 1)
+    jacobian, size = posterior.jacobian(term.name), quadratic.target.size
+    if not term.weight or jacobian is None:  # These values have taught the fit nothing.
+        variances = np.zeros(size) if jacobian is None else posterior.variances(jacobian)
+        return point[term.signal], variances
+    precision = (weights.T @ weights).tocsr()
+    pulls, slopes = precision @ jacobian, precision @ (quadratic.target - point[term.signal])
+    blocks, (errors, variances) = _blocks(observation.observed.previous), np.zeros((2, size))
+    for rows in np.array_split(np.arange(size), -(-size // _CHUNK)):
+        real = blocks[rows] >= 0
+        needed = np.unique(blocks[rows][real])
+        places = np.searchsorted(needed, blocks[rows])
+        explained = pulls[needed] @ posterior.factor.solve(pulls[needed].T.toarray())
+        own = precision[needed][:, needed].toarray()
+        # The small share keeps the variance finite where only this value holds its own mean.
+        marginal = (own - (1 - 1e-9) * explained)[places[:, :, None], places[:, None, :]]
+        marginal = np.where(real[:, :, None] & real[:, None, :], marginal, np.eye(DAYS))
+        first = np.linalg.inv(marginal)[:, 0]
+        errors[rows] = (first * slopes[blocks[rows]] * real).sum(axis=1)
+        variances[rows] = first[:, 0]
+    return quadratic.target - errors, temperature * (variances - weights.diagonal() ** -2).clip(0)
+
+
+def _blocks(previous: Array) -> Array:
+    """For each value, its own place and those of the days after it, or -1 where they end."""
+    following = np.full(previous.size + 1, -1)
+    following[previous[previous >= 0]] = np.flatnonzero(previous >= 0)
+    blocks = [np.arange(previous.size)]
+    while len(blocks) < DAYS:
+        blocks.append(following[blocks[-1]])
+    return np.column_stack(blocks)
+
+
+def _scored(observation: Observation, means: Array, variances: Array) -> tuple[Array, Array, Array]:
+    """The log score, and the predictive probabilities below and up to each value.
+
+    For a count the score is the probability of that whole number, so that all laws compare.
+    """
+    law, point, observed = observation.term.law, observation.run.point, observation.observed
+    totals, are_counts = observation.totals, observation.are_counts
+    # A correlation leaves this share of the noise unforeseen.
+    share: Any = 1 / observation.whitening.diagonal()
+    if isinstance(law, Normal):
+        noise = share * law.sd(point, point.graph.learnt)
+        density = observation.density(np.sqrt(variances + noise**2))
+        nodes, weights, share = means[None] / observed.unit, np.ones((1, 1)), 1.0
+    else:
+        density, weights = observation.density(), _WEIGHTS
+        # The nodes would lie too far apart for a narrow law, so the law takes some of their spread.
+        noise = law.sd(point, point.graph.learnt)
+        whole = variances + (share * noise) ** 2
+        left = np.maximum((share * noise) ** 2, _LEAST_NOISE * whole)
+        share = np.where(left > (share * noise) ** 2, np.sqrt(left) / noise, share)
+        nodes = (means + np.sqrt((whole - left).clip(0)) * _NODES) / observed.unit
+    trials = 1 if observed.trials is None else observed.trials
+
+    def below(values: Array) -> Array:
+        if np.all(share == 1):
+            return np.asarray((weights * density.cdf(values, nodes)).sum(axis=0))
+        values = trials * nodes + (values - trials * nodes) / share
+        # Between whole numbers, the distribution function of counts is taken as linear.
+        edge = np.where(are_counts, np.floor(values - 0.5) + 0.5, values)
+        low, high = (density.cdf(edge + step, nodes) for step in (0, 1))
+        return np.asarray((weights * (low + (values - edge) * (high - low))).sum(axis=0))
+
+    upper = below(totals + 0.5 * are_counts)
+    lower = np.where(
+        observed.censored | (are_counts & (totals < 0.5)), 0, below(totals - 0.5 * are_counts)
+    )
+    centres = nodes + (1 - 1 / share) * (totals / np.maximum(trials, 1) - nodes)
+    logs = special.logsumexp(density.log(centres), axis=0, b=weights) - np.log(share)
+    # Far in a tail the difference has no digits left, and the density is as good.
+    exact = upper - lower > 1e-10
+    return np.where(exact, np.log(np.maximum(upper - lower, 1e-300)), logs), lower, upper
+
+
+def lagged_products(values: Array, previous: Array, lags: int) -> tuple[Array, Array]:
+    """For each lag from 1: the sum of products of values so many days apart, and their count."""
+    sums, counts, earlier = [], [], previous
+    for _ in range(lags):
+        sums.append(values[earlier >= 0] @ values[earlier[earlier >= 0]])
+        counts.append((earlier >= 0).sum())
+        earlier = np.append(previous, -1)[earlier]
+    return np.array(sums), np.array(counts)
+
+
+def error_of_sum(values: Array, previous: Array) -> float:
+    """Its standard error under serial correlation (Newey and West, Econometrica 55:703, 1987)."""
+    centred, weights = values - values.mean(), 1 - np.arange(1, DAYS + 1) / (DAYS + 1)
+    variance = centred @ centred + 2 * weights @ lagged_products(centred, previous, DAYS)[0]
+    return float(np.sqrt(max(variance, 0) * values.size / max(values.size - 1, 1)))
+
+
+def normal_scores(rows: pd.DataFrame) -> Array:
+    """The held-out errors, on the scale where they should be standard normal."""
+    return np.asarray(special.ndtri(rows["rank"].to_numpy().clip(1e-9, 1 - 1e-9)))
+
+
+def correlations(rows: pd.DataFrame) -> tuple[Array, Array]:
+    """Those of one term's errors by lag, and the number of pairs behind each."""
+    errors, previous = normal_scores(rows).clip(-3, 3), rows["previous"].to_numpy()
+    errors -= errors.mean()
+    sums, counts = lagged_products(errors, (previous - rows.index[0]).clip(-1), 2 * DAYS)
+    return sums / np.maximum(counts * np.mean(errors**2), 1e-12), counts
