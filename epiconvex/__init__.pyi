@@ -40,6 +40,8 @@ from ._studies.batch.study import Study as Study
 from ._studies.batch.study import study as study
 from ._studies.compare.comparison import NoiseComparison as NoiseComparison
 from ._studies.compare.comparison import compare_noise as compare_noise
+from ._studies.compare.results import Comparison as Comparison
+from ._studies.compare.results import compare as compare
 from ._studies.forecast.backtest import Backtest as Backtest
 from ._studies.forecast.backtest import backtest as backtest
 from ._studies.forecast.forecast import Forecast as Forecast

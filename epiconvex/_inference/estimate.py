@@ -6,21 +6,26 @@ import contextlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import cloudpickle
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from epiconvex._errors import EpiconvexError, EpiconvexWarning, nearest
+from epiconvex._engine.steps.run import Run
+from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole, nearest
 from epiconvex._inference.arviz_data import arviz_data
 from epiconvex._inference.limits import limits
+from epiconvex._inference.observations import observations_of
 from epiconvex._inference.storage import Stored
 from epiconvex._model.context import Frame, Values
 from epiconvex._model.released import with_released_keys
 from epiconvex._style.text import warning_lines
 from epiconvex._types import Array
+
+if TYPE_CHECKING:
+    from epiconvex._inference.checks import Check
 
 Quantity = str | Callable[[Values], Any]
 _SHOWN = 12  # entries, up to which an unknown is printed
@@ -48,6 +53,8 @@ class Source(Protocol):
     def problem(self, block: str) -> cp.Problem: ...
 
     def frame(self) -> Frame: ...
+
+    def run(self) -> Run: ...
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -141,8 +148,43 @@ class Estimate(Stored, kind="epiconvex estimate"):
         """
         return self._live().problem(block)
 
+    def check(self, seed: int = 0) -> Check:
+        """Whether the data follow their laws, and whether the Gaussian approximation holds.
+
+        Print it for the verdict in words. It also has `.passed`, `.table` and `.plot()`.
+
+        Args:
+            seed: For the ranks of counts, which are drawn between those of their neighbours.
+        """
+        from epiconvex._inference.checks import check
+
+        run = self._live().run()
+        names = [*self._kept[:1], *(name for name in self._own if name in self._unknowns)]
+        known = [f"The fit did not converge: {self.stop_reason}."] * (not self.converged)
+        seed = check_whole("seed", seed, 0)
+        return check(run, list(dict.fromkeys(names)), seed, known + self._limit_notices)
+
+    def simulate(self, seed: int | None = None) -> dict[str, pd.Series]:
+        """By observation, new values from its law, if the estimate were the truth.
+
+        A total over several days is dated by the last of them.
+        """
+        rng = np.random.default_rng(seed if seed is None else check_whole("seed", seed, 0))
+        return {
+            name: pd.Series(
+                each.replicates(each.run.point[each.term.signal][None], rng)[0],
+                each.index,
+                name=name,
+            )
+            for name, each in observations_of(self._live().run()).items()
+        }
+
     def to_arviz(self) -> Any:
-        """The draws of the main quantities and of the model's own, and the data, for ArviZ."""
+        """The draws of the main quantities and of the model's own, and the data, for ArviZ.
+
+        Where the model can predict its data, it holds their posterior predictive draws and their
+        pointwise log-likelihood too. A loaded result has neither.
+        """
         return as_arviz(self, {}, {}, None)
 
     def __repr__(self) -> str:
@@ -298,9 +340,16 @@ def _text(table: pd.DataFrame) -> str:
 
 
 def as_arviz(
-    estimate: Estimate, draws: dict[str, Array], observed: dict[str, Array], dates: pd.Index | None
+    estimate: Estimate,
+    draws: dict[str, Array],
+    observed: dict[str, Array],
+    dates: pd.Index | None,
+    by_day: Callable[[Array], Array] | None = None,
 ) -> Any:
-    """`draws` and `observed` run over `dates`. They join or replace the estimate's own."""
+    """`draws` and `observed` run over `dates`. They join or replace the estimate's own.
+
+    `by_day` turns draws of the fidelity's reports into draws of `observed`.
+    """
     names = [name for name in (*estimate._kept, *estimate._own) if name not in draws]
     axes = {name: [dates] for name in (*draws, *observed)}
     if estimate._source is None:
@@ -315,8 +364,14 @@ def as_arviz(
             a.rename(None) if a.name == "date" and dates is not None and not a.equals(dates) else a
             for a in found
         ]
-    groups = {
-        "posterior": {name: each[None] for name, each in draws.items()},
-        "observed_data": estimate._observed | observed,
-    }
-    return arviz_data(groups, axes)
+    data, predicted, likelihood = dict(estimate._observed), {}, {}
+    with contextlib.suppress(EpiconvexError):
+        for k, (name, each) in enumerate(observations_of(estimate._live().run()).items()):
+            means = drawn(estimate, [each.term.signal])[each.term.signal]
+            data[name], likelihood[name] = each.totals, each.log_likelihood(means)
+            predicted[name] = each.replicates(means, np.random.default_rng(k))
+    if by_day and "fidelity" in predicted:
+        predicted |= dict.fromkeys(observed, by_day(predicted["fidelity"]))
+    sampled = {"posterior": draws, "posterior_predictive": predicted, "log_likelihood": likelihood}
+    groups = {group: {n: v[None] for n, v in each.items()} for group, each in sampled.items()}
+    return arviz_data(groups | {"observed_data": data | observed}, axes)

@@ -129,9 +129,7 @@ def revive(estimate: Estimate, build: Builder, settings: Settings, sampling: Sam
 
 def run_behind(estimate: Estimate) -> Run:
     """Its energy at the estimate, for looking inside."""
-    source = estimate._live()
-    assert isinstance(source, Refittable)
-    return source.run()
+    return estimate._live().run()
 
 
 def unconverged(estimate: Estimate, advice: str = "") -> list[str]:

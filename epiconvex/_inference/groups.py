@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from epiconvex._engine.steps.run import Run
 from epiconvex._errors import EpiconvexError
 from epiconvex._inference.estimate import Drawn, Estimate, axes_of, drawn, remember, values_of
 from epiconvex._model.context import Frame
@@ -59,6 +60,9 @@ class Groups:
 
     def problem(self, block: str) -> cp.Problem:
         return self._whole("problem").problem(block)
+
+    def run(self) -> Run:
+        return self._whole("posterior to score or to check")._live().run()
 
     def frame(self) -> Frame:
         frame = self.parts[0]._live().frame()

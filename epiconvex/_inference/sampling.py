@@ -113,7 +113,12 @@ class Sampler:
         for name in names:
             if len({part[name].shape[1] for part in parts}) > 1:
                 raise EpiconvexError(f"{name!r} has another length under each plausible input.")
-        return {name: np.vstack([part[name] for part in parts]) for name in names}
+        found = {name: np.vstack([part[name] for part in parts]) for name in names}
+        if len(parts) == 1 or not names:
+            return found
+        # The components of a mixture would read as the drift of a chain if they stayed in blocks.
+        order = rng.permutation(len(found[names[0]]))
+        return {name: each[order] for name, each in found.items()}
 
     def _refit(self, program: Program, jitter: dict[str, Array]) -> Run:
         run = self._run

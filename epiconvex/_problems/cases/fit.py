@@ -6,6 +6,8 @@ import contextlib
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+import numpy as np
+
 from epiconvex._data.read.dates import date_index
 from epiconvex._errors import EpiconvexError
 from epiconvex._files import plain
@@ -15,6 +17,7 @@ from epiconvex._problems.cases.indicators import indicators
 from epiconvex._problems.cases.record import FitRecord
 from epiconvex._problems.cases.storage import format_1_fields, task_from, task_record
 from epiconvex._problems.cases.summary import summarise
+from epiconvex._types import Array
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -91,11 +94,19 @@ class Fit(FitRecord, kind="epiconvex fit"):
         return plot_fit(self, what, start, end)
 
     def to_arviz(self) -> Any:
-        """The posterior draws and the observed counts, as ArviZ data."""
+        """As `Estimate.to_arviz`, with the counts by day as `cases`."""
         if not self.draws:
             raise EpiconvexError("This fit has no draws. Fit again with interval='posterior'.")
-        observed = {"cases": self.table["observed"].to_numpy()}
-        return as_arviz(self.estimate, self.draws, observed, date_index(self._task.curve.dates))
+        counts, curve = self.table["observed"].to_numpy(), self._task.curve
+
+        def by_day(reports: Array) -> Array:
+            """The days of a total share it as their observed counts do."""
+            sums, weights = curve.reports, np.nan_to_num(counts).clip(0) + 1e-9
+            shared = reports / (sums @ weights) @ sums * weights * curve.completeness
+            return np.where(sums.sum(axis=0), shared, counts)
+
+        dates = date_index(curve.dates)
+        return as_arviz(self.estimate, self.draws, {"cases": counts}, dates, by_day)
 
     def _complete(self) -> None:
         super()._complete()

@@ -1,25 +1,57 @@
-"""The figure of a comparison of noise laws."""
+"""The figures of comparisons, of noise laws and of any results."""
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epiconvex._style import figures
 
 
 def plot_comparison(table: pd.DataFrame, pointwise: pd.DataFrame, R: pd.DataFrame) -> Figure:
-    figure, (scores, ranks, curves) = figures.new_figure("ab;cc", (10, 7.5))
+    figure, curves = _scores_and_ranks(table, pointwise["law"], pointwise["rank"])
     region = (R.std(axis=1).groupby(level="region").mean()).idxmax()
-    for index, (law, row) in enumerate(table.iterrows()):
-        colour, name = figures.PALETTE[index % 7], figures.literal(law)
+    several = R.index.get_level_values("region").nunique() > 1
+    _lines(curves, R.xs(region, level="region")[table.index], 1)
+    curves.set_ylabel(figures.literal(f"R in {region}, where it moves most" if several else "R"))
+    figures.date_axis(curves)
+    return figure
+
+
+def plot_results(table: pd.DataFrame, pointwise: pd.DataFrame) -> Figure:
+    figure, curves = _scores_and_ranks(table, pointwise["model"], pointwise["rank"])
+    scores = pd.DataFrame(
+        {
+            name: pointwise.loc[pointwise["model"] == name, "log_score"].to_numpy()
+            for name in table.index
+        }
+    )
+    _lines(curves, scores.sub(scores.iloc[:, 0], axis=0).cumsum(), 0)
+    curves.set(xlabel="observations, in their order", ylabel="log score less the best's, summed")
+    return figure
+
+
+def _lines(axes: Axes, table: pd.DataFrame, level: float) -> None:
+    axes.axhline(level, color=figures.GREY, linewidth=0.8)
+    for index, (name, values) in enumerate(table.items()):
+        axes.plot(values, color=figures.PALETTE[index % 7], lw=1.3, label=figures.literal(name))
+    figures.legend_above(axes, 6)
+
+
+def _scores_and_ranks(
+    table: pd.DataFrame, names: pd.Series, found: pd.Series
+) -> tuple[Figure, Axes]:
+    """The two upper panels. The wide one below them is returned empty."""
+    figure, (scores, ranks, curves) = figures.new_figure("ab;cc", (10, 7.5))
+    for index, (name, row) in enumerate(table.iterrows()):
+        colour = figures.PALETTE[index % 7]
         scores.errorbar(
             row["difference"], index, xerr=2 * row["difference_se"], fmt="o", color=colour
         )
-        own = np.sort(pointwise.loc[pointwise["law"] == law, "rank"])
+        own = np.sort(found[names == name])
         even = (np.arange(own.size) + 0.5) / own.size
         ranks.plot(own, even - own, color=colour, linewidth=1.3)
-        curves.plot(R.xs(region, level="region")[law], color=colour, linewidth=1.3, label=name)
-    scores.set_yticks(range(len(table)), [figures.literal(law) for law in table.index])
+    scores.set_yticks(range(len(table)), [figures.literal(name) for name in table.index])
     scores.set_xscale("symlog", linthresh=10)
     scores.tick_params(axis="x", labelrotation=45)
     scores.set(xlabel="log score behind the best, ± 2 se", title="held-out reports")
@@ -31,9 +63,4 @@ def plot_comparison(table: pd.DataFrame, pointwise: pd.DataFrame, R: pd.DataFram
         ylabel="share of reports below, minus that",
         title="calibration (grey: chance)",
     )
-    curves.axhline(1, color=figures.GREY, linewidth=0.8)
-    several = R.index.get_level_values("region").nunique() > 1
-    curves.set_ylabel(figures.literal(f"R in {region}, where it moves most" if several else "R"))
-    figures.date_axis(curves)
-    figures.legend_above(curves, 6)
-    return figure
+    return figure, curves

@@ -1,0 +1,177 @@
+"""Check: whether the Gaussian approximation holds, and whether the data follow their laws."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from epiconvex._engine.expressions.many import Points
+from epiconvex._engine.steps.minimise import one_thread
+from epiconvex._engine.steps.problems import simple_bounds
+from epiconvex._engine.steps.run import Run
+from epiconvex._errors import EpiconvexError
+from epiconvex._inference.held_out import correlations, held_out, normal_scores
+from epiconvex._inference.observations import Observation
+from epiconvex._inference.posterior import Gaussian
+from epiconvex._inference.temperature import is_rough
+from epiconvex._types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LEVEL = 0.01  # This is the chance of a false alarm in each test.
+_MOVED = 0.2  # A limit that is off by this share of its distance from the estimate is reported.
+_ENTRIES = 24  # of each quantity, at which the approximation is tried
+_COLUMNS = ["of", "test", "found", "expected", "passed"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check:
+    """What `Estimate.check` returns.
+
+    Attributes:
+        table: By term or quantity, and test: what was `found`, what was `expected`, and whether it
+            `passed`.
+        problems: What failed, in words and with its remedy.
+        untested: What could not be tested, and why.
+        pointwise: For each observed value, its held-out `log_score` and its `rank`.
+    """
+
+    table: pd.DataFrame
+    problems: list[str]
+    untested: list[str]
+    pointwise: pd.DataFrame
+
+    @property
+    def passed(self) -> bool:
+        """Whether everything was tested, and nothing failed."""
+        return not self.problems and not self.untested
+
+    def plot(self) -> Figure:
+        """For each observation: its held-out errors, their quantiles and their autocorrelation."""
+        from epiconvex._inference.plots import plot_check
+
+        if self.pointwise.empty:
+            raise EpiconvexError(" ".join(["There are no errors to plot.", *self.untested]))
+        return plot_check(self.pointwise, self.problems)
+
+    def __repr__(self) -> str:
+        lines = [*self.problems, *(f"Not tested: {each}" for each in self.untested)]
+        lines = lines or ["The data follow their laws, and the Gaussian approximation holds."]
+        table = [self.table.round(3).to_string()] * (not self.table.empty)
+        return "\n".join([*(textwrap.fill(line, 100) for line in lines), *table])
+
+
+def check(run: Run, names: Sequence[str], seed: int, known: Sequence[str]) -> Check:
+    """`names` are the quantities whose limits matter. `known` are problems found before."""
+    found, untested, pointwise = [], [], pd.DataFrame()
+    try:
+        pointwise = held_out(run, seed)
+        for name, rows in pointwise.groupby("term", sort=False):
+            found += [(name, *each) for each in _tests(repr(name), rows)]
+    except EpiconvexError as error:
+        untested.append(f"the law of the residuals. {error}")
+    if is_rough(run.energy):
+        untested.append("the limits, which come from refits and not from a Gaussian approximation.")
+    else:
+        with one_thread():
+            posterior = Gaussian(run.energy, run.point, run.energy.whole(run.method))
+            found += [(n, *each) for n in names for each in _approximation(run, posterior, n)]
+    table = pd.DataFrame([each[:-1] for each in found], columns=_COLUMNS).set_index(_COLUMNS[:2])
+    problems = [*known, *(text for *_, passed, text in found if not passed)]
+    return Check(table, problems, untested, pointwise)
+
+
+Test = tuple[str, float, float, bool, str]
+
+
+def _tests(name: str, rows: pd.DataFrame) -> list[Test]:
+    errors, size = abs(normal_scores(rows)), len(rows)
+    inside, far, usual = (
+        (errors < special.ndtri(0.975)).sum(),
+        (errors > 3).sum(),
+        2 * special.ndtr(-3),
+    )
+    calibrated = stats.binomtest(inside, size, 0.95).pvalue > _LEVEL / 2
+    calibrated &= stats.kstest(rows["rank"], "uniform").pvalue > _LEVEL / 2
+    tests = [
+        ("calibration", inside / size, 0.95, bool(calibrated),
+         f"The values of {name} do not follow their law: {inside / size:.0%} lie inside its 95% "
+         f"limits, and {(errors < special.ndtri(0.75)).mean():.0%} inside its 50% limits. Try "
+         "another law, or let its scale be learnt."),
+        ("tails", far / size, usual, bool(stats.binom.sf(far - 1, size, usual) > _LEVEL),
+         f"{far} of the {size} values of {name} are beyond three standard deviations, where "
+         f"{size * usual:.1f} are expected. Look at them, or use a law with heavier tails."),
+    ]  # fmt: skip
+    (correlation, *_), (pairs, *_) = correlations(rows)
+    if pairs:
+        independent = abs(correlation) * np.sqrt(pairs) < special.ndtri(1 - _LEVEL / 2)
+        text = (
+            f"The errors of {name} have a correlation of {correlation:.2f} from day to day that "
+            "the model lacks, so the limits have the wrong width. Give it correlated=True, or let "
+            "the curve follow the data more freely."
+        )
+        tests.append(("autocorrelation", correlation, 0.0, bool(independent), text))
+    return tests
+
+
+def _approximation(run: Run, posterior: Gaussian, name: str) -> list[Test]:
+    """Move all unknowns so that one entry is two standard deviations off. Under the approximation
+    the deviance rises by 4. The true likelihood tells how far off that entry really is."""
+    energy, point, block = run.energy, run.point, run.energy.whole(run.method)
+    if (jacobian := block.jacobian(name, point)) is None:
+        return []
+    entries = np.unique(np.linspace(0, jacobian.shape[0] - 1, _ENTRIES).round().astype(int))
+    steps = posterior.factor.solve(jacobian[entries].T.toarray()) * posterior.temperature
+    sd = np.sqrt(np.diag(jacobian[entries] @ steps).clip(1e-300))
+    steps = np.hstack([-2 * steps / sd, 2 * steps / sd])
+    points = Points(
+        point.graph, {n: point[n][:, None] + steps[k] for n, k in block.columns.items()}
+    )
+    rise = np.full(steps.shape[1], 4.0)
+    for term in energy.laws:
+        if term.law.observed and (moving := posterior.jacobian(term.name)) is not None:
+            rise += term.weight * _excess(
+                Observation(term, run), points[term.signal], moving @ steps
+            )
+    least, most = simple_bounds(energy, point).get(
+        name, np.full((2, jacobian.shape[0]), [[-np.inf], [np.inf]])
+    )
+    room = np.concatenate([(point[name] - least)[entries], (most - point[name])[entries]])
+    # The limits are cut at a bound, which is right only as long as little lies beyond it.
+    cut = room < np.tile(sd, 2)
+    moved = np.where(
+        room < 2 * np.tile(sd, 2), 0, abs(2 / np.sqrt(np.nan_to_num(rise, nan=np.inf).clip(1)) - 1)
+    )
+    off = (cut | (moved > _MOVED)).reshape(2, -1).any(axis=0)
+    text = (
+        f"The Gaussian approximation is poor for {name!r}, at {off.sum()} of the {off.size} "
+        "entries tried: the likelihood is skewed there, or a bound is near. Take those limits as "
+        "rough. Longer totals, a firmer prior, or an unknown on the log scale would help."
+    )
+    return [("approximation", float(off.mean()), 0.0, not off.any(), text)]
+
+
+def _excess(observation: Observation, means: Array, changes: Array) -> Array:
+    """By how much the deviance at each column of `means` exceeds its parabola in the unknowns."""
+    law, point, signal = observation.term.law, observation.run.point, observation.term.signal
+    errors, sd = law.standardised(point)
+    if law.is_quadratic:  # Only the mean can be at fault.
+        true = (errors[:, None] + (means - point[signal][:, None]) / sd[:, None]) ** 2
+        true -= errors[:, None] ** 2
+    else:
+        with np.errstate(all="ignore"):
+            true = (
+                2
+                * (
+                    observation.log_likelihood(point[signal]) - observation.log_likelihood(means.T)
+                ).T
+            )
+    parabola = changes / sd[:, None] * (2 * errors[:, None] + changes / sd[:, None])
+    return np.asarray((true - parabola)[~observation.observed.censored].sum(axis=0))

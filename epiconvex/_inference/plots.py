@@ -1,0 +1,43 @@
+"""The figure of a check."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import special, stats
+
+from epiconvex._inference.held_out import correlations, normal_scores
+from epiconvex._style import figures
+
+_CHANCE: dict[str, Any] = {"color": figures.LIGHT_GREY, "alpha": 0.35, "lw": 0}
+
+
+def plot_check(pointwise: pd.DataFrame, problems: list[str]) -> Figure:
+    terms = list(pointwise.groupby("term", sort=False))
+    letters = [[chr(256 + 3 * k + place) for place in (0, 0, 1, 2)] for k in range(len(terms))]
+    mosaic = ";".join(map("".join, letters))
+    figure, panels = figures.new_figure(mosaic, (12, 0.6 + 3 * len(terms)))
+    for k, (name, rows) in enumerate(terms):
+        (series, quantiles, lags), errors = panels[3 * k : 3 * k + 3], normal_scores(rows)
+        places = pd.Index([each[0] if isinstance(each, tuple) else each for each in rows["label"]])
+        series.axhspan(-1.96, 1.96, **_CHANCE)
+        series.plot(places, errors, ".", color=figures.BLUE)
+        series.set(
+            title=figures.literal(f"{name} (grey: 95% by chance)"), ylabel="held-out error, in sd"
+        )
+        if isinstance(places, pd.DatetimeIndex):
+            figures.date_axis(series)
+        order = np.arange(1, errors.size + 1)
+        usual = special.ndtri((order - 0.5) / errors.size)
+        band = special.ndtri(stats.beta.ppf([[0.025], [0.975]], order, order[::-1]))
+        quantiles.fill_between(usual, *band, **_CHANCE)
+        quantiles.plot(usual, np.sort(errors), ".", color=figures.BLUE)
+        quantiles.set(xlabel="normal quantile", ylabel="sorted error")
+        found, pairs = correlations(rows)
+        days = np.flatnonzero(pairs) + 1
+        lags.fill_between(days, *np.outer([-1.96, 1.96], pairs[days - 1] ** -0.5), **_CHANCE)
+        lags.bar(days, found[days - 1], 0.5, color=figures.BLUE)
+        lags.set(xlabel="lag in days", ylabel="autocorrelation", visible=bool(days.size))
+    figures.doubts_below(figure, problems)
+    return figure
