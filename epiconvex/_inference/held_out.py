@@ -1,4 +1,4 @@
-"""How well each observation is predicted without it, from the posterior and with no refit.
+"""How well each observation is predicted without it, by conditioning the posterior.
 
 A value is held out together with those of the six days after it. Its past stays in, as in a
 forecast. A law that knows the serial correlation gains by that, and a curve that merely follows
@@ -6,7 +6,8 @@ correlated noise cannot interpolate it. Under the right model the errors are nea
 
 With `P` the precision of all values after the unknowns are integrated out, and `g` its product with
 their errors, a block B of them has the errors `P_BB⁻¹ g_B` and the covariance `P_BB⁻¹` (Vehtari and
-others, JMLR 17:103, 2016). What was learnt is held as it is.
+others, JMLR 17:103, 2016). The learnt parameters are held. A prior's factors on single rows
+would give the held-out days away, so they are learnt again without each fifth of the weeks.
 """
 
 from __future__ import annotations
@@ -20,12 +21,14 @@ from scipy import special
 from epiconvex._engine.algebra.matrices import as_matrix
 from epiconvex._engine.steps.minimise import one_thread
 from epiconvex._engine.steps.run import Run
+from epiconvex._inference.learning import with_tails, with_tails_from_others
 from epiconvex._inference.observations import Observation, observations_of
 from epiconvex._inference.posterior import Gaussian
 from epiconvex._model.laws.rows import Normal
 from epiconvex._types import Array
 
 DAYS = 7
+_FOLDS = 5
 _CHUNK = 256  # values whose blocks are found together
 _NODES = np.linspace(-6, 6, 49)[:, None]
 _LEAST_NOISE = 0.05  # of the predictive variance, at which the nodes are one sd of the law apart
@@ -41,9 +44,9 @@ def held_out(run: Run, seed: int = 0) -> pd.DataFrame:
     rng, parts, start = np.random.default_rng(seed), [], 0
     with one_thread():
         observations = observations_of(run)
-        posterior = Gaussian(run.energy, run.point, run.energy.whole(run.method))
+        predicted = _predictions(run, observations)
         for name, each in observations.items():
-            scores, lower, upper = _scored(each, *_left_out(each, posterior))
+            scores, lower, upper = _scored(each, *predicted[name])
             previous = each.observed.previous
             columns = {"term": name, "label": list(each.index), "observed": each.totals}
             columns |= {
@@ -53,6 +56,27 @@ def held_out(run: Run, seed: int = 0) -> pd.DataFrame:
             parts.append(pd.DataFrame(columns | {"previous": previous + start * (previous >= 0)}))
             start += previous.size
     return pd.concat(parts, ignore_index=True)
+
+
+def _predictions(run: Run, observations: dict[str, Observation]) -> dict[str, Array]:
+    """By observation, the two rows of `_left_out`."""
+    count, folds, blocks = _FOLDS if with_tails(run) else 1, {}, {}
+    for name, each in observations.items():
+        previous, days = each.observed.previous, each.observed.days
+        places = np.arange(previous.size) if days is None else days
+        folds[name] = places // (DAYS if (previous >= 0).any() else 1) % count
+        blocks[name] = _blocks(previous)
+    found = {name: np.zeros((2, each.size)) for name, each in folds.items()}
+    for fold in range(count):
+        hidden = {
+            n: np.isin(range(len(each)), each[folds[n] == fold]) for n, each in blocks.items()
+        }
+        own = with_tails_from_others(run, hidden) if count > 1 else run
+        posterior = Gaussian(own.energy, own.point, own.energy.whole(own.method))
+        for name, each in observations_of(own).items():
+            chosen = folds[name] == fold
+            found[name][:, chosen] = np.array(_left_out(each, posterior))[:, chosen]
+    return found
 
 
 def _left_out(observation: Observation, posterior: Gaussian) -> tuple[Array, Array]:

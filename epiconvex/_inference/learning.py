@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,46 @@ def scoring_at(run: Run, posterior: Gaussian) -> Scoring:
     return Scoring(
         terms, posterior, run.point, posterior.prior_leverages(_overlapping(terms, posterior)), {}
     )
+
+
+def with_tails_from_others(run: Run, hidden: Mapping[str, Array]) -> Run:
+    """The fit of all values, where each prior's tails were learnt without the hidden ones.
+
+    The few parameters hardly depend on those values, but a factor on a single row does.
+
+    Args:
+        run: The fit, which has ended.
+        hidden: By observation, a flag for each value.
+    """
+    energy, settings = run.energy, replace(run.settings, method=run.method, tolerance=_NEAR / 10)
+    program, learnt = energy.program.starting_at(run.point.state), dict(energy.learnt)
+    for name, flags in hidden.items():
+        learnt[f"{name}.tails"] = np.where(flags, 1e8, learnt.get(f"{name}.tails", 1.0))
+    found = minimise(program, settings, True, learnt, _learn_tails).energy.learnt
+    keys = [f"{term.name}.tails" for term in with_tails(run)]
+    return solve(program, settings, True, energy.learnt | {key: found[key] for key in keys})
+
+
+def with_tails(run: Run) -> list[LawPart]:
+    """The priors that have learnt a factor for each row."""
+    priors = (term for term in run.energy.laws if term.law.observed is None)
+    return [term for term in priors if f"{term.name}.tails" in run.energy.learnt]
+
+
+def _learn_tails(run: Run, advance: Callable[[], object]) -> None:
+    energy, terms = run.energy, with_tails(run)
+    for _ in range(_EXTRA_STEPS):
+        run.point = energy.refresh(run.point)
+        posterior = Gaussian(energy, run.point, energy.whole(run.method))
+        posterior.prepare()
+        advance()
+        scoring, sizes = Scoring(terms, posterior, run.point, {}, {}), []
+        for name, each in scoring.terms.items():
+            step = each.tails_step(0 * scoring.values).clip(-LONGEST_STEP, LONGEST_STEP)
+            energy.learnt[f"{name}.tails"] = np.exp(each.logs + step)
+            sizes.append(np.sqrt(np.mean(step**2)))
+        if max(sizes) < _SETTLED_SD:
+            break
 
 
 def _learn(run: Run, advance: Callable[[], object]) -> None:

@@ -108,6 +108,21 @@ def test_the_comparison_finds_the_law_of_counts(tmp_path):
     pd.testing.assert_frame_equal(ec.load(tmp_path / "comparison.json").table, table)
 
 
+def test_heavy_tails_gain_nothing_where_the_truth_has_none():
+    rng, gains = np.random.default_rng(0), []
+    for _ in range(4):
+        y = 0.3 * rng.normal(size=SIZE).cumsum() + rng.normal(size=SIZE)
+        model = ec.Model(weekly="none").with_unknown("f", SIZE)
+        model = model.with_observation("y", y, lambda x: x.f, law="normal")
+        fits = {
+            law: ec.estimate(model.with_prior("walk", lambda x: cp.diff(x.f), law=law))
+            for law in ("normal", "student_t")
+        }
+        scores = ec.compare(fits).table["log_score"]
+        gains.append(scores["student_t"] - scores["normal"])
+    assert np.mean(gains) < 0.5
+
+
 def test_a_law_of_logarithms_is_scored_on_the_values_themselves():
     y = np.exp(np.random.default_rng(3).normal(5, 0.01, SIZE))
     found = ec.compare({law: level(y, law) for law in ("normal", "lognormal")})
