@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole, nea
 from epiconvex._inference.arviz_data import arviz_data
 from epiconvex._inference.limits import limits
 from epiconvex._inference.observations import observations_of
+from epiconvex._inference.sampling import GAUSSIAN
 from epiconvex._inference.storage import Stored
 from epiconvex._model.context import Frame, Values
 from epiconvex._model.released import with_released_keys
@@ -180,10 +182,10 @@ class Estimate(Stored, kind="epiconvex estimate"):
         }
 
     def to_arviz(self) -> Any:
-        """The draws of the main quantities and of the model's own, and the data, for ArviZ.
+        """Draws of the main quantities, the model's own and the parameters, for ArviZ.
 
         Where the model can predict its data, it holds their posterior predictive draws and their
-        pointwise log-likelihood too. A loaded result has neither.
+        pointwise log-likelihood too. A loaded result has only the first two, and the data.
         """
         return as_arviz(self, {}, {}, None)
 
@@ -366,7 +368,11 @@ def as_arviz(
         ]
     data, predicted, likelihood = dict(estimate._observed), {}, {}
     with contextlib.suppress(EpiconvexError):
-        for k, (name, each) in enumerate(observations_of(estimate._live().run()).items()):
+        run = estimate._live().run()
+        if estimate._method == GAUSSIAN:
+            keys = [re.sub(r"\[.*\]$", "", row) for row in estimate.parameters.index]
+            draws |= drawn(estimate, keys)
+        for k, (name, each) in enumerate(observations_of(run).items()):
             means = drawn(estimate, [each.term.signal])[each.term.signal]
             data[name], likelihood[name] = each.totals, each.log_likelihood(means)
             predicted[name] = each.replicates(means, np.random.default_rng(k))

@@ -166,7 +166,8 @@ def _model_notices(energy: Energy) -> list[str]:
 
 def _drawn(run: Run, sampling: Sampling, names: Sequence[str], checked: Sequence[str]) -> Drawn:
     """Among `checked`, an entry that the model leaves undetermined gets no limits."""
-    shapes = {name: run.point.shaped(name).shape for name in names}
+    parameters = {n: each for n, each in run.energy.learnt.items() if "." in n}
+    shapes = {n: np.shape(parameters[n] if n in parameters else run.point.shaped(n)) for n in names}
     with one_thread():
         sampler = Sampler(run, sampling)
         if reason := sampler.refusal():
@@ -174,7 +175,7 @@ def _drawn(run: Run, sampling: Sampling, names: Sequence[str], checked: Sequence
             return Drawn({n: np.full((count, *shapes[n]), np.nan) for n in names}, None, [reason])
         found, notices = sampler.draws(names), list(dict.fromkeys(sampler.notices))
         for name in checked:
-            if (loose := sampler.undetermined(name)).any():
+            if name not in parameters and (loose := sampler.undetermined(name)).any():
                 found[name][:, loose] = np.nan
                 notices.append(
                     f"The data and the priors do not determine {'all of ' * (not loose.all())}"

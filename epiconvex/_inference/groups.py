@@ -29,6 +29,8 @@ class Groups:
 
     def joined(self, name: str, arrays: list[Array], leading: int) -> Array | None:
         """None if the groups have other shapes, as for a quantity with an entry per report."""
+        if name not in self.parts[0]._values:  # Only a map in one group is asked for others.
+            return arrays[0]
         axes = [axis.name for axis in axes_of(self.parts[0], name)]
         if "region" not in axes:
             if len({each.shape for each in arrays}) > 1:

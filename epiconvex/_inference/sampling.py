@@ -194,7 +194,7 @@ class Sampler:
         mixed = {name: learnt[name + MIXED] for name in learnt if name + MIXED in learnt}
         for batch in np.array_split(np.arange(count), min(-(-count * days // _BATCH), count)):
             if not mixed:
-                yield self._pushed(names, self._steps(self.posterior, batch.size, rng))
+                yield self._pushed(names, *self._steps(self.posterior, batch.size, rng))
                 continue
             held, slope = {name: learnt[name] for name in mixed}, self.posterior.slope()
             try:
@@ -203,13 +203,19 @@ class Sampler:
                     learnt.update({name: each[index] for name, each in mixed.items()})
                     other = Gaussian(energy, energy.refresh(point), energy.whole(self._run.method))
                     centre = other.factor.solve(slope - other.slope())[:, None]
-                    yield self._pushed(names, centre + self._steps(other, component.size, rng))
+                    steps, errors = self._steps(other, component.size, rng)
+                    yield self._pushed(names, centre + steps, errors)
             finally:
                 learnt.update(held)
                 energy.refresh(point)
 
-    def _steps(self, posterior: Gaussian, count: int, rng: np.random.Generator) -> Array:
-        """The unknowns' errors, a column each: `H⁻¹ Jᵀ z` has covariance `H⁻¹` for normal z."""
+    def _steps(
+        self, posterior: Gaussian, count: int, rng: np.random.Generator
+    ) -> tuple[Array, Array | None]:
+        """The errors of the unknowns and of the parameters, with a column for each draw.
+
+        `H⁻¹ Jᵀ z` has the covariance `H⁻¹` for normal z.
+        """
         ridge, parts = posterior.noise_rows()
         scoring = self.scoring if self._run.energy.laws else None
         errors = scoring.errors(count, rng) if scoring else None
@@ -242,7 +248,7 @@ class Sampler:
             if places.size and (matrix := scores.rows.matrix[places]).nnz:
                 released = left_out[:, None] * (rng.random((places.size, count)) < _RELEASED)
                 steps += posterior.factor.solve(matrix.T.toarray()) @ released
-        return np.asarray(steps * np.sqrt(posterior.temperature))
+        return np.asarray(steps * np.sqrt(posterior.temperature)), errors
 
     def _own_responses(self, posterior: Gaussian, count: int) -> tuple[Array, Array]:
         """The places of the model's own unknowns, if they are few; and those columns of `H⁻¹`."""
@@ -256,7 +262,7 @@ class Sampler:
         chosen = (np.arange(block.size)[:, None] == own).astype(float)
         return own, posterior.factor.solve(chosen) if own.size else chosen
 
-    def _pushed(self, names: Sequence[str], steps: Array) -> Draws:
+    def _pushed(self, names: Sequence[str], steps: Array, errors: Array | None) -> Draws:
         """The values of these names at the estimate plus each step, within their simple bounds."""
         point, block = self._run.point, self._run.energy.whole(self._run.method)
         bounds = simple_bounds(self._run.energy, point)
@@ -269,6 +275,9 @@ class Sampler:
         state = {n: bounded(n, point[n][:, None] + steps[k]) for n, k in block.columns.items()}
         points, found = Points(point.graph, state), {}
         for name in names:
+            if errors is not None and name in self.scoring.parameters:
+                found[name] = self.scoring.drawn(name, errors)
+                continue
             jacobian = block.jacobian(name, point) if name in self._sampling.linearised else None
             values = points[name] if jacobian is None else point[name][:, None] + jacobian @ steps
             if not np.isfinite(values).all():  # A draw has left the domain of a logarithm.

@@ -184,6 +184,11 @@ class Scoring:
         variances = (term.effects @ self.covariance * term.effects).sum(axis=1)
         return not (term.law.tails or term.law.process) and bool(variances.mean() < 0.02)
 
+    def drawn(self, key: str, errors: Array) -> Array:
+        """A parameter's values under these `errors`, with a row for each draw."""
+        unbounded = (self.values[:, None] + errors)[self.places[key]]
+        return self.parameters[key].natural(unbounded.T)
+
     def errors(self, count: int, rng: np.random.Generator) -> Array:
         """Draws of the parameters' errors on their unbounded scales, a column each."""
         normals = rng.standard_normal((self.values.size, count)).clip(-3, 3)
@@ -379,8 +384,7 @@ class _TermScores:
         noise = plain * np.sqrt(1 + change)
         if isinstance(self.law.process, Autoregression):
             key, scoring = f"{self.law.name}.correlation", self.scoring
-            unbounded = scoring.values[scoring.places[key]] + errors[scoring.places[key][0]]
-            kept, factors = scoring.parameters[key].natural(unbounded), np.exp(self.logs / 2)
+            kept, factors = scoring.drawn(key, errors)[:, 0], np.exp(self.logs / 2)
             size = np.where(self.previous >= 0, np.sqrt(1 - scoring.learnt[key] ** 2), 1)
             noise *= (size * (factors if factors.size else 1))[:, None]
             for row in np.flatnonzero(self.previous >= 0):

@@ -210,10 +210,14 @@ def test_arviz_has_what_loo_and_predictive_plots_need():
     fit = ec.fit(CASES, "adaptive", serial_interval=intervals[0], serial_interval_draws=intervals)
     data = fit.to_arviz()
     assert float(az.ess(data, var_names=["R"])["R"].min()) > 500
+    assert float(az.ess(data, var_names=["smooth_R.scale"])["smooth_R.scale"]) > 500
     near(data.posterior_predictive["cases"].mean() / CASES.mean(), 1, 0.03)
     y = np.random.default_rng(8).negative_binomial(2, 0.1, SIZE)
     fits = {law: level(y, law) for law in ("poisson", "negative_binomial")}
     assert az.compare({k: v.to_arviz() for k, v in fits.items()}).index[0] == "negative_binomial"
+    sampled = fits["negative_binomial"].to_arviz().posterior["y.dispersion"]
+    row = fits["negative_binomial"].parameters.loc["y.dispersion", ["lower95", "upper95"]]
+    near(np.quantile(sampled, [0.025, 0.975]) / row, 1, 0.04)
     loo = az.loo(fits["negative_binomial"].to_arviz())
     score = ec.compare(fits).table.loc["negative_binomial", "log_score"]
     near(loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo, score, 2)
