@@ -42,7 +42,7 @@ def adaptive():
 
 def direction():
     """The last day's P(R > 1) as a forecast of next week's rise, on 240 random windows."""
-    series = [each for name in (shared.JHU, shared.NYT) for each in shared.regions(name).values()]
+    series = [c for name in (shared.JHU, shared.NYT) for _, c in shared.regions(name).items()]
     rng, windows, weeks = np.random.default_rng(0), {}, []
     while len(windows) < 240:
         cases = series[rng.integers(len(series))]
