@@ -37,12 +37,13 @@ class Reverting:
     `slope[t + 1] = correlation slope[t] - reversion (level[t] - mean) + innovation`
 
     The correlation has a ceiling. Near 1, the curve would be an oscillation that never fades.
+    The mean is the curve's own, which flatters a strong reversion, so that has a low prior.
     """
 
     def parameters(self) -> dict[str, Parameter]:
         return {
             "correlation": Parameter(0.87, 1.0, most=0.96),
-            "reversion": Parameter(0.001, 1.5, most=0.03),
+            "reversion": Parameter(0.0003, 1.5, most=0.03),
         }
 
     def matrix(self, previous: Array, values: Mapping[str, Any]) -> sparse.csr_array:
