@@ -40,6 +40,16 @@ def test_regions_borrow_strength_and_a_flare_shows(world, fits):
     assert fits.plot_departures().axes[1].get_yticklabels()[0].get_text() == flaring
 
 
+@pytest.mark.parametrize(("seed", "columns"), [(0, 3), (1, 2)])
+def test_with_borders_the_shared_curve_lies_among_the_regions(seed, columns):
+    cases, _, pairs, interval, _ = maps.simulated(
+        "lockdown", "smooth", np.random.default_rng(seed), 2, columns, 100
+    )
+    fits = ec.fit_jointly(cases, neighbours=pairs, serial_interval=interval, draws=20, jobs=1)
+    R = pd.DataFrame({name: fit.table["R"] for name, fit in fits.items()})
+    assert fits.shared["R"].between(R.min(axis=1), R.max(axis=1)).mean() > 0.95
+
+
 @pytest.mark.parametrize(
     ("last_days", "options", "doubt"),
     [

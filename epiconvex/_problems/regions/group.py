@@ -170,6 +170,8 @@ def _program(job: Job) -> Program:
     one, other = sparse.triu(job.borders).nonzero()
     borders = np.eye(width)[one] - np.eye(width)[other]
     spreading = np.eye(width)[abs(borders).any(axis=0)]
+    # The field sums to 0 over the map. Else its mean would part the shared curve from all regions.
+    spreading -= 1 / len(job.all_regions)
 
     def across(daily: Any) -> cp.Expression:
         return daily.reshape((daily.size, 1), order="C") @ np.ones((1, width))
