@@ -2,13 +2,17 @@
 
 import cvxpy as cp
 import numpy as np
+from scipy import special
 
-from epiconvex import Context, Model, Scale
+from epiconvex import Context, Model, Scale, Values
 from epiconvex._model.laws.scales import Student
+from epiconvex._types import Array
 from epiconvex.presets._noise import BY_SOURCE
 
-# Chosen on simulations, and on German admissions up to 2021-11-21.
+# The constants were chosen on the simulations of benchmarks/nowcast.py, and those of the drift on
+# German admissions up to 2021-11-21 too.
 _KEPT_GROWTH, _KEPT_DRIFT = 0.9, 0.7
+_USUAL_TURNING, _FADING = 0.05, 1.9
 
 
 def nowcast() -> Model:
@@ -20,6 +24,7 @@ def nowcast() -> Model:
     | `log_law` | delay |
     | `reference_weekday`, `report_weekday` | weekday, and knots of the delay |
     | `drift` | knots of the report date, and of the delay |
+    | `pace` | knots of the report date; what it brings forward is missing at later delays |
     | `shock` | report date |
 
     Each has a normal or a Student prior, whose scale is learnt. `x.observed` and `x.expected` have
@@ -31,12 +36,14 @@ def nowcast() -> Model:
         # No report is an outlier, since a batch counts in the eventual total too.
         .with_observation("fidelity", None, lambda x: x.expected, law="normal", scale=BY_SOURCE)
         .with_prior("stray_size", stray_size, law=Student(4), scale=Scale(0.05))
-        .with_prior("smooth_trend", smooth_trend, scale=Scale(0.03))
+        # A short outbreak turns tens of times as sharply as a long wave, so this prior is wide.
+        .with_prior("smooth_trend", smooth_trend, scale=Scale(_USUAL_TURNING, spread=1.5))
         .with_prior("smooth_law", smooth_law, law=Student(2), scale=Scale(0.3))
         .with_prior("reference_weekdays", reference_weekdays, scale=by_delay)
         .with_prior("report_weekdays", report_weekdays, scale=by_delay)
         .with_prior("steady_law", steady_law, scale=by_delay)
-        .with_prior("shocks", shocks, scale=Scale(0.05))
+        .with_prior("steady_pace", steady_pace, scale=Scale(0.25, spread=1))
+        .with_prior("shocks", shocks, scale=Scale(0.1, spread=1.2))
         .with_term("anchor", anchor)
     )
 
@@ -47,9 +54,19 @@ def stray_size(x: Context) -> cp.Expression:
 
 
 def smooth_trend(x: Context) -> cp.Expression:
-    """the weekly change in the trend's growth, which fades"""
+    """the weekly change in the trend's growth, which fades sooner in a sharp outbreak"""
     growth, weeks = x.trend[1:] - x.trend[:-1], x.step / 7
-    return (growth[1:] - _KEPT_GROWTH**weeks * growth[:-1]) / weeks**1.5
+
+    def kept(v: Values) -> Array:
+        turning = v.learnt.get("smooth_trend.scale", _USUAL_TURNING)
+        # A steep rise must end soon, but a decline may last until no case is left.
+        rising = special.expit(np.diff(v.trend) / weeks)
+        return np.exp(-weeks * np.hypot(np.log(_KEPT_GROWTH), _FADING * turning * rising))
+
+    # The first growth has the variance of any other, or a steep line would cost nothing.
+    first = x.frozen(lambda v: np.sqrt(1 - kept(v)[0] ** 2)) * growth[:1]
+    later = growth[1:] - cp.multiply(x.frozen(lambda v: kept(v)[:-1]), growth[:-1])
+    return cp.hstack([first, later]) / weeks**1.5
 
 
 def smooth_law(x: Context) -> cp.Expression:
@@ -73,6 +90,11 @@ def steady_law(x: Context) -> cp.Expression:
     kept = _KEPT_DRIFT * np.eye(x.drift.shape[0], k=-1)
     kept[0, 0] = 1 - np.sqrt(1 - _KEPT_DRIFT**2)  # the first knot has the variance of any other
     return x.drift - kept @ x.drift
+
+
+def steady_pace(x: Context) -> cp.Expression:
+    """the change in the log hazard of being reported, which lasts"""
+    return x.pace - np.eye(x.pace.size, k=-1) @ x.pace
 
 
 def shocks(x: Context) -> cp.Expression:

@@ -19,6 +19,8 @@ from epiconvex._types import DAY, Array
 
 _COMPLETE_PERIODS = {1: 63, 7: 40}  # by the days in a period
 _DRIFT_PERIODS = {1: 7, 7: 4}
+_PACE_PERIODS, _SETTLING_PERIODS = 3, 28
+_MOST_HAZARD = 0.4  # The first guess is unsure of the last delays, where it reaches 1.
 _WEEKDAY_KNOTS = np.array([0, 1, 2, 3, 5, 7, 10, 14, 21, 28])
 _DRIFT_KNOTS = np.array([0, 2, 7, 18, 40])
 _NOISE_BANDS = np.array([1, 2, 4, 8, 15])
@@ -78,6 +80,9 @@ class Cells:
         ):
             designs[name] = _row_products(rows, columns)
             starts[name] = np.zeros((rows.shape[1], columns.shape[1]))
+        by_pace = self._pace_knots(last)[report]
+        designs["pace"] = _hastening(law, self.periods) @ by_pace
+        starts["pace"] = np.zeros(by_pace.shape[1])
         starts["size_weekday"] = np.zeros(week)
         design = sparse.hstack(list(designs.values()), format="csr")
         design.eliminate_zeros()
@@ -105,6 +110,18 @@ class Cells:
         variables = {name: unknown(each, np.zeros(len(each))) for name, each in starts.items()}
         return bind(declaration_of(model, "nowcast"), frame, variables, signals, "log_size")
 
+    def _pace_knots(self, periods: int) -> sparse.csr_array:
+        """From the pace at its knots to that of each report date. It is 0 on the first.
+
+        New reporting finds its pace within weeks. So the knots are evenly spaced on a clock that
+        starts with the first report and runs down, and in a long history the pace is constant.
+        """
+        ages = (self.start + np.arange(periods) - self.history.report.min()).clip(0)
+        clock = -np.exp(-ages / _SETTLING_PERIODS) * _SETTLING_PERIODS / _PACE_PERIODS
+        clock = (clock - clock[0]).round(2)
+        places = 1 + np.arange(int(clock[-1]) + 1)
+        return sparse.csr_array((1 - abs(clock[:, None] - places)).clip(0))
+
     def _weekdays(self, periods: int, holidays: str | None) -> Array:
         """Numbered from the first date's. A holiday counts as a Sunday, and the working day after
         it as a Monday, since that day catches up."""
@@ -120,13 +137,22 @@ class Cells:
         after = np.append(False, festive[:-1]) & (real < 5)
         return (np.select([festive, after], [6, 0], real) - real[0]) % 7
 
-    def withdrawal_rates(self, log_size: Array) -> Array:
-        """By cell, the mean that is withdrawn: a share of its date's size, by delay."""
-        size = np.exp(log_size)[self.date]
-        delays, count = self.delay[self.firsts], self.max_delay + 1
-        exposed = np.bincount(delays, self.sums @ size, count)
-        shares = np.bincount(delays, (-self.net).clip(0), count) / np.maximum(exposed, 1e-300)
-        return shares[self.delay] * size
+    def withdrawals(self, log_size: Array) -> tuple[Array, Array]:
+        """By cell, the mean that is withdrawn, and its variance.
+
+        It is a share of its date's size, by delay. That share varies, as revisions come in batches.
+        """
+        size, delays = np.exp(log_size)[self.date], self.delay[self.firsts]
+        exposed, withdrawn = self.sums @ size, (-self.net).clip(0)
+
+        def by_delay(top: Array, bottom: Array) -> Array:
+            above, below = (np.bincount(delays, each, self.max_delay + 1) for each in (top, bottom))
+            return np.asarray(above.clip(0) / np.maximum(below, 1e-300))
+
+        shares = by_delay(withdrawn, exposed)
+        fitted, means = shares[delays] * exposed, shares[self.delay] * size
+        excess = by_delay((withdrawn - fitted) ** 2 - fitted, exposed**2)
+        return means, means + excess[self.delay] * size**2
 
     def _first_guess(self) -> tuple[Array, Array]:
         """Log sizes and the log law, by proportional fitting with the sizes smoothed."""
@@ -144,6 +170,17 @@ class Cells:
             )
             size = (found + 0.01 * counts.sum() / self.periods) / (due + 0.01)
         return np.log(size), np.log(law)
+
+
+def _hastening(log_law: Array, periods: int) -> sparse.csr_array:
+    """From a change in the cells' log hazards to that in their log means, to first order.
+
+    A case that is reported sooner is missing from the later cells of its date.
+    """
+    law = np.exp(log_law)
+    hazards = np.minimum(law / law[::-1].cumsum()[::-1], _MOST_HAZARD)
+    one_date = np.diag(1 - hazards / 2) - np.tri(law.size, k=-1) * hazards
+    return sparse.csr_array(sparse.kron(sparse.eye_array(periods), one_date, format="csr"))
 
 
 def _indicator(values: Array, count: int) -> sparse.csr_array:

@@ -17,8 +17,8 @@ def history_doubts(history: History) -> list[str]:
     found, reports = [], np.flatnonzero(history.published)
     if history.still_rising:
         found.append(
-            "The history is too short to show where the delays end, so the nowcast may be too low. "
-            "Give a longer one."
+            "The history is too short to show where the delays end, or to tell more cases from "
+            "faster reporting, so the nowcast may be too low or too high. Give a longer one."
         )
     if history.now - reports[-1] >= np.diff(reports).max(initial=1):
         found.append(

@@ -78,24 +78,33 @@ class History:
             )
         longest = min(_LONGEST, span)
         shares, unit = self._shares(longest), "weeks" if self.step == 7 else "days"
+        self.still_rising = span < _LONGEST and shares[max(2 * longest // 3, 1)] < 0.95
         if asked is None:
             delay = int(np.argmax(shares >= _COVERED))
             delay = max(min(delay, _LONGEST_CHOSEN, 2 * span // 3), 1)
-            text = f"max_delay was chosen as {delay} {unit}, by which "
-            self.notices.append(text + f"{shares[delay]:.1%} of the reports have come.")
-        elif (delay := check_whole("max_delay", asked, 1, _LONGEST)) > span:
+            reason = f"by which {shares[delay]:.1%} of the reports have come"
+            if self.still_rising and (seen := min(self._longest_seen(), _LONGEST_CHOSEN)) > delay:
+                delay, reason = seen, "since reports that late have already come"
+            self.notices.append(f"max_delay was chosen as {delay} {unit}, {reason}.")
+        elif (delay := check_whole("max_delay", asked, 1, _LONGEST)) > self.now:
             raise EpiconvexError(
-                f"max_delay is {delay} {unit}, but by {self.as_of} the reports span only {span}, "
-                "so longer delays cannot have been seen. Lower it, or leave it out."
+                f"max_delay is {delay} {unit}, but by {self.as_of} the first date is only "
+                f"{self.now} {unit} old, so longer delays cannot have been seen. Lower it, or "
+                "leave it out."
             )
-        if shares[delay] < 0.95:
+        if delay < longest and shares[delay] < 0.95:
             self.notices.append(
                 f"{1 - shares[delay]:.0%} of the reports come after max_delay, and are not "
                 "estimated, which reads as a fall. Raise max_delay."
             )
-        self.covered = float(shares[delay])
-        self.still_rising = span < _LONGEST and shares[max(2 * longest // 3, 1)] < 0.95
         return delay
+
+    def _longest_seen(self) -> int:
+        """The delay that covers the reports so far. The first may hold a backlog of any age."""
+        later = self.report > self.report.min()
+        delays = (self.report - self.reference)[later]
+        totals = np.bincount(delays, self.counts[later].clip(0), 1).cumsum()
+        return int(np.argmax(totals >= _COVERED * totals[-1]))
 
     def _shares(self, longest: int) -> Array:
         used = (self.reference >= max(self.now - longest - _RECENT, self.report.min())) & (

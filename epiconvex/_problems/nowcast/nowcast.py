@@ -172,9 +172,8 @@ def nowcast(
     log_means = drawn(estimate, ["log_pending"])["log_pending"]
     forget(estimate)
     reported = pd.Series(history.reported(), date_index(history.dates))
-    first = cells.date[cells.pending].min()
-    added = _still_to_come(cells, run, log_means[np.arange(draws) % len(log_means)], rng)[first:]
-    known = reported.iloc[cells.start + first :]
+    added = _still_to_come(cells, run, log_means[np.arange(draws) % len(log_means)], rng)
+    known = reported.iloc[-len(added) :]
     eventual = pd.DataFrame(np.maximum(known.to_numpy()[:, None] + added, 0), known.index)
     doubts = unconverged(estimate) + history_doubts(history)
     warn(estimate, doubts)
@@ -195,18 +194,21 @@ def eventual_counts(triangle: Any, max_delay: int) -> pd.Series:
 
 
 def _still_to_come(cells: Cells, run: Run, log_means: Array, rng: np.random.Generator) -> Array:
-    """Dates by draws: the pending cells with their noise, less what will be withdrawn."""
+    """Open dates by draws: the pending cells with their noise, less what will be withdrawn."""
     dates = cells.date[cells.pending]
     bands = cells.bands[cells.pending].clip(max=run.point.view().source.max())
     means = np.exp(log_means.clip(max=30))
     # The estimate matches the counts on average, and the exponential of a Gaussian would not.
     means *= np.exp(run.point["log_pending"]) / means.mean(axis=0)
-    by_date, variances = (dates[:, None] == np.arange(cells.periods)).astype(float), 0.0
+    by_date, variances = (dates[:, None] == np.arange(dates[0], cells.periods)).astype(float), 0.0
     for band in np.unique(bands):
         variances += variance(run, band, means[:, bands == band]) @ by_date[bands == band]
     added = noisy_counts(means @ by_date, np.asarray(variances), rng)
-    withdrawn = cells.withdrawal_rates(run.point["log_size"])[cells.pending] @ by_date
-    return np.asarray(added - rng.poisson(withdrawn, added.shape)).T
+    mean, spread = (
+        np.broadcast_to(each[cells.pending] @ by_date, added.shape)
+        for each in cells.withdrawals(run.point["log_size"])
+    )
+    return np.asarray(added - noisy_counts(mean, spread, rng)).T
 
 
 def _table(reported: pd.Series, draws: pd.DataFrame) -> pd.DataFrame:
