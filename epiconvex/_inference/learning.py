@@ -211,8 +211,6 @@ class _Laws:
         days = len(run.point.shaped(target)) if target else 0
         settled = run.settings.settled * np.sqrt(max(days / _USUAL_DAYS, 1))
         sizes = scoring.as_parts(step * np.sqrt(precision))
-        moving = [key for key, each in sizes.items() if np.sqrt(np.mean(each**2)) > settled]
-        moving += ["all"] * (cautious and bool(step.size))
         places = scoring.as_parts(np.arange(step.size))
         for term in terms:
             if not isinstance(term.law, Normal):
@@ -223,7 +221,12 @@ class _Laws:
         for key, own in places.items():
             # A parameter is mostly the logarithm of an sd, and a tail that of a variance.
             longest = LONGEST_STEP * (1 if key in scoring.parameters else 2)
-            step[own] = (self._stretch(key, step[own]) * step[own]).clip(-longest, longest)
+            stretch = self._stretch(key, step[own])
+            step[own] = (stretch * step[own]).clip(-longest, longest)
+            # A parameter that creeps on in one direction is farther off than its step shows.
+            sizes[key] = sizes[key] * (max(stretch, 1) if key in scoring.parameters else 1)
+        moving = [key for key, each in sizes.items() if np.sqrt(np.mean(each**2)) > settled]
+        moving += ["all"] * (cautious and bool(step.size))
         self._learnt.update(scoring.as_learnt(state + step))
         for term in terms:
             # These follow the estimate while the model learns, and are then held.

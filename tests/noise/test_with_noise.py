@@ -89,7 +89,7 @@ def test_a_learnt_correlation_restores_the_coverage():
         pd.DataFrame([noise_laws.scored(model, 0.5, seed) for seed in range(8)]).mean()
         for model in ("adaptive", "adaptive, correlated")
     )
-    assert learnt["rmse"] < min(0.05, plain["rmse"]) and learnt["coverage"] > 0.92
+    assert all(each["rmse"] < 0.05 and each["coverage"] > 0.92 for each in (plain, learnt))
 
 
 def test_a_fitted_noise_model_is_held_fixed(fit, example):

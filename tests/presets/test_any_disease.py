@@ -98,12 +98,16 @@ def test_each_learnt_term_can_be_replaced(term):
     assert fit.converged and abs(fit.table["R"].iloc[14:] - 1).max() < 0.1
 
 
-def test_the_limits_allow_that_a_jump_was_an_import():
-    interval, rng = gamma(6), np.random.default_rng(0)
+def covered_around_an_import(seed):
+    interval, rng = gamma(6), np.random.default_rng(seed)
     cases = np.full(120 + interval.lags[-1], 500.0)
     for day in range(120):
         due = cases[day - interval.lags] @ interval.probabilities
         cases[day] = rng.poisson(due + 1500 * (60 <= day < 63))
     week = np.resize([1.2, 1.2, 1.1, 1.1, 1, 0.8, 0.6], 120)
     table = fitted(rng.poisson(cases[:120] * week), interval).table.iloc[55:72]
-    assert ((table["R_lower95"] < 1) & (table["R_upper95"] > 1)).mean() > 0.8
+    return ((table["R_lower95"] < 1) & (table["R_upper95"] > 1)).mean()
+
+
+def test_the_limits_allow_that_a_jump_was_an_import():
+    assert np.mean([covered_around_an_import(seed) for seed in range(5)]) > 0.8
