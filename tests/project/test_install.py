@@ -68,6 +68,7 @@ def test_main_job_runs_once_installed(shared, tmp_path, source):
     assert {path.name for path in (tmp_path / "out").iterdir()} == {
         "estimates.csv",
         "summary.json",
+        ".epiconvex.json",
         "fit.png",
     }
     assert "95% interval" in call(command, "forecast", "--example", cwd=tmp_path)
