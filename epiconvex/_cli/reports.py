@@ -123,30 +123,6 @@ def compare_noise(options: dict[str, Any]) -> int:
     return 0 if result.table["converged"].all() else NOT_CONVERGED
 
 
-def forecast(options: dict[str, Any]) -> int:
-    check_out(options, "forecast.csv", "weekly.csv", "hubverse.csv", "forecast.png")
-    fitted = fit_one(options | {"interval": "none"})
-    result = ec.forecast(fitted, **given(options, ("method", "library", "lean", "seed")))
-
-    def files() -> dict[str, Any]:
-        from epiconvex._studies.forecast.forecast import region_of
-
-        location = options["location"]
-        if location is None and not (location := region_of(fitted)):
-            notice = "The data name no region, so the location in hubverse.csv is empty."
-            click.echo(f"\n{notice} Set it with --location.", err=True)
-        hub = result.hubverse(location=location, **given(options, ("target",)))
-        weekly = csv_text(result.weekly())
-        return {
-            "weekly.csv": weekly,
-            "hubverse.csv": csv_text(hub),
-            "forecast.png": png(result.plot),
-        }
-
-    deliver(options, str(result), "forecast.csv", result.table, files)
-    return 0 if fitted.converged else NOT_CONVERGED
-
-
 def simulate(options: dict[str, Any]) -> int:
     check_out(options, "simulation.csv", "simulation.png")
     names = (
