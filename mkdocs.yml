@@ -31,6 +31,7 @@ nav:
   - method.md
   - writing-a-model.md
   - observations-and-priors.md
+  - covariates.md
   - comparing.md
   - noise.md
   - uncertainty.md

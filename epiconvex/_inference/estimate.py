@@ -81,6 +81,8 @@ class Estimate(Stored, kind="epiconvex estimate"):
     _labels: list[pd.Index] = field(default_factory=list)
     _own: list[str] = field(default_factory=list)
     _unknowns: list[str] = field(default_factory=list)
+    _covariates: dict[str, str] = field(default_factory=dict)
+    """What each acts on."""
     _learnt: dict[str, Any] = field(default_factory=dict)
     _observed: dict[str, Array] = field(default_factory=dict)
     _draws: dict[str, Array] = field(default_factory=dict)
@@ -327,14 +329,30 @@ def own_lines(estimate: Estimate) -> list[str]:
     names = [
         n for n in estimate._own if estimate._values[n].size <= _SHOWN and n in estimate._draws
     ]
+    effects: list[str] = []
     with warnings.catch_warnings(action="ignore", category=EpiconvexWarning):
         tables = {name: estimate.table(name) for name in names}
+        if estimate._covariates and "effects" in estimate._draws:
+            tables.pop("effects", None)
+            effects = _effect_lines(estimate.table("effects"), estimate._covariates)
     rows = {
         name if len(table) == 1 else f"{name}[{label}]": row
         for name, table in tables.items()
         for label, row in table.iterrows()
     }
-    return ["", _text(pd.DataFrame(rows).T)] if rows else []
+    return effects + (["", _text(pd.DataFrame(rows).T)] if rows else [])
+
+
+def _effect_lines(effects: pd.DataFrame, acts_on: Mapping[str, str]) -> list[str]:
+    lines = ["", "Effects of one unit more, as ratios with 95% limits:"]
+    for label, ratio in np.exp(effects.clip(upper=700)).iterrows():
+        # A map that was fitted in groups has an estimate from each.
+        *group, name = label if isinstance(label, tuple) else [label]
+        quantity = "R" if acts_on[name] == "R" else "the share reported"
+        where = f", in group {group[0]}" if group else ""
+        limits = f"({ratio['lower95']:.4g} to {ratio['upper95']:.4g})"
+        lines.append(f"  {name}{where}: {quantity} × {ratio['estimate']:.4g} {limits}")
+    return lines
 
 
 def _text(table: pd.DataFrame) -> str:

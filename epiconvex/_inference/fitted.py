@@ -20,9 +20,10 @@ from epiconvex._inference.estimate import Drawn, Estimate, remember
 from epiconvex._inference.sampling import Builder, Sampler, Sampling
 from epiconvex._inference.temperature import data_terms, likelihood_terms
 from epiconvex._model.context import Frame
+from epiconvex._model.regression import acts_on_R_alone
 from epiconvex._types import Array
 
-_UNREACHED = "No term or constraint reaches"
+_UNREACHED, _FLATTENED = "No term or constraint reaches", "Your own formula for R may be flattened"
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,7 @@ def estimate_of(
         _labels=labels,
         _own=model.own,
         _unknowns=list(model.unknowns),
+        _covariates={name: each.on for name, each in model.covariates.items()},
         _learnt=energy.learnt,
         _observed={t.name: t.law.observed.values for t in energy.laws if t.law.observed},
         _kept=list(kept),
@@ -140,7 +142,7 @@ def unconverged(estimate: Estimate, advice: str = "") -> list[str]:
 
 def warn(estimate: Estimate, doubts: Sequence[str]) -> None:
     """Raise what must not pass unseen as Python warnings, at the line that called the fit."""
-    found = [each for each in estimate.warnings if each.startswith(_UNREACHED)]
+    found = [each for each in estimate.warnings if each.startswith((_UNREACHED, _FLATTENED))]
     for text in [*doubts[: not estimate.converged], *found]:
         warnings.warn(text, EpiconvexWarning, stacklevel=3)
 
@@ -155,12 +157,31 @@ def _model_notices(energy: Energy) -> list[str]:
         for name in program.frame.model.own
         if name not in reached and name != program.target
     ]
+    notices += _flattening_notices(energy)
     data = [term.name for term in data_terms(energy)]
     return notices + [
         f"The term {name!r} is taken for a penalty. If it is a log-likelihood, the limits have the "
         "wrong width: declare those data and their law with with_observation."
         for name in likelihood_terms(energy)
         if data and name not in data
+    ]
+
+
+def _flattening_notices(energy: Energy) -> list[str]:
+    """A prior that learns R's smoothness also decides how large the coefficients in R may be."""
+    model = energy.program.frame.model
+    if "R" not in model.signals:
+        return []
+    coefficients = [
+        repr(name)
+        for name, unknown in model.unknowns.items()
+        if name in energy.graph.sources(["R"]) and all(axis is not None for axis in unknown.axes)
+    ]
+    return [
+        f"{_FLATTENED} by the prior {term.name!r}, which can shrink {' and '.join(coefficients)} "
+        f"and narrow the limits. Use with_covariates, or remove it with .without({term.name!r})."
+        for term in energy.laws
+        if coefficients and acts_on_R_alone(energy, term) and f"{term.name}.scale" in energy.learnt
     ]
 
 

@@ -13,6 +13,7 @@ from epiconvex._engine.program import Function, Program, Variable
 from epiconvex._errors import EpiconvexError
 from epiconvex._model.context import Frame
 from epiconvex._model.declaration import Declaration, Unknown
+from epiconvex._model.regression import with_regression
 from epiconvex._types import Array
 
 
@@ -44,7 +45,7 @@ def bind(
         if term.law:
             rows, law, found = term.law.bound(name, term.function, frame)
             terms[name], notices = replace(term, function=rows, law=law), notices + found
-    return Program(
+    program = Program(
         variables={name: each for name, each in variables.items() if name not in own}
         | {name: _own_variable(each, frame) for name, each in model.unknowns.items()},
         signals={name: each for name, each in signals.items() if name not in model.unknowns}
@@ -58,6 +59,7 @@ def bind(
         data_term="fidelity",
         holds_data=holds_data,
     )
+    return with_regression(program) if model.covariates else program
 
 
 def _own_variable(unknown: Unknown, frame: Frame) -> Variable:

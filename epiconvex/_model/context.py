@@ -307,11 +307,15 @@ class Context(_View[cp.Expression]):
         return renewal.apply(form, R, incidence, before if frame.curve else before * incidence[0])
 
 
+def renamed(x: Context, names: Mapping[str, str]) -> Context:
+    """A context in which each of `names` stands for another signal."""
+    return Context(x._frame, lambda name: x._lookup(names.get(name, name)), x._names, x._freeze)
+
+
 def relabelled(x: Context, names: Mapping[str, str], curve: Curve, history: History) -> Context:
-    """A context on another curve, in which each of `names` stands for another signal."""
-    frame = replace(x._frame, curve=curve)
-    other = Context(frame, lambda name: x._lookup(names.get(name, name)), x._names, x._freeze)
-    other._history = history
+    """The same on another curve, with another history."""
+    other = renamed(x, names)
+    other._frame, other._history = replace(x._frame, curve=curve), history
     return other
 
 

@@ -36,6 +36,20 @@ class Signal:
     description: str
 
 
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    values: pd.Series | pd.DataFrame
+    """By date; in a table, with a column for each region or stream."""
+    on: str
+    """`"R"` or `"reports"`."""
+
+    @property
+    def range(self) -> float:
+        """Its largest value less its smallest."""
+        known = self.values.to_numpy()[self.values.notna().to_numpy()]
+        return float(known.max() - known.min()) if known.size else 0.0
+
+
 @dataclass(frozen=True)
 class Declaration:
     form: Form = "case"
@@ -50,6 +64,8 @@ class Declaration:
     unknowns: Mapping[str, Unknown] = field(default_factory=dict)
     signals: Mapping[str, Signal] = field(default_factory=dict)
     """Those that were declared. Each kind of fit adds its built-in ones."""
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)
+    """In the order of the unknown `effects`."""
 
     @property
     def has_laws(self) -> bool:

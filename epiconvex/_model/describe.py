@@ -24,6 +24,7 @@ def model_text(model: Declaration, terms: Mapping[str, str]) -> str:
             for name, each in model.constraints.items()
         },
         "with the signals": {name: each.description for name, each in model.signals.items()},
+        "with the covariates": {name: f"on {each.on}" for name, each in model.covariates.items()},
         "with the unknowns": {
             name: " × ".join(map(_length, each.axes)) + f" values, in block {each.block}"
             for name, each in model.unknowns.items()

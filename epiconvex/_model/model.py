@@ -15,7 +15,16 @@ from epiconvex._engine.program import Constraint, Term
 from epiconvex._errors import EpiconvexError, check_choice, check_number, check_whole, nearest
 from epiconvex._model import statements
 from epiconvex._model.context import SIGNALS, Context, Values, curve_in
-from epiconvex._model.declaration import BLOCKS, Declaration, Signal, Size, Unknown
+from epiconvex._model.covariates import covariates_of
+from epiconvex._model.declaration import (
+    BLOCKS,
+    Covariate,
+    Declaration,
+    Signal,
+    Size,
+    Unknown,
+    is_ours,
+)
 from epiconvex._model.describe import describe, model_text
 from epiconvex._model.laws.scales import Formula, Scale
 from epiconvex._types import FORMS, Form
@@ -25,6 +34,7 @@ Rule = Callable[[Values, Any], Mapping[str, Any]]
 # Released programs may remove these parts, which the presets no longer declare.
 _RETIRED = ("small_steps", "expected_reports", "daily_means", "report_means")
 _GROUPS = ("terms", "constraints", "unknowns", "signals")
+_WIDE_EFFECT = 3.0  # This is the prior sd of the log ratio across the whole range of a covariate.
 
 # B and C of paper 1's [12], by form and level.
 _PAPER_BANDS = {
@@ -164,6 +174,23 @@ class Model:
         statement = statements.prior(law, scale, correlated)
         return self._with_law(name, rows, statement, f"prior, {_law_name(law)}")
 
+    def with_covariates(self, table: Any, *, on: Literal["R", "reports"] = "R") -> Model:
+        """Let log R be a regression on the columns of a table, plus the model's own smooth part.
+
+        The coefficients are the unknown `effects`, labelled by column. The term `smooth_R` then
+        acts on `baseline_R`, which is R as if the covariates had stayed as on the first day. A
+        column replaces an earlier one of its name, and `without` removes one.
+
+        Args:
+            table: A DataFrame or a Series by date, with a value on every day that is fitted. For
+                values by region or by stream, index it by date and by that.
+            on: With `"reports"`, the regression is that of the log share that is reported.
+        """
+        check_choice("on", on, ("R", "reports"))
+        if "effects" in self._parts.unknowns and not self._parts.covariates:
+            raise EpiconvexError("Covariates need the name 'effects'. Rename that unknown.")
+        return self._with_effects({**self._parts.covariates, **covariates_of(table, on)})
+
     def with_weight(self, name: str, weight: float) -> Model:
         """Give an existing term another weight. It applies on top of a scale that is learnt."""
         if name not in self._parts.terms:
@@ -278,9 +305,10 @@ class Model:
         )
 
     def without(self, *names: str) -> Model:
-        """Remove terms, constraints, unknowns or declared signals by name."""
+        """Remove terms, constraints, unknowns, declared signals or covariates by name."""
         groups = {group: getattr(self._parts, group) for group in _GROUPS}
-        known = [name for parts in groups.values() for name in parts]
+        covariates = self._parts.covariates
+        known = [name for parts in (*groups.values(), covariates) for name in parts]
         for name in names:
             if name not in known and name not in _RETIRED:
                 raise EpiconvexError(f"The model has no part {name!r}. {nearest(name, known)}")
@@ -288,7 +316,11 @@ class Model:
             group: {name: part for name, part in parts.items() if name not in names}
             for group, parts in groups.items()
         }
-        return model_from(replace(self._parts, **kept))
+        model = model_from(replace(self._parts, **kept))
+        if covariates and {"effects", *covariates} & {*names}:
+            left = {name: each for name, each in covariates.items() if name not in names}
+            return model._with_effects({} if "effects" in names else left)
+        return model
 
     def __repr__(self) -> str:
         return model_text(self._parts, self.terms)
@@ -296,6 +328,19 @@ class Model:
     def _with(self, group: str, key: str | int, part: object) -> Model:
         changed: dict[str, Any] = {group: {**getattr(self._parts, group), key: part}}
         return model_from(replace(self._parts, **changed))
+
+    def _with_effects(self, covariates: Mapping[str, Covariate]) -> Model:
+        """The unknown `effects` and its wide prior follow the covariates. A user's prior stays."""
+        model = model_from(replace(self._parts, covariates=covariates))
+        if not covariates:
+            parts = {*self._parts.unknowns, *self._parts.terms}
+            return model.without(*parts & {"effects", "wide_effects"})
+        model = model.with_unknown("effects", pd.Index(covariates, name="covariate"), block="R")
+        prior = self._parts.terms.get("wide_effects")
+        if self._parts.covariates and not (prior and is_ours(prior.function)):
+            return model
+        ranges = [each.range or 1 for each in covariates.values()]
+        return model.with_prior("wide_effects", effects, scale=_WIDE_EFFECT / np.array(ranges))
 
     def _with_law(
         self, name: str, rows: Callable[[Context], Any], law: statements.Statement, kind: str
@@ -316,6 +361,11 @@ class Model:
             if other != kind and name in parts and {kind, other} != {"term", "signal"}:
                 taken = "an unknown" if other == "unknown" else f"a {other}"
                 raise EpiconvexError(f"{name!r} already names {taken}. Choose another name.")
+
+
+def effects(x: Context) -> cp.Expression:
+    """the log ratio for one unit of each covariate"""
+    return x.effects
 
 
 def expected_reports(x: Context) -> cp.Expression:

@@ -127,7 +127,8 @@ class Observed:
 def reported(
     sums: Sequence[sparse.csr_array], values: Sequence[Array], sources: Sequence[Any]
 ) -> Observed:
-    """Several series, one after the other. Each has a matrix that sums the days of its reports."""
+    """Several series, one after the other. Each has a matrix that sums the fit's days into its
+    reports."""
     follows = []
     for each in sums:
         single, days = np.diff(each.indptr) == 1, each.indices[each.indptr[:-1]]

@@ -6,13 +6,14 @@ ratio to it. R follows from them, and the reports' noise does not pass for trans
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from scipy import interpolate, ndimage, sparse
+from scipy.sparse.linalg import splu
 
 from epiconvex._data.clean.curve import Curve
 from epiconvex._engine.program import Program
@@ -24,11 +25,13 @@ from epiconvex._inference.limits import R_columns
 from epiconvex._inference.sampling import Sampling
 from epiconvex._model.binding import bind, knots, unknown
 from epiconvex._model.context import Context, Frame
+from epiconvex._model.declaration import Declaration
 from epiconvex._model.delay import Delay, lag_reaching
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._model.observed import Observed, reported
+from epiconvex._model.regression import log_effect, regressors
 from epiconvex._model.serial_interval import SerialInterval, daily_weights
-from epiconvex._types import Array
+from epiconvex._types import DAY, Array
 
 _KNOT_DAYS, _FIELD_DAYS = 5, 15
 _TAIL = 2e-3  # of the serial interval, which is added to its last lag
@@ -113,15 +116,17 @@ def _renewal_matrix(job: Job) -> tuple[sparse.csr_array, int]:
 
 def _observations(job: Job) -> tuple[sparse.csr_array, Observed, Array]:
     """The sums that were reported, over days by regions; their values; and the weekday of each."""
-    width, parts, weekday = len(job.curves), [], []
+    width, parts, weekday, dated = len(job.curves), [], [], []
     for k, curve in enumerate(job.curves):
         start, sums = int((curve.dates[0] - job.dates[0]).astype(int)), curve.reports
         entries = sums.data, (sums.indices + start) * width + k, sums.indptr
         parts.append(sparse.csr_array(entries, (sums.shape[0], job.dates.size * width)))
+        shape = sums.shape[0], job.dates.size
+        dated.append(sparse.csr_array((sums.data, sums.indices + start, sums.indptr), shape))
         single = np.diff(sums.indptr) == 1
         weekday.append(np.where(single, (sums.indices[sums.indptr[:-1]] + start) % 7, -1))
     values = [each.reports @ (each.counts / each.one_case) for each in job.curves]
-    reports = reported([each.reports for each in job.curves], values, job.names)
+    reports = reported(dated, values, job.names)
     return sparse.vstack(parts, format="csr"), reports, np.concatenate(weekday)
 
 
@@ -150,7 +155,9 @@ def _first_guess(counts: Array, lead: int, span: int) -> tuple[Array, Array]:
     return np.log(shared), np.log(local)
 
 
-def _program(job: Job) -> Program:
+def _program(job: Job, ahead: int = 0, model: Declaration | None = None) -> Program:
+    """A forecast adds days `ahead` without reports, and a scenario brings another `model`."""
+    job = replace(job, dates=np.arange(job.dates[0], job.dates[-1] + (1 + ahead) * DAY))
     (renew, lead), (sums, reports, weekday) = _renewal_matrix(job), _observations(job)
     days, span, width = np.arange(job.dates.size), renew.shape[1], len(job.curves)
     counts, mean_delay = _by_day(job, "counts"), round(job.delay.mean) if job.delay else 0
@@ -242,4 +249,22 @@ def _program(job: Job) -> Program:
         own_reports=lambda: reports,
         preset="regions",
     )
-    return bind(declaration_of(job.model, "regions"), frame, variables, signals, "R")
+    model = model or declaration_of(job.model, "regions")
+    if model.covariates:
+        shared, regional = regressors(model, frame, "R")
+        if (excess := regional - shared[:, None]).any():
+            # A spline cannot follow a step in one region's R, so its consequence is added to it.
+            response, smooth = _response(renew, lead, excess), signals["log_incidence"]
+            signals["log_incidence"] = lambda x: smooth(x) + log_effect(x, response)
+            signals["departure"] = lambda x: departure(x) - log_effect(x, excess[knot_days])
+    return bind(model, frame, variables, signals, "R")
+
+
+def _response(renew: sparse.csr_array, lead: int, changes: Array) -> Array:
+    """The change in log incidence on all days of the span, after these changes in log R near 0."""
+    days, after = len(changes), renew.shape[1] - lead - len(changes)
+    held = np.minimum(np.arange(days + after), days - 1)
+    infectors = renew[:, lead:] @ sparse.eye_array(days, format="csr")[held]
+    system = sparse.csc_array(sparse.eye_array(days) - infectors)
+    inside = splu(system).solve(changes.reshape(days, -1)).reshape(changes.shape)
+    return np.concatenate([np.zeros((lead, *changes.shape[1:])), inside[held]])
