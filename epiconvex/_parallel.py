@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import contextlib
+import multiprocessing
+import os
 import signal
 import threading
+import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
+from epiconvex._progress import logged
 
 Outcome = tuple[Any, Any, str | None]
 """A job's key, its result, and why it failed."""
@@ -40,13 +44,17 @@ def run(
     if client is not None:
         stream = _on_cluster(function, arguments, client)
     elif jobs == 1 or len(arguments) <= 1:
-        stream = (_attempt(function, key, each) for key, each in arguments.items())
+        stream = (_attempt(function, key, given) for key, given in arguments.items())
     else:
         stream = _on_cores(function, arguments, jobs or -1)
     done: dict[Any, tuple[Any, str | None]] = {}
     hidden = None if progress is None else not progress
+    log = logged(lambda: f"{len(done)} of {len(arguments)} jobs are done")
     try:
-        with contextlib.closing(stream):  # type: ignore[type-var]
+        with (
+            contextlib.closing(stream),  # type: ignore[type-var]
+            log if progress is None else contextlib.nullcontext(),
+        ):
             for key, result, failure in tqdm(stream, total=len(arguments), disable=hidden):
                 done[key] = result, failure
                 if failure is None:
@@ -79,19 +87,21 @@ def _on_cores(
     from joblib import Parallel, delayed, effective_n_jobs
 
     def pool(keys: list[Any]) -> Iterator[Outcome]:
-        parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
-        outcomes = None
-        try:
-            with _deaf_workers():
+        parallel = Parallel(
+            jobs, return_as="generator_unordered", batch_size=1,
+            initializer=_end_with_parent, initargs=(os.getpid(),),
+        )  # fmt: skip
+        with contextlib.ExitStack() as stack:
+            with _interrupt_postponed():
+                # A terminal sends Ctrl-C to every process, and a worker that is starting or idle
+                # would print a traceback. So workers start with it blocked, which they inherit.
+                stack.enter_context(parallel)
+                _block_interrupt()
                 outcomes = parallel(delayed(_attempt)(function, k, arguments[k]) for k in keys)
+                stack.callback(_close_quietly, outcomes)
             for outcome in outcomes:
                 del waiting[outcome[0]]
                 yield outcome
-        finally:
-            if outcomes is not None:
-                # Closing stops the workers. joblib then warns of the jobs that it gave up.
-                with warnings.catch_warnings(action="ignore", category=UserWarning):
-                    outcomes.close()
 
     # joblib replaces a worker whose memory has grown, which loses no job, and warns from a thread.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs were given", UserWarning)
@@ -109,36 +119,58 @@ def _on_cores(
                     yield key, None, "Its worker process died, perhaps for lack of memory."
 
 
-@contextlib.contextmanager
-def _deaf_workers() -> Iterator[None]:
-    """Workers that start in this block never hear Ctrl-C, and this process hears it afterwards.
+def _close_quietly(outcomes: Generator[Outcome, None, None]) -> None:
+    """Closing stops the workers. joblib then warns of the jobs that it gave up."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        outcomes.close()
 
-    A terminal sends it to every process, and a worker that is starting or idle would print a
-    traceback. A blocked signal stays blocked in a child from its first instruction on.
-    """
-    handler = signal.getsignal(signal.SIGINT)
+
+def _end_with_parent(parent: int) -> None:
+    """A parent that is killed cannot stop its workers, so each watches for being orphaned."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    # On Windows a launcher may stand between the two, and an orphan keeps its parent's number.
+    if os.name == "posix" and os.getpid() != parent:
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _handles_interrupt() -> bool:
     in_main = threading.current_thread() is threading.main_thread()
-    if not (in_main and callable(handler) and hasattr(signal, "pthread_sigmask")):
+    handled = callable(signal.getsignal(signal.SIGINT))
+    return in_main and handled and hasattr(signal, "pthread_sigmask")
+
+
+@contextlib.contextmanager
+def _interrupt_postponed() -> Iterator[None]:
+    """Ctrl-C takes effect after the block, and the blocked signals are then as they were."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not (callable(handler) and _handles_interrupt()):
         yield
         return
-    from multiprocessing import resource_tracker
-
-    from joblib.externals.loky.backend import resource_tracker as loky_tracker
-
     arrived = []
     signal.signal(signal.SIGINT, lambda number, frame: arrived.append(number))
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, ())
     try:
-        # Starting these helper processes unblocks the signal, so they have to come first.
-        resource_tracker.ensure_running()
-        loky_tracker.ensure_running()
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         signal.signal(signal.SIGINT, handler)
         if arrived:
             handler(signal.SIGINT, None)
+
+
+def _block_interrupt() -> None:
+    """Python and joblib each start a helper process with their first lock, and unblock Ctrl-C as
+    they do. joblib's pool must therefore be open already, and Python's lock is made here.
+    """
+    if _handles_interrupt():
+        with contextlib.suppress(OSError, ImportError):  # Without locks, joblib starts no worker.
+            multiprocessing.get_context("spawn").Lock()
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 def _on_cluster(
@@ -155,8 +187,8 @@ def _on_cluster(
             except (OSError, ValueError) as error:
                 raise EpiconvexError(f"No Dask scheduler answers at {client}: {error}") from None
         futures = {
-            client.submit(_Job(function, key, each).run, pure=False): key
-            for key, each in arguments.items()
+            client.submit(_Job(function, key, given).run, pure=False): key
+            for key, given in arguments.items()
         }
         stack.callback(client.cancel, list(futures))
         for future in distributed.as_completed(list(futures), loop=client.loop):

@@ -7,19 +7,23 @@ import click
 from epiconvex import __version__
 from epiconvex._cli.commands import cases, forecast, streams
 from epiconvex._cli.interrupts import Commands, nothing_to_clear_up
+from epiconvex._progress import logged
 
 
 @click.group(
     cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
 @click.version_option(__version__, prog_name="epiconvex")
-def main() -> None:
+@click.pass_context
+def main(context: click.Context) -> None:
     """The daily reproduction number R from a reported case curve.
 
     Try: epiconvex fit --example --out out
 
     Exit status: 0 done, 1 bad input, 2 bad usage, 3 not converged, 130 interrupted.
     """
+    if context.invoked_subcommand != "app":
+        context.with_resource(logged())
 
 
 main.add_command(cases.fit)

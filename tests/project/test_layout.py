@@ -12,9 +12,9 @@ from tests.helpers import ROOT
 
 # From the lowest floor up. Each imports only from those before it.
 FLOORS = [
-    "_errors", "_types", "_files", "_parallel", "_style", "_data", "_engine", "_model",
-    "_inference", "presets", "_problems", "_studies", "_loading", "compat", "_app", "_cli",
-    "__main__",
+    "_errors", "_types", "_files", "_progress", "_parallel", "_style", "_data", "_engine",
+    "_model", "_inference", "presets", "_problems", "_studies", "_loading", "compat",
+    "_app", "_cli", "__main__",
 ]  # fmt: skip
 
 # The root's own __init__.py is left out, since it only hands on names that live elsewhere.
@@ -124,9 +124,10 @@ def test_presets_and_page_use_the_public_layer():
     laws = {f"epiconvex._model.laws.{name}" for name in ("parameters", "processes", "scales")}
     # The page lists the regions of a file in which some cannot be read, as the command does.
     reading = {"epiconvex._data.read.incidence", "epiconvex._data.read.options"}
+    wording = {"epiconvex._problems.cases.summary", "epiconvex._style.text"}
     for package, allowed in (
         ("presets", laws | {"epiconvex._model.model"}),
-        ("_app", reading | {"epiconvex._model.delay"}),
+        ("_app", reading | wording | {"epiconvex._model.delay"}),
     ):
         private = {name for name in imports(package) if name.startswith("epiconvex._")} - allowed
         assert all(name.startswith(("epiconvex._types", "epiconvex._app")) for name in private)
