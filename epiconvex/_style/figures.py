@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from epiconvex._style.fonts import AnyScriptFigure, drawable
+
 # The palette of Okabe and Ito, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, ORANGE, PINK, SKY = (
     "#0072B2",
@@ -25,7 +27,9 @@ PALETTE = (BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY)
 
 def new_figure(mosaic: str, size: tuple[float, float], **options: Any) -> tuple[Figure, list[Axes]]:
     """A figure and its panels. In `mosaic` a letter is a panel, and `;` starts a row."""
-    figure, panels = plt.subplot_mosaic(mosaic, figsize=size, layout="constrained", **options)
+    figure, panels = plt.subplot_mosaic(
+        mosaic, figsize=size, layout="constrained", FigureClass=AnyScriptFigure, **options
+    )
     if "inline" in plt.get_backend():
         plt.close(figure)  # a notebook shows the figure returned, and would show it twice
     for axes in panels.values():
@@ -36,8 +40,14 @@ def new_figure(mosaic: str, size: tuple[float, float], **options: Any) -> tuple[
 
 
 def literal(text: object) -> str:
-    """Users' text, which must not be read as a formula."""
-    return str(text).replace("$", r"\$")
+    """Users' text, which must be neither read as a formula nor drawn as empty boxes."""
+    return drawable(str(text)).replace("$", r"\$")
+
+
+def title(figure: Figure, subject: str, days: Any = (), *, converged: bool = True) -> None:
+    """What the figure shows, and for which days."""
+    span = f", {min(days):%Y-%m-%d} to {max(days):%Y-%m-%d}" if len(days) else ""
+    figure.suptitle(literal(subject) + span + ("" if converged else " (NOT CONVERGED)"), wrap=True)
 
 
 def date_axis(axes: Axes) -> None:
@@ -65,7 +75,7 @@ def legend_above(axes: Axes, columns: int = 4) -> None:
 
 def doubts_below(figure: Figure, doubts: list[str]) -> None:
     """The first sentence of each, under the panels."""
-    lines = [textwrap.fill(f"Doubt: {each.split('. ')[0].rstrip('.')}.", 110) for each in doubts]
+    lines = [textwrap.fill(f"Doubt: {text.split('. ')[0].rstrip('.')}.", 110) for text in doubts]
     if lines:
         figure.supxlabel(literal("\n".join(lines)), x=0.01, ha="left", fontsize="small", color=RED)
 

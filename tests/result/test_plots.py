@@ -31,3 +31,18 @@ def test_the_interval_is_named_for_what_it_is(fit, adaptive_fit):
 def test_every_plot_draws_with_any_name(what):
     figure = ec.fit(flat(15).rename(r"$\bad{$")).plot(what)
     assert png_bytes(figure).startswith(b"\x89PNG")
+
+
+def test_a_title_gives_the_days_shown(fit):
+    assert "2023-03-01 to 2023-05-31" in fit.plot(start="2023-03-01").get_suptitle()
+    assert "2023-01-02 to 2023-05-31" in ec.Fits({"a": fit}, {}, []).plot().get_suptitle()
+
+
+@pytest.mark.filterwarnings("error")
+def test_names_in_any_script_draw_without_boxes(fit):
+    """Matplotlib warns of each box. Only its STIX fonts have ⌖, and no font has U+2FFFE."""
+    figure = ec.Fits(dict.fromkeys(["東京都", "a⌖", "b\U0002fffe"], fit), {}, []).plot()
+    png_bytes(figure)
+    _, borrowed, spelt = figure.axes[0].get_yticklabels()
+    assert borrowed.get_text() == "a⌖" and len(borrowed.get_fontfamily()) == 2
+    assert spelt.get_text() == "b[U+2FFFE]" and "no installed font" in figure.get_suptitle()

@@ -45,8 +45,8 @@ def plot_fit(fit: FitRecord, what: str, start: Any, end: Any) -> Figure:
         for panel, axes in zip(panels, grid, strict=True):
             panel(axes, fit, table)
             figures.date_axis(axes)
-    title = f"{fit.cases.name}: {fit.model.name}, {fit.model.form} form"
-    figure.suptitle(figures.literal(title) + ("" if fit.converged else " (NOT CONVERGED)"))
+    subject = f"{fit.cases.name}: {fit.model.name}, {fit.model.form} form"
+    figures.title(figure, subject, table.index, converged=fit.converged)
     if what not in others and what != "seasonality" and table.index[-1] == fit.table.index[-1]:
         figures.doubts_below(figure, fit.doubts)
     return figure

@@ -28,6 +28,6 @@ def plot_nowcast(
     axes.set_ylabel(f"cases a {unit}" if periods == 1 else f"cases in {periods} {unit}s")
     figures.date_axis(axes)
     figures.legend_above(axes, 5)
-    figure.suptitle(f"Nowcast as of {nowcast.as_of}" + " (NOT CONVERGED)" * (not nowcast.converged))
+    figures.title(figure, f"Nowcast as of {nowcast.as_of}", converged=nowcast.converged)
     figures.doubts_below(figure, nowcast.doubts)
     return figure

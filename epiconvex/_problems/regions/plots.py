@@ -60,6 +60,7 @@ def plot_regions(fits: Mapping[Any, Fit], last_days: int | None) -> Figure:
     bar.set_label("reproduction number (grey: no estimate)")
     bar.set_ticks([0.5, 0.7, 1, 1.4, 2], labels=["0.5", "0.7", "1", "1.4", "2"])
     bar.minorticks_off()
+    figures.title(figure, "R by region, highest last value first", days)
     return figure
 
 
@@ -83,7 +84,10 @@ def plot_departures(fits: Mapping[Any, Fit], shared: pd.DataFrame, last_days: in
     curves.plot(shared.index, R.T, color=figures.LIGHT_GREY, linewidth=0.5)
     for row, colour in zip(order[clear[order] > 0][:4], figures.PALETTE, strict=False):
         curves.plot(
-            shared.index, R[row], color=colour, label=figures.literal(names[row])[:30].lstrip("_")
+            shared.index,
+            R[row],
+            color=colour,
+            label=figures.literal(str(names[row])[:30].lstrip("_")),
         )
     curves.plot(shared["R"], color="black", linewidth=2.2, label="shared")
     curves.set_ylabel("reproduction number")
@@ -95,7 +99,8 @@ def plot_departures(fits: Mapping[Any, Fit], shared: pd.DataFrame, last_days: in
         norm=BoundaryNorm([0, 0.025, 0.1, 0.9, 0.975, 1.0001], 5),
         extent=(first - 0.5, last + 0.5, order.size - 0.5, -0.5),
     )  # fmt: skip
-    grid.set_yticks(range(order.size), [figures.literal(names[k])[:45] for k in order], fontsize=8)
+    labels = [figures.literal(str(names[row])[:45]) for row in order]
+    grid.set_yticks(range(order.size), labels, fontsize=8)
     grid.set_facecolor(figures.LIGHT_GREY)
     grid.grid(False)
     figures.date_axis(grid)
@@ -104,6 +109,7 @@ def plot_departures(fits: Mapping[Any, Fit], shared: pd.DataFrame, last_days: in
     bar.set_label(
         "probability that R is above the shared curve" + shown * (order.size < len(names))
     )
+    figures.title(figure, "Each region's R against the shared curve", shared.index)
     return figure
 
 

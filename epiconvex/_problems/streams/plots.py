@@ -34,7 +34,7 @@ def plot_streams(fit: Any) -> Figure:
     for axes, name in zip(panels[len(fit.streams) :], drifting, strict=True):
         _curve(axes, fit.streams[name], "ratio", figures.PINK)
         axes.set(ylabel=figures.literal(f"{name} /\n{fit.reference}"), ylim=(0, None))
-    return _finished(figure, [top, *panels], "One epidemic behind its streams", fit)
+    return _finished(figure, [top, *panels], "R and the streams behind it", fit)
 
 
 def plot_ratio(fit: Any) -> Figure:
@@ -45,7 +45,8 @@ def plot_ratio(fit: Any) -> Figure:
     second.plot(fit.table["fitted"], color=figures.BLUE, linewidth=2, label="fitted")
     _curve(ratio, fit.table, "ratio", figures.PINK)
     ratio.set(ylabel="ratio", yscale="log")
-    return _finished(figure, [first, second, ratio], f"Mean delay {fit.mean_delay:.1f} days", fit)
+    title = f"{fit.names[1]} against {fit.names[0]}: mean delay {fit.mean_delay:.1f} days"
+    return _finished(figure, [first, second, ratio], title, fit)
 
 
 def _panels(count: int) -> tuple[Figure, list[Axes]]:
@@ -69,6 +70,6 @@ def _finished(figure: Figure, panels: list[Axes], title: str, fit: Any) -> Figur
         figures.date_axis(axes)
         figures.legend_above(axes)
         axes.yaxis.set_major_formatter(FuncFormatter(_number))
-    figure.suptitle(title + ("" if fit.converged else " (NOT CONVERGED)"))
+    figures.title(figure, title, fit.table.index, converged=fit.converged)
     figures.doubts_below(figure, fit.doubts)
     return figure

@@ -32,5 +32,5 @@ def plot_study(table: pd.DataFrame) -> Figure:
     panels[3].axvline(0.95, color=figures.GREY, linestyle="--", linewidth=0.8)
     panels[0].set_yticks(range(len(groups)), [figures.literal(name) for name, _ in groups])
     panels[0].set_ylim(len(groups) - 0.5, -0.5)
-    figure.suptitle("A dot per series; the bar is their mean")
+    figures.title(figure, "Scores against the true R: a dot per series, and a bar at their mean")
     return figure

@@ -15,6 +15,7 @@ def plot_comparison(table: pd.DataFrame, pointwise: pd.DataFrame, R: pd.DataFram
     _lines(curves, R.xs(region, level="region")[table.index], 1)
     curves.set_ylabel(figures.literal(f"R in {region}, where it moves most" if several else "R"))
     figures.date_axis(curves)
+    figures.title(figure, "Noise laws compared", R.index.get_level_values(-1))
     return figure
 
 
@@ -28,6 +29,7 @@ def plot_results(table: pd.DataFrame, pointwise: pd.DataFrame) -> Figure:
     )
     _lines(curves, scores.sub(scores.iloc[:, 0], axis=0).cumsum(), 0)
     curves.set(xlabel="observations, in their order", ylabel="log score less the best's, summed")
+    figures.title(figure, "Models compared on held-out observations")
     return figure
 
 

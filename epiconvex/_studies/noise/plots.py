@@ -70,4 +70,5 @@ def plot_noise(noise: NoiseRecord) -> Figure:
     quantiles.set(xlabel="quantile of the fitted law", ylabel="quantile of ε")
     for axes in (scatter, acf, histogram):
         figures.legend_above(axes, 2)
+    figures.title(figure, "The noise in the reports", epsilon.index if dated else ())
     return figure

@@ -31,5 +31,5 @@ def plot_simulation(table: pd.DataFrame, form: Form, fit: Fit | None) -> Figure:
     for axes in (counts, rates):
         figures.date_axis(axes)
         figures.legend_above(axes, 3)
-    figure.suptitle(f"Simulated epidemic, {form} form")
+    figures.title(figure, f"Simulated epidemic, {form} form", table.index)
     return figure

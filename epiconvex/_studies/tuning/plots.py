@@ -17,4 +17,5 @@ def plot_criterion(table: pd.DataFrame, term: str, best: float, method: str) -> 
     axes.set_xlabel(f"weight of {figures.literal(term)}")
     axes.set_ylabel("error on held-out days" if held_out else "-2 log marginal likelihood")
     figures.legend_above(axes)
+    figures.title(figure, f"Choosing the weight of {term}")
     return figure
