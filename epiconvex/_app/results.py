@@ -7,6 +7,8 @@ import pandas as pd
 from shiny import ui
 
 from epiconvex._app.controls import links
+from epiconvex._problems.cases.summary import has_direction
+from epiconvex._style.text import chance, time_span
 
 _TRENDS = {"uncertain": "direction uncertain", "unknown": "direction unknown"}
 _LIMITS = {
@@ -31,7 +33,7 @@ def headline(summary: dict[str, Any], example: bool) -> Any:
     if summary["R"] is None:
         verdict = ["R cannot be told"]
     else:
-        trend = _TRENDS.get(summary["trend"], summary["trend"])
+        trend = _TRENDS.get(summary["direction"], summary["direction"])
         verdict = [f"R = {_fixed(summary['R'], 2)},", trend]
         if summary["R_lower95"] is not None:
             span = f"{_fixed(summary['R_lower95'], 2)} to {_fixed(summary['R_upper95'], 2)}"
@@ -64,6 +66,7 @@ def numbers(summary: dict[str, Any]) -> Any:
     indicators = [
         (_fixed(summary[name], decimals), meaning)
         for name, (decimals, meaning) in _INDICATORS.items()
+        if summary[name] is not None
     ]
     return ui.div(
         ui.p(
@@ -103,14 +106,10 @@ def _last_day(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if rate is not None:
         percent = round(100 * math.expm1(rate), 1)
         tiles.append((f"{'+' * (percent > 0)}{_fixed(percent, 1)}%", "growth in cases per day"))
-    # A time to double would claim a direction that the limits do not.
-    if days is not None and summary["trend"] in ("growing", "shrinking"):
-        time = f"{abs(days):.{0 if abs(days) >= 10 else 1}f} days"
-        change = "double" if days > 0 else "halve"
-        tiles.append(("over a year" if abs(days) > 365 else time, f"for cases to {change}"))
-    if (chance := summary.get("prob_R_above_1")) is not None:
-        text = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
-        tiles.append((text, "chance that R is above\u00a01"))
+    if days is not None and has_direction(summary["direction"]):
+        tiles.append((time_span(days), f"for cases to {'double' if days > 0 else 'halve'}"))
+    if (probability := summary.get("prob_R_above_1")) is not None:
+        tiles.append((chance(probability), "chance that R is above\u00a01"))
     return tiles
 
 

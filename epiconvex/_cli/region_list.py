@@ -10,15 +10,18 @@ from typing import Any
 
 import epiconvex as ec
 from epiconvex._model.serial_interval import name_of
-from epiconvex._problems.cases.summary import INTERVAL_NAMES, direction, interval_text
+from epiconvex._problems.cases.summary import (
+    INTERVAL_MEANINGS,
+    INTERVAL_NAMES,
+    direction,
+    interval_text,
+    trend,
+)
 from epiconvex._problems.regions.separately import by_last_R
+from epiconvex._style.text import counted
 
 _NUMBERS = ("R", "R_lower95", "R_upper95", "growth_rate", "doubling_time")
 _WIDEST_NAME = 32
-_MEANINGS = {
-    "revision": "how far R may still move as days are added; not a confidence interval",
-    "posterior": "where R lies with a probability of 95%, given the model",
-}
 # A doubt that none of these finds is shown by its first clause.
 _SHORT_DOUBTS = {
     r"did not converge": "NOT CONVERGED",
@@ -50,7 +53,7 @@ def region_text(summary: dict[str, Any]) -> str:
     regions, failures = summary["regions"], summary["failures"]
     doubted = sum(bool(row["doubts"]) for row in regions.values())
     lines = [
-        f"{_count(len(regions), 'region')} fitted, {len(failures)} failed."
+        f"{counted(len(regions), 'region')} fitted, {len(failures)} failed."
         + (f" {doubted} in doubt, marked ?" if doubted else "")
     ]
     if regions:
@@ -60,7 +63,7 @@ def region_text(summary: dict[str, Any]) -> str:
     if failures:
         lines += ["", *(f"{_one_line(name)}: failed. {why}" for name, why in failures.items())]
     if left := len(summary["unfinished"]):
-        lines += ["", f"Stopped with {_count(left, 'region')} left. With --out, a rerun resumes."]
+        lines += ["", f"Stopped with {counted(left, 'region')} left. With --out, a rerun resumes."]
     return "\n".join(lines)
 
 
@@ -76,7 +79,8 @@ def _latest(fit: ec.Fit) -> dict[str, Any]:
         "last_date": f"{fit.table.index[-1]:%Y-%m-%d}",
         **{name: float(fit.table[name].iloc[-1]) for name in _NUMBERS},
         "interval": fit.interval,
-        "trend": direction(fit),
+        "trend": trend(fit),
+        "direction": direction(fit),
         "converged": fit.converged,
         "doubts": fit.doubts,
         "warnings": fit.warnings,
@@ -102,7 +106,7 @@ def _table(regions: dict[Any, dict[str, Any]]) -> list[str]:
             columns.append([pad(cell, width) for cell in (head, *cells)])
     exception = ", unless a region ends earlier" if any(row[4] for row in rows) else ""
     return [
-        f"The limits are the 95% {INTERVAL_NAMES[kind]}: {_MEANINGS[kind]}."
+        f"The limits are the 95% {INTERVAL_NAMES[kind]}: {INTERVAL_MEANINGS[kind]}."
         if kind in INTERVAL_NAMES
         else "There are no limits, so no direction is certain.",
         "",
@@ -117,20 +121,16 @@ def _estimate(row: dict[str, Any]) -> tuple[str, str, str]:
         return f"-{mark}", "", "no estimate"
     low, high = row["R_lower95"], row["R_upper95"]
     limits = f"{low:z.2f} to {high:z.2f}" if math.isfinite(low + high) else ""
-    return f"{row['R']:z.2f}{mark}", limits, row["trend"]
+    return f"{row['R']:z.2f}{mark}", limits, row["direction"]
 
 
 def _earlier(day: str, latest: str) -> str:
     days = (date.fromisoformat(latest) - date.fromisoformat(day)).days
-    return f"{_count(days, 'day')} earlier" if days else ""
+    return f"{counted(days, 'day')} earlier" if days else ""
 
 
 def _doubts(row: dict[str, Any]) -> str:
     return "; ".join(dict.fromkeys(map(short_doubt, row["doubts"])))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def _one_line(name: object) -> str:

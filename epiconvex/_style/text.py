@@ -3,6 +3,32 @@
 import textwrap
 
 _LONGEST_WARNING = 330
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def amount(value: float) -> str:
+    """A count, a rate or a level: whole from 100 on, and else to three significant digits."""
+    if value >= 1e9 or 0 < value < 1e-4:
+        mantissa, exponent = f"{value:.2e}".split("e")
+        return f"{mantissa} × 10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+    return f"{value:,.0f}" if value >= 100 else f"{value:z.3g}"
+
+
+def chance(probability: float) -> str:
+    """A percentage that never claims certainty."""
+    if probability < 0.01:
+        return "under 1%"
+    return "over 99%" if probability > 0.99 else f"{probability:.0%}"
+
+
+def time_span(days: float) -> str:
+    """A time to double or to halve, whichever its sign."""
+    days = abs(days)
+    return "over a year" if days > 365 else f"{days:.{0 if days >= 10 else 1}f} days"
 
 
 def warning_lines(warnings: list[str], title: str = "Warnings") -> list[str]:

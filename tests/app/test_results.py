@@ -51,9 +51,9 @@ def test_a_weekday_with_few_reports_reads_as_fewer(fit, example):
     ],
 )
 def test_a_time_to_double_or_halve_needs_a_direction(fit, trend, days, words):
-    summary = fit.summary() | {"trend": trend, "doubling_time": days, "doubts": []}
+    summary = fit.summary() | {"direction": trend, "doubling_time": days, "doubts": []}
     assert words in text(results.numbers(summary))
-    assert "for cases to" not in text(results.numbers(summary | {"trend": "uncertain"}))
+    assert "for cases to" not in text(results.numbers(summary | {"direction": "uncertain"}))
     assert "for cases to" not in text(results.numbers(summary | {"doubts": ["Late."]}))
 
 

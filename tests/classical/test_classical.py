@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import epiconvex as ec
-from tests.helpers import daily, flat, near
+from tests.helpers import PRESETS, daily, flat, near, rms
 
 
 @pytest.mark.parametrize("name", ["FRA", "Flu2009", "SARS2003", "Measles1861"])
@@ -49,10 +49,24 @@ def test_indicators_have_their_closed_forms():
     assert doubling.summary()["R0"] == pytest.approx(2)
 
 
-def test_advice_where_there_is_no_weekly_pattern():
-    assert (
-        "weekly=False" in ec.fit(ec.simulate(1.0, peak=200).cases, "periodic").summary()["advice"]
-    )
+def test_advice_where_there_is_no_weekly_pattern_and_following_it_helps():
+    errors = []
+    for seed in range(12):
+        cases = ec.simulate(1.0, peak=200, days=84, seed=seed).cases
+        fits = [
+            ec.fit(cases, ec.presets.periodic(weekly=w), interval="none") for w in (True, False)
+        ]
+        if "weekly=False" in (fits[0].summary()["advice"] or ""):
+            errors.append([rms(fit.table["R"][28:] - 1) for fit in fits])
+    before, after = np.mean(errors, axis=0)
+    assert len(errors) >= 8 and after < before
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("peak", [30, 300])
+def test_no_advice_to_drop_a_correction_that_is_needed(preset, peak):
+    cases = ec.simulate(peak=peak, weekly="france", days=100).cases
+    assert ec.fit(cases, preset, interval="none").summary()["advice"] is None
 
 
 def test_shift_is_half_of_coris_window():

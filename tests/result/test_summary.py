@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import epiconvex as ec
+from epiconvex._problems.cases.summary import DIRECTIONS, direction_at
 from tests.helpers import PRESETS, daily, flat, near
 
 
@@ -86,3 +87,13 @@ def test_bias_corrected_follows_the_curve_within_totals(shared, preset):
     np.testing.assert_allclose(
         table["bias_corrected"], table["seasonality"] * table["festive_corrected"], atol=1e-6
     )
+
+
+def test_five_directions_follow_the_probability_and_the_trend_keeps_its_values(adaptive_fit):
+    assert tuple(map(direction_at, [0.91, 0.76, 0.5, 0.24, 0.09])) == DIRECTIONS
+    assert [direction_at(p) for p in (0.9, 0.75, 0.25, 0.1, np.nan)] == [
+        "likely growing", "no clear change", "no clear change", "likely shrinking", "unknown",
+    ]  # fmt: skip
+    summary = adaptive_fit.summary()
+    assert summary["direction"] == direction_at(summary["prob_R_above_1"]) != summary["trend"]
+    assert summary["direction"] in str(summary) and "efficiency" not in str(summary)

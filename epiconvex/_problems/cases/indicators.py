@@ -33,8 +33,8 @@ def indicators(fit: FitRecord) -> dict[str, Any]:
         shift, distance = best_shift(fit.table["R"].to_numpy(), recent, 0, 12 + lag)
         growth, efficiency = _starting_growth(fit), _efficiency(fit)
         advice = (
-            "The weekly correction hardly reduces the residuals on this curve. "
-            "Consider the preset with weekly=False (--no-weekly)."
+            "The reports show next to no weekday pattern. The preset with weekly=False "
+            "(--no-weekly) is simpler, and on average no less accurate."
         )
         fit._indicators = plain(
             {
@@ -100,15 +100,22 @@ def _variability(counts: Array) -> float:
 
 
 def _efficiency(fit: FitRecord) -> float:
-    """[13]: the residuals' size, over their size in a fit without weekly correction."""
-    if declaration_of(fit.model).weekly == "none" or fit._task.curve.pooled[-_DAYS:].all():
+    """[13]: the residuals' size, over their size in a fit without weekly correction.
+
+    It is undefined where the restored curve is an unknown of the model. Without the correction,
+    that curve follows the weekday pattern itself, so the worse fit has the smaller residuals.
+    """
+    declared = declaration_of(fit.model)
+    if declared.weekly == "none" or "restored" in declared.unknowns:
+        return np.nan
+    if fit._task.curve.pooled[-_DAYS:].all():
         return np.nan
     try:
         raw = solve(replace(fit._task, model=without_weekly(fit.model)).loosened(1e-3))
     except EpiconvexError:  # the model's constraints may need weekly factors
         return np.nan
     before, after = (
-        np.linalg.norm(np.asarray(each["bias_corrected"] - each["restored"])[-_DAYS:])
-        for each in (raw.values, fit.table)
+        np.linalg.norm(np.asarray(curves["bias_corrected"] - curves["restored"])[-_DAYS:])
+        for curves in (raw.values, fit.table)
     )
     return float(after / before) if before > 1e-6 * fit._task.curve.scale[-1] else np.nan

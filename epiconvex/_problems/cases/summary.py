@@ -14,11 +14,24 @@ from epiconvex._model.serial_interval import SerialInterval, name_of, title_of
 from epiconvex._problems.cases.indicators import indicators
 from epiconvex._problems.cases.record import FitRecord
 from epiconvex._problems.growth import growth_columns
-from epiconvex._style.text import warning_lines
+from epiconvex._style.text import amount, chance, time_span, warning_lines
 
 INTERVAL_NAMES = {"revision": "revision band", "posterior": "posterior interval"}
-_YEAR = 365
-_NOISE_PARAMETERS = ("dispersion", "a", "scale", "shape", "cv", "correlation")
+INTERVAL_MEANINGS = {
+    "revision": "how far R may still move as days are added; not a confidence interval",
+    "posterior": "where R lies with a probability of 95%, given the model",
+}
+DIRECTIONS = ("growing", "likely growing", "no clear change", "likely shrinking", "shrinking")
+# A direction is stated at odds of 9 to 1, and called likely at odds of 3 to 1.
+CLEAR, LIKELY = 0.9, 0.75
+_NOISE_WORDS = {
+    "dispersion": "dispersion {:.3g} (higher is nearer to Poisson)",
+    "a": "a {:.3g} (it grows as the cases to this power)",
+    "scale": "scale {:.3g}",
+    "shape": "shape {:.3g}",
+    "cv": "{:.1%} of the cases beyond chance",
+    "correlation": "correlation {:z.2f} between consecutive reports",
+}
 
 
 class Summary(dict[str, Any]):
@@ -33,7 +46,30 @@ class Summary(dict[str, Any]):
         printer.text(repr(self))
 
 
+def direction_at(prob_R_above_1: float) -> str:
+    """One of `DIRECTIONS`, or "unknown" without a probability."""
+    if np.isnan(prob_R_above_1):
+        return "unknown"
+    odds_on = max(prob_R_above_1, 1 - prob_R_above_1)
+    if odds_on <= LIKELY:
+        return "no clear change"
+    way = "growing" if prob_R_above_1 > 0.5 else "shrinking"
+    return way if odds_on > CLEAR else f"likely {way}"
+
+
 def direction(fit: FitRecord) -> str:
+    """That of the last day. Limits that are no posterior give no probability, only the trend."""
+    if "prob_R_above_1" not in fit.table:
+        return trend(fit)
+    return direction_at(fit.table["prob_R_above_1"].iloc[-1])
+
+
+def has_direction(words: str) -> bool:
+    """Without one, a time to double would claim more than the limits do."""
+    return words.endswith(("growing", "shrinking"))
+
+
+def trend(fit: FitRecord) -> str:
     """Growing or shrinking only where the 95% limits of the last R exclude 1."""
     last = fit.table.iloc[-1]
     if np.isnan(last["R"]):
@@ -65,7 +101,8 @@ def summarise(fit: FitRecord) -> Summary:
         "last_date": dates[-1],
         "days": len(dates),
         **{name: last[name] for name in fit.table if name.startswith(("R", "prob_"))},
-        "trend": direction(fit),
+        "trend": trend(fit),
+        "direction": direction(fit),
         **{name: column[0] for name, column in growth.items()},
         "doubts": fit.doubts,
         "interval": fit.interval,
@@ -73,9 +110,7 @@ def summarise(fit: FitRecord) -> Summary:
         "weekday_factors": fit.weekday_factors,
         "weekday_reports": (shares := 1 / fit.weekday_factors) / shares.mean() - 1,
         **indicators(fit),
-        "noise": {
-            n: fit.learnt[n] for n in _NOISE_PARAMETERS if np.ndim(fit.learnt.get(n, ())) == 0
-        },
+        "noise": {n: fit.learnt[n] for n in _NOISE_WORDS if np.ndim(fit.learnt.get(n, ())) == 0},
         "model": fit.model.name,
         "form": fit.model.form,
         "terms": fit.model.terms,
@@ -125,64 +160,90 @@ def _delay_text(delay: dict[str, Any] | None) -> list[str]:
     return lines
 
 
-def _fit_text(s: Summary) -> str:
-    def number(name: str, digits: int = 2) -> str:
-        return "n/a" if s[name] is None else f"{s[name]:.{digits}f}"
-
-    steps = "joint steps" if s["settings"].get("method_used") == "joint" else "sweeps"
-    state = "converged" if s["converged"] else "NOT CONVERGED"
+def _fit_text(summary: Summary) -> str:
+    steps = "joint steps" if summary["settings"].get("method_used") == "joint" else "sweeps"
+    state = "converged" if summary["converged"] else "NOT CONVERGED"
     lines = [
-        f"{s['region']}, {s['first_date']} to {s['last_date']} ({s['days']} days)",
-        f"Model {s['model']}, {s['form']} form: {state} after {s['sweeps']} {steps}",
-        s["serial_interval"]["text"],
+        "{region}, {first_date} to {last_date} ({days} days)".format(**summary),
+        f"Model {summary['model']}, {summary['form']} form: "
+        f"{state} after {summary['sweeps']} {steps}",
+        summary["serial_interval"]["text"],
         "",
-        f"R on {s['last_date']}: {number('R')}, {s['trend']}"
-        + (", extrapolated" if s.get("delay", {}).get("extrapolated_days") else "")
-        + (", BUT IN DOUBT" if s["doubts"] else ""),
-    ]
-    if s["R_lower95"] is not None:
-        meaning = "how far R may still move as days are added; not a confidence interval"
-        if s["interval"] == "posterior":
-            meaning = f"{s['settings']['posterior_method']}; P(R > 1) = {number('prob_R_above_1')}"
-        unsure = ", which includes 1" if s["R_lower95"] < 1 < s["R_upper95"] else ""
-        limits = f"{number('R_lower95')} to {number('R_upper95')}"
-        lines += [f"  95% {INTERVAL_NAMES[s['interval']]}: {limits}{unsure}", f"  ({meaning})"]
-    lines += [*_growth_text(s), *_delay_text(s.get("delay")), *warning_lines(s["doubts"], "Doubts")]
-    restored = f"{s['restored']:,.0f}" if s["restored"] >= 10 else f"{s['restored']:.2g}"
-    weekdays = (f"{day} {round(100 * share):+d}%" for day, share in s["weekday_reports"].items())
-    lines += [
+        *_R_text(summary),
+        *_growth_text(summary),
+        *_delay_text(summary.get("delay")),
+        *warning_lines(summary["doubts"], "Doubts"),
         "",
-        f"Restored cases that day: {restored}",
-        "Reports against an average day: " + "  ".join(weekdays),
-        f"EpiEstim: R = {number('R_epiestim')}" + _shift_text(s),
-        f"Variability: {number('variability_observed')} reported, "
-        f"{number('variability_corrected')} corrected; efficiency {number('efficiency')}",
-        *([f"  {s['advice']}"] if s["advice"] else []),
+        *_reporting_text(summary),
+        _epiestim_text(summary),
+        *summary.own_lines,
     ]
-    lines += s.own_lines
-    if s["noise"]:
-        lines.append(
-            "Noise, as learnt: " + ", ".join(f"{n} {v:.3g}" for n, v in s["noise"].items())
-        )
-    if s["R0"] is not None:
-        lines.append(
-            f"At the start: growth {number('initial_growth', 3)} a day, R0 = {number('R0')}"
-        )
-    notices = [each for each in s["warnings"] if each not in s["doubts"]]
+    if summary["noise"]:
+        learnt = (_NOISE_WORDS[name].format(value) for name, value in summary["noise"].items())
+        lines.append(f"Noise, as learnt: {', '.join(learnt)}")
+    if summary["R0"] is not None:
+        growth = _percent(summary["initial_growth"])
+        lines.append(f"At the start: growth {growth} a day, R0 = {summary['R0']:.2f}")
+    notices = [notice for notice in summary["warnings"] if notice not in summary["doubts"]]
     return "\n".join(lines + warning_lines(notices))
 
 
-def _growth_text(s: Summary) -> list[str]:
-    if s["growth_rate"] is None:
+def _R_text(summary: Summary) -> list[str]:
+    lines = [
+        f"R on {summary['last_date']}: {_number(summary['R'])}, {summary['direction']}"
+        + (", extrapolated" if summary.get("delay", {}).get("extrapolated_days") else "")
+        + (", BUT IN DOUBT" if summary["doubts"] else "")
+    ]
+    low, high, kind = summary["R_lower95"], summary["R_upper95"], summary["interval"]
+    if low is None:
+        return lines
+    unsure = ", which includes 1" if low < 1 < high else ""
+    meaning = f"({INTERVAL_MEANINGS[kind]})"
+    if kind == "posterior":
+        meaning = f"Chance that R is above 1: {chance(summary['prob_R_above_1'])}"
+    limits = f"{_number(low)} to {_number(high)}"
+    return [*lines, f"  95% {INTERVAL_NAMES[kind]}: {limits}{unsure}", f"  {meaning}"]
+
+
+def _growth_text(summary: Summary) -> list[str]:
+    if summary["growth_rate"] is None:
         return []
-    text, days = f"  Growth rate: {s['growth_rate']:+.3f} a day", s["doubling_time"]
-    if days is None or abs(days) > _YEAR:
-        return [f"  Growth rate: {abs(s['growth_rate']):.3f} a day, which is level"]
-    text += f"; at that rate, cases {'double' if days > 0 else 'halve'} in "
-    return [f"{text}{abs(days):.{0 if abs(days) >= 10 else 1}f} days"]
+    text, days = f"  Growth: {_percent(summary['growth_rate'])} a day", summary["doubling_time"]
+    if days is not None and has_direction(summary["direction"]):
+        text += f"; at that rate, cases {'double' if days > 0 else 'halve'} in {time_span(days)}"
+    return [text]
 
 
-def _shift_text(s: Summary) -> str:
-    if s["R_epiestim"] is None or s["shift"] is None:
-        return ""
-    return f", {s['shift']:.1f} days behind (RMSE {s['shift_rmse']:.3f} after that shift)"
+def _reporting_text(summary: Summary) -> list[str]:
+    restored = summary["restored"]
+    restored = round(restored, 0 if restored >= 10 else 4)
+    lines = [f"Cases that day, without noise and weekday pattern: {amount(restored)}"]
+    percents = {day: round(100 * share) for day, share in summary["weekday_reports"].items()}
+    reported, corrected = summary["variability_observed"], summary["variability_corrected"]
+    if any(percents.values()):
+        weekdays = (f"{day} {percent:+d}%" for day, percent in percents.items())
+        lines.append("Reports against an average day: " + "  ".join(weekdays))
+        if None not in (reported, corrected):
+            lines.append(
+                f"Typical change from one day to the next: {reported:.0%} as reported, "
+                f"{corrected:.0%} once corrected"
+            )
+    return lines + [f"  {summary['advice']}"] * bool(summary["advice"])
+
+
+def _epiestim_text(summary: Summary) -> str:
+    text = f"EpiEstim: R = {_number(summary['R_epiestim'])}"
+    if summary["R_epiestim"] is None or summary["shift"] is None:
+        return text
+    return (
+        f"{text}. It runs {summary['shift']:.1f} days behind, and otherwise differs by about "
+        f"{summary['shift_rmse']:.2f}"
+    )
+
+
+def _number(value: float | None) -> str:
+    return "n/a" if value is None else f"{value:z.2f}"
+
+
+def _percent(growth_rate: float) -> str:
+    return f"{np.expm1(growth_rate):+z.1%}"
