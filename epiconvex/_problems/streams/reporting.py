@@ -49,7 +49,11 @@ class Reporting:
             "expected": expected,
         }
         self.reports = reports = replace(
-            reported([each.sums for each in seen], [each.values for each in seen], list(named)),
+            reported(
+                [each.sums_on(calendar) for each in seen],
+                [each.values for each in seen],
+                list(named),
+            ),
             censored=np.concatenate([each.censored for each in seen]),
         )
         counts = np.array([each.curve is not None for each in seen])
