@@ -11,6 +11,7 @@ from benchmarks.nowcast import simulated
 from tests.helpers import refused
 
 ROWS = simulated(np.random.default_rng(0), np.full(30, 40), law=[3, 4, 2, 1])
+DAY = np.timedelta64(1, "D")
 TOTALS = ROWS.assign(count=ROWS.groupby("reference_date")["count"].cumsum())
 
 
@@ -45,9 +46,10 @@ def test_a_line_list():
     found = ec.read_triangle(text(pd.concat([undated, people])[["onset", "reported", "sex"]]))
     same(found)
     assert "2 cases without both dates" in found.attrs["notices"][0]
+    same(ec.read_triangle(people.assign(age=30)))
     with refused("line_list"):
-        ec.read_triangle(people.assign(age=30))
-    same(ec.read_triangle(people.assign(age=30), line_list=True))
+        ec.read_triangle(people.assign(weight=70))
+    same(ec.read_triangle(people.assign(weight=70), line_list=True))
 
 
 def test_a_folder_of_snapshots(tmp_path):
@@ -62,7 +64,7 @@ def test_a_folder_of_snapshots(tmp_path):
 
 def test_regions_and_strata_are_never_added_silently():
     both = pd.concat([ROWS.assign(region="North"), ROWS.assign(region="South", count=1)])
-    with refused("differ in 'region'"):
+    with refused("2 regions.*--region"):
         ec.read_triangle(both)
     same(ec.read_triangle(both, region="north"))
     same(ec.read_triangle(both, where={"region": "North"}))
@@ -73,11 +75,14 @@ def test_regions_and_strata_are_never_added_silently():
     ("table", "message"),
     [
         (ROWS.drop(columns="report_date"), "two columns of dates"),
-        (ROWS.assign(died=ROWS["report_date"]), "report_column"),
+        (
+            ROWS.assign(died=ROWS["report_date"].to_numpy()[::-1] + ROWS.index % 5 * DAY),
+            "report_column",
+        ),
         (pd.concat([ROWS, ROWS[:1]]), "come again"),
         (
             ROWS.astype({"count": object}).replace({"count": {ROWS["count"][0]: "<5"}}),
-            "not a number",
+            "not a finite number",
         ),
         (ROWS.assign(count=np.nan), "all empty"),
         (ROWS["count"], "a table, a file or a folder"),

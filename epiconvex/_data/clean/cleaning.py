@@ -131,6 +131,8 @@ def _completeness(given: Any, days: int) -> Array:
             last = np.atleast_1d(np.asarray(given, dtype=float))
         except (TypeError, ValueError):
             last = np.array([np.nan])
+        if last.ndim == 1 and (last[:-days] == 1).all():
+            last = last[-days:]
         if last.ndim == 1 and last.size > days:
             raise EpiconvexError(
                 f"completeness has {last.size} shares, but the series has only {days} days. "

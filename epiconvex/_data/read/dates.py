@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from epiconvex._data.read.column import Column
-from epiconvex._data.read.numbers import UNSTORED, is_formula
+from epiconvex._data.read.numbers import UNSTORED, is_empty, is_formula
 from epiconvex._data.read.weeks import choose_calendar, week_label
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
@@ -28,6 +28,10 @@ _TIME = re.compile(
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/. 年] ?(\d\d?)[-/. 月] ?(\d\d?)[.日]?|(\d\d)(\d\d))")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_UNKNOWN = re.compile(
+    r"nat|\?+|unk(nown)?|missing|no date|not (known|available|reported|stated)|asymptomatic"
+    r"|unbekannt|inconnue?|desconocid[ao]|ignorad[ao]|onbekend"
+)
 _SPREADSHEET_EPOCH = dt.date(1899, 12, 30)
 
 Reading = tuple[dt.date | None, dt.date | None]
@@ -50,6 +54,20 @@ def date_index(dates: Array) -> pd.DatetimeIndex:
 def is_date(cell: Any, name: str = "") -> bool:
     """Under a header that speaks of weeks, 202105 is one too."""
     return any(_readings(cell, name))
+
+
+def is_undated(cell: Any) -> bool:
+    """Whether a cell says that the date is not known, as against a date that is mistyped."""
+    return is_empty(cell) or bool(_UNKNOWN.fullmatch(_plain(cell)))
+
+
+def time_of_day(cell: Any) -> float:
+    """In seconds, or 0 if the cell has none. It orders the releases of one day."""
+    found = re.search(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap](?=\.?m))?", str(cell).lower())
+    if not found:
+        return 0.0
+    hour = int(found[1]) % 12 + 12 * (found[4] == "p") if found[4] else int(found[1])
+    return 3600 * hour + 60 * int(found[2]) + float(found[3] or 0)
 
 
 def read_dates(

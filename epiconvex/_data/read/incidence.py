@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import os
-import shlex
 import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epiconvex._data.read.cells import read_cells
 from epiconvex._data.read.cumulative import differenced, grows_steadily, name_says, only_rises
 from epiconvex._data.read.dates import as_day, date_index
 from epiconvex._data.read.limits import check_extent
-from epiconvex._data.read.names import key, matching
+from epiconvex._data.read.names import key
 from epiconvex._data.read.options import Options, reading_options
+from epiconvex._data.read.quantities import days_in_total
+from epiconvex._data.read.reader import choose_region, is_tabular
 from epiconvex._data.read.series import as_series
 from epiconvex._data.read.shapes import Counts, Shaper
-from epiconvex._data.read.table import find_table
 from epiconvex._data.read.weeks import is_weekly
-from epiconvex._errors import EpiconvexError, EpiconvexWarning, nearest
+from epiconvex._errors import EpiconvexError, EpiconvexWarning
 from epiconvex._types import DAY, Array
 
 
@@ -43,10 +41,13 @@ def read_incidence(
             `{"age": "00+"}`. Values match as text or as numbers, in any letter case.
         sum_over (list): Add up the rows that differ in these columns. On the column of regions,
             that gives the whole country or outbreak.
-        column (str): The column of counts.
+        column (str): The column of counts. In a long table, the value that names them in a column
+            such as `indicator` will do.
         date_column (str): The column of dates.
         region_column (str): The column of regions.
         cumulative (bool): Whether the counts are running totals.
+        daily_means (bool): Whether each weekly row is the mean of its days, and not their total.
+        period_label (str): Whether a week carries the date of its `"end"` or of its `"start"`.
         line_list (bool): Whether each row is one case.
         dayfirst (bool): Whether 01/02/2021 is in February.
         weeks (str): `"iso"` or `"cdc"`, for labels such as 2021-W05.
@@ -80,14 +81,30 @@ def read_regions(source: Any, **options: Any) -> pd.DataFrame:
 def read_sound_regions(source: Any, **options: Any) -> tuple[pd.DataFrame, dict[str, str]]:
     """The regions that can be read, and why each other one cannot."""
     settings = reading_options(options)
-    counts = _counts(source, settings, None)
+    return _sound(_counts(source, settings, None), settings)
+
+
+def read_curves(
+    source: Any, options: Options, region: str | None
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The region that is named, or else all. Beside a column of cases, no other is a region."""
+    counts = _counts(source, options, region)
+    if region is None and counts.default is None:
+        frame, faults = _sound(counts, options)
+    else:
+        frame, faults = _frame(counts, [_choose(counts, region)], options), {}
+    frame.attrs["region_column"] = counts.region_column
+    return frame, faults
+
+
+def _sound(counts: Counts, options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
     sound = [k for k in range(len(counts.regions)) if k not in counts.faults]
     faults = {counts.regions[k]: fault for k, fault in counts.faults.items()}
-    return _frame(counts, sound, settings), faults
+    return _frame(counts, sound, options), faults
 
 
 def _counts(source: Any, options: Options, region: str | None) -> Counts:
-    if not isinstance(source, str | os.PathLike | pd.DataFrame) and not hasattr(source, "read"):
+    if not is_tabular(source):
         if options.where or options.sum_over or options.line_list:
             raise EpiconvexError(
                 "where, sum_over and line_list need a table, and this is one series."
@@ -96,35 +113,22 @@ def _counts(source: Any, options: Options, region: str | None) -> Counts:
             source, options.last_date, dayfirst=options.dayfirst, weeks=options.weeks
         )
         dates, name = series.index.to_numpy().astype("datetime64[D]"), str(series.name)
-        notices = list(series.attrs.get("notices", []))
-        return Counts(dates, [name], series.to_numpy()[:, None], None, notices=notices)
-    cells = read_cells(source, options.encoding, options.sheet)
-    table, delimiter, notices = find_table(cells), cells.delimiter, cells.notices
-    del cells  # the table drops rows, and the old ones need not stay in memory
-    counts = Shaper(table, options, delimiter, region).counts()
-    counts.notices[:0] = notices
+        counts = Counts(dates, [name], series.to_numpy()[:, None], None)
+        counts.notices = list(series.attrs.get("notices", []))
+        counts.period_label = options.period_label
+        return counts
+    counts = Shaper(source, options, region).counts()
     if options.last_date is not None:
         counts.until = as_day(options.last_date, "last_date")
     return counts
 
 
 def _choose(counts: Counts, region: str | None) -> int:
-    regions = counts.regions
-    if region is None:
-        if len(regions) > 1 and counts.default is None:
-            shown = ", ".join(map(repr, regions[:8])) + (", ..." if len(regions) > 8 else "")
-            flag = f"--sum-over {shlex.quote(counts.region_column or '')}"
-            whole = f", or add them up with sum_over ({flag})" if counts.region_column else ""
-            raise EpiconvexError(
-                f"There are {len(regions)} regions: {shown}. "
-                f"Choose one with region (--region){whole}."
-            )
-        chosen = counts.default or 0
+    if region is None and counts.default is not None:
+        chosen = counts.default
+        counts.notices += counts.default_notices
     else:
-        found = [k for k, name in enumerate(regions) if name == region] or matching(region, regions)
-        if not found:
-            raise EpiconvexError(f"There is no region {region!r}. {nearest(region, regions)}")
-        chosen = found[0]
+        chosen = choose_region(counts.regions, region, counts.region_column)
     if chosen in counts.faults:
         raise EpiconvexError(counts.faults[chosen])
     return chosen
@@ -147,6 +151,10 @@ def _frame(counts: Counts, chosen: list[int], options: Options) -> pd.DataFrame:
             )
             if earlier:
                 late.append(counts.regions[region])
+        header = f"{counts.quantity or counts.regions[region]} {counts.selection}".strip()
+        days, about = days_in_total(header, counts.dates, options.daily_means)
+        values[:, column] *= days
+        notices += about
     if late:
         notices.append(
             "The first cumulative total holds earlier cases, so its day has no count, in: "
@@ -166,6 +174,8 @@ def _frame(counts: Counts, chosen: list[int], options: Options) -> pd.DataFrame:
         notices += later
         frame.attrs["reported_until"] = str(counts.until)
     frame.attrs["notices"] = notices
+    if counts.quantity or (counts.quantity is None and len(chosen) == 1):
+        frame.attrs["quantity"] = counts.quantity or counts.regions[chosen[0]]
     if counts.period_label:
         frame.attrs["period_label"] = counts.period_label
     return frame

@@ -36,6 +36,10 @@ def is_number(cell: Any) -> bool:
     return isinstance(cell, numbers.Real | Decimal)
 
 
+def is_nonzero(cell: Any) -> bool:
+    return is_number(cell) and bool(re.search("[1-9]", str(cell)))
+
+
 def is_formula(cell: Any) -> bool:
     """A spreadsheet's formula that was saved without its value."""
     return isinstance(cell, str) and cell.startswith("=") and len(cell) > 1

@@ -24,11 +24,14 @@ class Options:
     where: Mapping[Any, Any] | None = None
     sum_over: Sequence[Any] | str | None = None
     last_date: Any = None
+    period_label: Literal["end", "start"] | None = None
+    daily_means: bool | None = None
 
     def __post_init__(self) -> None:
         check_choice("weeks", self.weeks, (None, "iso", "cdc"))
         check_choice("decimal", self.decimal, (None, ".", ","))
-        for name in ("cumulative", "line_list", "dayfirst"):
+        check_choice("period_label", self.period_label, (None, "end", "start"))
+        for name in ("cumulative", "line_list", "dayfirst", "daily_means"):
             check_choice(name, getattr(self, name), (None, True, False))
         if not isinstance(self.where, Mapping | None):
             raise EpiconvexError("where must map columns to values, as in {'sex': 'F'}.")

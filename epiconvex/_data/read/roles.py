@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiconvex._data.read.column import combined
-from epiconvex._data.read.names import matching
-from epiconvex._data.read.numbers import label
+from epiconvex._data.read.cumulative import name_says
+from epiconvex._data.read.names import matching, words
+from epiconvex._data.read.numbers import as_number, label
 from epiconvex._data.read.options import Options
 from epiconvex._data.read.table import Table
 from epiconvex._errors import EpiconvexError
+from epiconvex._types import Array
 
 REGION_NAMES = (
     "region|location|country( region)?",
@@ -20,21 +22,26 @@ REGION_NAMES = (
     r".*(prefecture|bundesland|landkreis|provinc|region|municip|canton|kanton|departement).*",
     "fips|geo ?id|geo value|iso code|code|dep|reg|uf|admin ?[0-9]",
 )
-_CASES = r"cases?|cas|casos|casi|falle|faelle|fall|fallzahl|anzahl|aantal|gevallen|przypadki"
+_CASES = r"cases?|cas|casos|casi|falle|faelle|fall|fallzahl|gevallen|przypadki"
 COUNT_NAMES = (
-    "(new|daily) (confirmed )?(cases?|counts?)|cases new",
-    f"(?!case$)({_CASES}|counts?|confirm(ed)?|(count )?values?|n|i|observation)",
+    "(new|daily|weekly) (confirmed )?cases?|cases new",
+    f"(?!case$)({_CASES}|case counts?)",
+    "confirm(ed)?",
+    "((new|daily|weekly) )?counts?|anzahl|aantal",
+    "(count )?values?|i|observation",
     "incidence",
 )
-_LOOSE_COUNT_NAMES = (
-    rf"(?!.*\b(id|per|rate|no|number of days)\b)(?!.*\bcase\b).*\b({_CASES}|count|confirmed)\b.*",
-)
+# A word such as count or number does not say of what: it may be of tests or of respondents.
+_LOOSE_COUNT_NAMES = (rf"(?!.*\b(id|days)\b)(?!.*\bcase\b).*\b({_CASES}|confirmed)\b.*",)
 _CODES = (r"(.* )?(id|uid|code|codice|fips|iso ?\d?|zip|geocode|nr|no|index|lat\w*|lon\w*)( .*)?",)
 _TRAITS = (
     r".*\b(age|ages|alter\w*|edad|idade|sexe?|sexo|gender|geschlecht|patient|case)\b.*",
     ".*age ?(gr|cl|\\d).*",
 )
-_RATIOS = (r".*(\b(per|rate|ratio|percent|pct|taux|tasa|pop|population|average)\b|inzidenz).*",)
+_POPULATIONS = (r"(.* )?(pop|population|einwohner\w*|poblacion|habitants)( .*)?",)
+_DERIVED = (
+    r".*(\b(per|rate|ratio|percent\w*|pct|taux|tasa|average|avg|mean|smoothed)\b|inzidenz).*",
+)
 
 
 @dataclass(frozen=True)
@@ -50,17 +57,20 @@ def assign_roles(
     table: Table,
     options: Options,
     region: str | None,
-    date: int,
+    timed: list[int],
     among: list[int],
     summed: list[int],
 ) -> Roles:
-    """For a table with dates down a column. `among` are its columns that hold no dates."""
+    """For a table with dates down a column. `timed` are the columns that date a row.
+
+    `among` are the columns that say nothing of time.
+    """
     what = None if options.column is None else table.find(options.column)
     if what is not None and what not in among:
         raise EpiconvexError(f"The column {options.column!r} holds dates or labels, not counts.")
     labels = [k for k in among if k != what]
-    where = region_column(table, options, region, labels, _repeats(table, [date]) > 0.3, summed)
-    if where is not None and where in (what, date):
+    where = region_column(table, options, region, labels, repeats(table, timed) > 0.3, summed)
+    if where is not None and where in (what, *timed):
         raise EpiconvexError(
             f"{table.names[where]!r} cannot hold the regions as well. Name another."
         )
@@ -72,53 +82,79 @@ def assign_roles(
     numeric = [k for k in others if table.holds_numbers(k)]
     if len(numeric) > 1 and table.heads[0] in ("", "Unnamed: 0", "index"):
         numeric = [k for k in numeric if k != 0]  # row numbers
-    repeats = _repeats(table, [date] if where is None else [date, where])
+    repeated = repeats(table, timed if where is None else [*timed, where]) > 0
     # Where dates do not repeat, a column may be a region of any name, such as NO for Norway.
-    described = (
-        table.all_named((*_CODES, *_TRAITS), numeric) if repeats or where is not None else []
-    )
-    blank = [k for k in numeric if not table.sample(k)] if repeats or where is not None else []
-    measures = [k for k in numeric if k not in described and k not in blank]
+    wide = where is None and not repeated
+    described = [] if wide else table.all_named((*_CODES, *_TRAITS), numeric)
+    measures = [k for k in numeric if wide or (k not in described and table.sample(k))]
     what, notices = _count_column(table, others, measures)
-    if (
-        what is None
-        and options.line_list is None
-        and repeats
-        and _lists_people(table, others, measures)
-    ):
-        return Roles(where, [], None, [])
     if what is not None:
-        wide = where is None and not repeats
         return Roles(where, sorted({*numeric, what}) if wide else [what], what, notices)
-    if not measures and not (measures := numeric if not repeats else []):
+    if options.line_list is None and repeated and _lists_people(table, others, measures):
+        return Roles(where, [], None, [])
+    if not measures and not (measures := [] if repeated else numeric):
         raise EpiconvexError(
             f"No column of counts was found among {table.names[:12]}. Name it with column, "
             "or set line_list=True if each row is one case."
         )
-    if where is not None and len(measures) > 1:
-        counts = [k for k in measures if k not in table.all_named(_RATIOS, measures)]
-        if len(counts) != 1:
-            listed = ", ".join(repr(table.names[k]) for k in measures[:12])
-            raise EpiconvexError(
-                f"Several columns could hold the counts: {listed}. Set column (--column); or set "
-                "line_list=True if each row is one case."
-            )
-        return Roles(where, counts, None, [_taken(table, counts[0])])
-    return Roles(where, measures, None, [])
+    if where is None or len(measures) == 1:
+        return Roles(where, measures, None, [])
+    counts = _originals(table, measures, where)
+    if len(counts) != 1:
+        listed = ", ".join(repr(table.names[k]) for k in (counts or measures)[:12])
+        raise EpiconvexError(
+            f"Several columns could hold the counts: {listed}. Set column (--column); or set "
+            "line_list=True if each row is one case."
+        )
+    return Roles(where, counts, None, [_taken(table, counts[0])])
 
 
 def _count_column(
     table: Table, others: list[int], measures: list[int]
 ) -> tuple[int | None, list[str]]:
-    """A column of that very name counts even if it is full of typos, which are then named."""
-    exact = table.named(COUNT_NAMES, others)
-    if exact is not None and (exact in measures or not measures):
-        return exact, []
-    loose = table.all_named(_LOOSE_COUNT_NAMES, measures)
-    # A yes or no, such as IsCumulativeCount, comes after any other.
-    loose.sort(key=lambda k: {*map(label, table.sample(k))} <= {"0", "1"})
-    found = next(iter(loose), exact)
-    return found, [_taken(table, loose[0])] if len(loose) > 1 else []
+    """The column whose name settles it, if there is one; and a notice if others came near.
+
+    A column of that very name counts even if it is full of typos, which are then named.
+    """
+    for name in COUNT_NAMES:
+        exact = table.all_named((name,), others)
+        exact = [k for k in exact if k in measures] if measures else exact
+        if exact:
+            return exact[0] if len({words(table.names[k]) for k in exact}) == 1 else None, []
+    derived = table.all_named(_DERIVED, measures)
+    loose = [k for k in table.all_named(_LOOSE_COUNT_NAMES, measures) if k not in derived]
+    # Running totals, and a yes or no such as IsConfirmed, yield to any other column of cases.
+    lesser = [
+        k
+        for k in loose
+        if name_says(words(table.names[k])) or {*map(label, table.sample(k))} <= {"0", "1"}
+    ]
+    loose = [k for k in loose if k not in lesser] or loose
+    if len(loose) == 1:
+        return loose[0], [_taken(table, loose[0])] if len(measures) > 1 else []
+    return None if measures else table.named(COUNT_NAMES, others), []
+
+
+def _originals(table: Table, measures: list[int], region: int) -> list[int]:
+    """Without populations, and without the rates and means that another column accounts for."""
+    derived = table.all_named(_DERIVED, measures)
+    kept = [k for k in measures if k in derived or table.named(_POPULATIONS, [k]) is None]
+    places = table.columns[region].codes
+    rows = np.flatnonzero(places == places[0])[-200:].tolist()
+
+    def values(column: int) -> Array:
+        return np.array([as_number(table.columns[column][row]) for row in rows], dtype=float)
+
+    def accounts_for(count: int, rate: int) -> bool:
+        if {*words(table.names[count]).split()} < {*words(table.names[rate]).split()}:
+            return True
+        counts, rates = values(count), values(rate)
+        ratios = rates[counts * rates > 0] / counts[counts * rates > 0]
+        # A rate is rounded, and its population changes a little from year to year.
+        return bool(ratios.size > 2 and np.median(abs(ratios / np.median(ratios) - 1)) < 0.02)
+
+    plain = [k for k in kept if k not in derived]
+    return [k for k in kept if k in plain or not any(accounts_for(j, k) for j in plain)]
 
 
 def _taken(table: Table, column: int) -> str:
@@ -131,7 +167,7 @@ def _lists_people(table: Table, others: list[int], measures: list[int]) -> bool:
         return True
     ids = table.all_named((r"(.* )?id( .*)?",), others)
     ages = [k for k in table.all_named((r"age( (in )?years)?",), others) if table.holds_numbers(k)]
-    return bool(ages) and any(not _repeats(table, [k]) for k in ids)
+    return bool(ages) and any(not repeats(table, [k]) for k in ids)
 
 
 def region_column(
@@ -184,18 +220,20 @@ def determines(table: Table, column: int, other: int) -> bool:
     return len(combined(own.codes, table.columns[other].codes)[1]) == len(own.distinct)
 
 
+def describes(table: Table, column: int) -> bool:
+    """Whether its name says that it holds codes, traits or places, even if they are numbers."""
+    return table.named((*_CODES, *_TRAITS, *REGION_NAMES), [column]) is not None
+
+
 def is_label(table: Table, column: int) -> bool:
     """Whether it may name a stratum: it is text, a code, or has a few values again and again."""
-    if (
-        not table.holds_numbers(column)
-        or table.named((*_CODES, *_TRAITS, *REGION_NAMES), [column]) is not None
-    ):
+    if not table.holds_numbers(column) or describes(table, column):
         return True
     cells = table.columns[column].compact
     sizes = np.bincount(cells.codes)
     return bool(sizes.size <= len(cells) / 4 and sizes.min() >= sizes.max() / 2)
 
 
-def _repeats(table: Table, columns: list[int]) -> float:
+def repeats(table: Table, columns: list[int]) -> float:
     _, firsts = combined(*(table.columns[k].codes for k in columns))
     return 1 - len(firsts) / len(table.lines)

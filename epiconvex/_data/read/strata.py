@@ -53,6 +53,12 @@ def keep_wanted(table: Table, options: Options) -> None:
         table.keep(kept[column.codes])
 
 
+def columns_holding(table: Table, value: str) -> list[int]:
+    """The columns of text in which some rows have this value."""
+    texts = (k for k in range(len(table.names)) if not table.holds_numbers(k))
+    return [k for k in texts if matching(value, list(table.columns[k].compact.distinct))]
+
+
 def _same_day(value: Any, cells: list[Any]) -> list[int]:
     if not is_date(value):
         return []

@@ -8,6 +8,8 @@ import pandas as pd
 from epiconvex._data.read.column import Column
 from epiconvex._data.read.cumulative import only_rises
 from epiconvex._data.read.numbers import label
+from epiconvex._data.read.quantities import names_level
+from epiconvex._data.read.reader import Reader
 from epiconvex._data.read.strata import says_total, where_flag
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
@@ -17,7 +19,31 @@ _FEWEST = 30  # cases, below which parts may equal a total by chance
 _EXAMINED = 200  # strata
 
 
-def check_no_total(values: Array, name: str, labels: Column) -> None:
+def check_parts(reader: Reader, values: Array, rows: Array, headers: list[str]) -> list[str]:
+    """Refuse to add up what are no parts of a whole, and return notices.
+
+    `values` are dates by strata, and each stratum has one of the table's `rows`. `headers` name
+    what is counted.
+    """
+    table = reader.table
+    if reader.summed and (level := next(filter(names_level, headers), None)):
+        raise EpiconvexError(
+            f"{level!r} is a concentration, and those do not add up. Fit it as a level, with "
+            "`epiconvex streams` or ec.read_levels, which take its rows as samples of one level."
+        )
+    chosen = {table.find(name) for name in reader.options.wanted}
+    for k in reader.summed:
+        if k not in chosen:
+            _check_no_total(values, table.names[k], table.columns[k].take(rows))
+    if reader.summed and (values % 1 > 0).any():
+        return [
+            "Values that are not whole were added up. That is wrong for rates or means of "
+            "different populations: use their counts."
+        ]
+    return []
+
+
+def _check_no_total(values: Array, name: str, labels: Column) -> None:
     """`values` are days by strata, and `labels` gives each stratum's value in one column."""
     labels = labels.compact
     names = [label(each) for each in labels.distinct]

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from epiconvex._data.read.cells import Cells
 from epiconvex._data.read.column import Column
-from epiconvex._data.read.dates import is_date
+from epiconvex._data.read.dates import is_date, is_undated
 from epiconvex._data.read.names import key, words
 from epiconvex._data.read.numbers import is_empty, is_formula, is_number
 from epiconvex._errors import EpiconvexError, nearest
@@ -34,6 +34,12 @@ class Table:
     lines: Array
     title: str = ""
     """The text above the header."""
+    delimiter: str | None = None
+    notices: list[str] = field(default_factory=list)
+    """What had to be inferred to get at the cells."""
+
+    def has(self, name: str) -> bool:
+        return name in self.names or key(name) in map(key, self.names)
 
     def find(self, name: str, what: str = "column") -> int:
         for same in (str, key):
@@ -57,7 +63,7 @@ class Table:
         return [cell for cell in self.columns[column].sample if not is_empty(cell)]
 
     def holds_dates(self, column: int) -> bool:
-        cells = self.sample(column)
+        cells = [cell for cell in self.sample(column) if not is_undated(cell)]
         return sum(is_date(cell, self.names[column]) for cell in cells) > len(cells) / 2
 
     def holds_numbers(self, column: int) -> bool:
@@ -83,8 +89,11 @@ class Table:
             found |= self.columns[k].where(lambda cell: _TOTAL.fullmatch(key(cell)))
         return found
 
-    def drop_extras(self, column: int) -> None:
-        """Drop totals, repeated headers, and notes above and below the dates of this column."""
+    def drop_extras(self, column: int, keep_undated: bool = False) -> None:
+        """Drop totals, repeated headers, and notes above and below the dates of this column.
+
+        With `keep_undated`, a row that says it has no date is no total, whatever its labels.
+        """
         name, cells = self.names[column], self.columns[column]
         has_date = cells.where(lambda cell: is_date(cell, name))
         first, last = has_date.argmax(), has_date.size - 1 - has_date[::-1].argmax()
@@ -94,6 +103,7 @@ class Table:
             prose = not any(re.match(r"[-+]?\d|=.", str(cell)) for cell in content)
             note = prose and not first < row < last and len(self.names) > 1
             total = any(_TOTAL.match(key(cell)) for cell in (cells[row], *content[:1]))
+            total &= not (keep_undated and cells[row] != "" and is_undated(cells[row]))
             again = all(
                 str(each[row]) == str(self.heads[k]) for k, each in enumerate(self.columns[:2])
             )
@@ -115,7 +125,8 @@ def find_table(cells: Cells) -> Table:
         raise EpiconvexError("The table is empty: it has a header but no rows.")
     used = [k for k, head in enumerate(heads) if head != "" or columns[k].filled.any()]
     names = [" ".join(str(heads[k]).split()) or f"column {k + 1}" for k in used]
-    return Table(names, [heads[k] for k in used], [columns[k] for k in used], lines, title)
+    heads, columns = [heads[k] for k in used], [columns[k] for k in used]
+    return Table(names, heads, columns, lines, title, cells.delimiter, cells.notices)
 
 
 def _header_row(values: Array) -> int | None:
@@ -123,9 +134,14 @@ def _header_row(values: Array) -> int | None:
     for index, row in enumerate(top):
         dates = sum(map(is_date, row[-50:]))
         if dates >= 2 and dates > len(row[-50:]) / 2 and index + 1 < len(top):
-            below = [cell for each in top[index + 1 : index + 3] for cell in each[-50:]]
-            if not any(map(is_date, below)) and any(map(is_number, below)):
+            below = top[index + 1 : index + 3]
+            # Below the dates of a header, only a triangle has more: one at the start of each row.
+            fewer = all(sum(map(is_date, cells[-50:])) <= (dates > 2) for cells in below)
+            if fewer and any(is_number(cell) for cells in below for cell in cells[-50:]):
                 return index  # a column per day
+        numbered = values[index, 0] == "" and [*map(str, row)] == [*map(str, range(len(row)))]
+        if numbered and not any(is_date(cell) for cells in top[:index] for cell in cells[:20]):
+            return index  # pandas numbers the columns that have no name
     holds_date = [any(map(is_date, row[:20])) for row in top]
     width = min(int(np.median([len(row) for row in top[len(top) // 2 :]])), 2)
     labels = [

@@ -5,29 +5,48 @@ from __future__ import annotations
 import os
 import re
 import warnings
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epiconvex._data.read.cells import read_cells
 from epiconvex._data.read.column import combined
-from epiconvex._data.read.dates import as_day, date_index, read_dates
-from epiconvex._data.read.incidence import read_incidence
-from epiconvex._data.read.limits import MAX_COUNT, check_extent
-from epiconvex._data.read.numbers import is_empty, read_numbers
+from epiconvex._data.read.cumulative import name_says
+from epiconvex._data.read.date_columns import holds_weeks
+from epiconvex._data.read.dates import as_day, is_undated, time_of_day
+from epiconvex._data.read.incidence import read_curves
+from epiconvex._data.read.layouts import VERSION_NAMES, Layout, find_layout, lists_cases
+from epiconvex._data.read.limits import MAX_DAYS, check_extent
+from epiconvex._data.read.names import words
+from epiconvex._data.read.numbers import is_nonzero
 from epiconvex._data.read.options import Options, reading_options
-from epiconvex._data.read.roles import COUNT_NAMES, is_label, region_column
-from epiconvex._data.read.strata import explain, keep_wanted, summed_columns
-from epiconvex._data.read.table import Table, find_table
-from epiconvex._data.read.weeks import period_label
+from epiconvex._data.read.reader import Reader, choose_region, is_tabular
+from epiconvex._data.read.roles import Roles, assign_roles, region_column, repeats
+from epiconvex._data.read.strata import explain, keep_wanted
+from epiconvex._data.read.sums import check_parts
+from epiconvex._data.read.weeks import WEEK_WORDS, is_weekly
 from epiconvex._errors import EpiconvexError, EpiconvexWarning
-from epiconvex._types import Array
+from epiconvex._types import DAY, Array
 
 COLUMNS = ["reference_date", "report_date", "count"]
-_REPORT_NAMES = (r".*\b(report\w*|as ?of|issue|version|snapshot|publi\w+|datenstand|notif\w+)\b.*",)
+_SERIES = ["region", "stratum", "reference_date"]  # What one run of reports is about.
 _DATED_NAME = re.compile(r"(?<!\d)(\d{4})[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
+
+
+@dataclass
+class Reports:
+    """All the reports of a source."""
+
+    rows: pd.DataFrame
+    """`COLUMNS`, with a number for the `region` and the `stratum`. A reference date may be NaT."""
+    regions: list[str]
+    attrs: dict[str, Any]
+    faults: dict[int, str] = field(default_factory=dict)
+    region_column: str | None = None
+    default: int | None = None
+    """The region that is read if none is named."""
 
 
 def read_triangle(
@@ -39,206 +58,376 @@ def read_triangle(
     is in `attrs["notices"]`.
 
     Args:
-        source: A table with two columns of dates, in any form that `read_incidence` takes, and
-            either a column of counts or a row per case. Or a folder of snapshots of one file, each
-            with its date in its name, as in `cases_2021-03-26.csv`.
-        report_column: The column of report dates. `date_column` is that of the reference dates.
+        source: A table in any form that `read_incidence` takes. It has reference dates, and either
+            a column of report dates or of delays, or a column for each of them. Or a folder of
+            snapshots of one file, each with its date in its name, as in `cases_2021-03-26.csv`.
+        report_column: The column of report dates, or of delays. `date_column` is that of the
+            reference dates.
         region: The region to read.
         **options: Those of `read_incidence`. For a table, `cumulative` says that a row holds all
             that was known of its reference date, and `last_date` that a date without a row had
             no reports, up to that day.
     """
     settings, region = reading_options(options), None if region is None else str(region)
-    if isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source)):
-        rows, cumulative = _snapshots(Path(source).expanduser(), region, options), True
-    else:
-        rows = _rows(source, settings, report_column, region)
-        cumulative = _is_cumulative(rows) if settings.cumulative is None else settings.cumulative
-        if cumulative and settings.cumulative is None:
-            notice = (
-                "Each count was read as all that was known of its date, and differenced; if they "
-                "are new reports, set cumulative=False (--daily)."
-            )
-            warnings.warn(notice, EpiconvexWarning, stacklevel=2)
-            rows.attrs["notices"].append(notice)
-    about = dict(rows.attrs)
-    if cumulative:
-        rows["count"] -= rows.groupby("reference_date")["count"].shift(fill_value=0)
-    about |= {"new_reports": True, "snapshots": cumulative or about.get("snapshots", False)}
-    if settings.last_date is not None:
-        about["reported_until"] = str(as_day(settings.last_date, "last_date"))
-        rows = rows[rows["report_date"] <= about["reported_until"]]
-    rows = rows.reset_index(drop=True)
-    rows.attrs = about
-    return rows
+    reports = _reports(source, settings, report_column, region)
+    if region is None and reports.attrs["line_list"]:
+        return _triangle(reports.rows, reports.attrs, settings)  # All its cases, wherever from.
+    chosen = reports.default
+    if region is not None or chosen is None:
+        chosen = choose_region(reports.regions, region, reports.region_column)
+    if chosen in reports.faults:
+        raise EpiconvexError(reports.faults[chosen])
+    attrs = reports.attrs | {"region": reports.regions[chosen]}
+    return _triangle(reports.rows[reports.rows["region"] == chosen], attrs, settings)
 
 
-def _rows(source: Any, options: Options, report: str | None, region: str | None) -> pd.DataFrame:
-    if not isinstance(source, str | os.PathLike | pd.DataFrame) and not hasattr(source, "read"):
+def read_triangles(
+    source: Any, *, report_column: str | None = None, **options: Any
+) -> tuple[dict[str, pd.DataFrame], dict[str, str]]:
+    """The triangle of each region that can be read, and why each other one cannot."""
+    settings = reading_options(options)
+    reports = _reports(source, settings, report_column, None)
+    # A region whose counts did not change in the last release has no row in it.
+    attrs = reports.attrs | {"last_report": f"{reports.rows['report_date'].max():%Y-%m-%d}"}
+    by_region = dict(iter(reports.rows.groupby("region")))
+    triangles, faults = {}, {}
+    for k, name in enumerate(reports.regions):
+        if reports.default not in (None, k):
+            continue
+        if k in reports.faults or k not in by_region:
+            faults[name] = reports.faults.get(k, "Its counts are all empty.")
+        else:
+            triangles[name] = _triangle(by_region[k], attrs | {"region": name}, settings)
+    return triangles, faults
+
+
+def known_on(triangle: pd.DataFrame, day: Any = None) -> pd.Series:
+    """The counts by reference date, as they stood at the end of this day or of the last report."""
+    rows = triangle if day is None else triangle[triangle["report_date"] <= as_day(day, "as_of")]
+    counts = rows.groupby("reference_date")["count"].sum().rename_axis("date")
+    counts.name = triangle.attrs.get("region", "cases")
+    counts.attrs = {"notices": [], "period_label": triangle.attrs.get("period_label", "end")}
+    return counts
+
+
+def is_folder(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source))
+
+
+def _reports(source: Any, options: Options, report: str | None, region: str | None) -> Reports:
+    if is_folder(source):
+        return _snapshots(Path(source).expanduser(), options, region)
+    if not is_tabular(source):
         raise EpiconvexError("A triangle is a table, a file or a folder. See ec.read_triangle.")
-    cells = read_cells(source, options.encoding, options.sheet)
-    table, notices = find_table(cells), list(cells.notices)
-    dated = _date_columns(table, options.date_column, report)
-    others = [k for k in range(len(table.names)) if k not in dated]
-    counts = _count_column(table, options, others)
-    undated = table.columns[dated[0]].where(lambda cell: cell == "" or is_empty(cell))
-    undated |= table.columns[dated[1]].where(lambda cell: cell == "" or is_empty(cell))
-    if counts is None and undated.any():
-        notices.append(f"{undated.sum()} cases without both dates were left out.")
-        table.keep(~undated)
-    table.drop_extras(dated[0])
-    others = [k for k in others if k != counts]
-    _keep_region(table, options, region, others)
-    (first, said), (second, more) = (
-        read_dates(table.columns[k], table.row, table.names[k], options.dayfirst, options.weeks)
-        for k in dated
-    )
-    if report is None and options.date_column is None and (second < first).mean() > 0.5:
-        first, second, dated = second, first, dated[::-1]
-    check_extent(np.concatenate([first, second]))
-    values = np.ones(first.size)
-    if counts is None:
-        notices.append("Each row was counted as one case.")
-    else:
-        values = _counts(table, counts, options.decimal, cells.delimiter, notices)
-        _check_distinct(table, options, first, second, others)
-    known = ~np.isnan(values)
-    columns = date_index(first[known]), date_index(second[known]), values[known]
-    rows = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
-    rows = rows.groupby(COLUMNS[:2], as_index=False).sum()
-    label, weekly = period_label(np.unique(first), table.names[dated[0]])
-    rows.attrs = {
-        "notices": list(dict.fromkeys([*notices, *said, *more, *weekly])),
-        "period_label": label or "end",
-        "line_list": counts is None,
-    }
-    return rows
+    return _HistoryReader(source, options, region).reports(report)
 
 
-def _date_columns(table: Table, reference: str | None, report: str | None) -> list[int]:
-    dated = [k for k in range(len(table.names)) if table.holds_dates(k)]
-    first, second = (None if name is None else table.find(name) for name in (reference, report))
-    left = [k for k in dated if k not in (first, second)]
-    if len(left) != (first, second).count(None) and None in (first, second):
-        listed = ", ".join(repr(table.names[k]) for k in dated) or "none"
-        raise EpiconvexError(
-            f"A triangle needs two columns of dates, and those here are: {listed}. Name them with "
-            "date_column and report_column (--date-column, --report-column)."
+def _triangle(rows: pd.DataFrame, attrs: dict[str, Any], options: Options) -> pd.DataFrame:
+    attrs = attrs | {"new_reports": True, "notices": list(dict.fromkeys(attrs["notices"]))}
+    if options.last_date is not None:
+        attrs["reported_until"] = str(as_day(options.last_date, "last_date"))
+        rows = rows[rows["report_date"] <= attrs["reported_until"]]
+    undated = rows[rows["reference_date"].isna()].groupby("report_date")["count"].sum()
+    if undated.any():
+        attrs["undated"] = {f"{day:%Y-%m-%d}": float(count) for day, count in undated.items()}
+        attrs["notices"].insert(0, f"{undated.sum():,.10g} cases without both dates were left out.")
+    triangle = rows.groupby(COLUMNS[:2], as_index=False)["count"].sum()
+    triangle.attrs = attrs
+    return triangle
+
+
+class _HistoryReader(Reader):
+    def reports(self, report_column: str | None) -> Reports:
+        table, options = self.table, self.options
+        layout = find_layout(table, options.date_column, report_column)
+        timed = [k for k in (layout.date, layout.report) if k is not None]
+        if not {*self.summed} <= {*layout.others}:
+            raise EpiconvexError("sum_over cannot add up the dates. Give it columns such as age.")
+        table.drop_extras(next(k for k in timed if table.holds_dates(k)), keep_undated=True)
+        keep_wanted(table, options)
+        roles = self._roles(layout)
+        self.notices += roles.notices if self.region is None or roles.region is not None else []
+        reference, report, layout = self._times(layout, report_column)
+        codes, regions = self.regions(roles.region)
+        # Without a column of regions, each column of counts is one.
+        side_by_side = roles.region is None and bool(roles.counts) and not layout.spread
+        if side_by_side:
+            regions = [table.names[k] for k in roles.counts]
+        region = np.arange(len(regions)) if side_by_side else codes[:, None]
+        if roles.counts:
+            region = np.broadcast_to(region, (codes.size, len(roles.counts)))
+            counts, faults = self.numbers(roles.counts, lambda row, k: region[row, k])
+        else:
+            counts, faults = np.ones((codes.size, 1)), {}
+            self.notices.append("Each row was counted as one case.")
+        rows = self._cells(layout, region, reference, report, counts)
+        check_extent(rows[COLUMNS[:2]].stack().dropna().to_numpy("datetime64[D]"), len(regions))
+        quantity = table.names[roles.counts[0]] if len(roles.counts) == 1 else "cases"
+        totals = False
+        if roles.counts:
+            labels = [k for k in layout.others if k not in (roles.region, *roles.counts)]
+            rows, totals = self._new_reports(rows, layout, labels, quantity, faults)
+            self._check_parts(rows, quantity)
+        if layout.spread or not table.holds_dates(timed[-1]):
+            rows = _without_future(rows)
+        dates = np.unique(rows["reference_date"].dropna().to_numpy("datetime64[D]"))
+        side = self.period_label(dates, table.names[layout.date], holds_weeks(table, layout.date))
+        attrs = {
+            "notices": self.notices,
+            "period_label": side or "end",
+            "quantity": quantity,
+            "line_list": not roles.counts,
+            "snapshots": totals,
+        }
+        column = None if roles.region is None else table.names[roles.region]
+        named = side_by_side and roles.preferred is not None
+        default = roles.counts.index(roles.preferred or 0) if named else None
+        return Reports(rows, regions, attrs, faults, column, default)
+
+    def _roles(self, layout: Layout) -> Roles:
+        table, options = self.table, self.options
+        if layout.report is None:
+            for name in filter(lambda name: getattr(options, name), ("column", "line_list")):
+                raise EpiconvexError(
+                    f"The table has a column for each report, so {name} does not apply. "
+                    "Leave it out."
+                )
+            expected = repeats(table, [layout.date]) > 0.3
+            where = region_column(table, options, self.region, layout.others, expected, self.summed)
+            return Roles(where, layout.spread, None, [])
+        if lists_cases(table, options, layout):
+            options = replace(options, line_list=True)
+        timed = [layout.date, layout.report]
+        return assign_roles(table, options, self.region, timed, layout.others, self.summed)
+
+    def _times(self, layout: Layout, report_column: str | None) -> tuple[Array, Array, Layout]:
+        """The reference and report dates by row and column, and the layout that they bear out."""
+        table = self.table
+        if layout.report is not None and not table.holds_dates(layout.date):
+            report = self._dates_or_none(layout.report)
+            reference = report - self._delays([layout.date], report)
+            return reference, report, replace(layout, date=layout.report, report=layout.date)
+        first = self._dates_or_none(layout.date)
+        if layout.delays:
+            header = table.names[layout.spread[0]]
+            return first, first + self._in_days(np.array(layout.delays), header, first), layout
+        if layout.report is None:
+            second = self.header_dates(layout.spread)[None]
+        elif table.holds_dates(layout.report):
+            second = self._dates_or_none(layout.report)
+        else:
+            return first, first + self._delays([layout.report], first), layout
+        if report_column is not None or self.options.date_column is not None:
+            return first, second, layout
+        # A week may be reported on before the day that it ends.
+        slack = 6 * (_weekly(first) and not _weekly(second)) * DAY
+        early = second < first - slack
+        if layout.report is None:
+            # Only the cells on the right side of the diagonal hold counts.
+            held = np.column_stack([table.columns[k].where(is_nonzero) for k in layout.spread])
+            return (second, first, layout) if early[held].mean() > 0.5 else (first, second, layout)
+        if early.sum() > (second > first).sum():
+            return second, first, replace(layout, date=layout.report, report=layout.date)
+        return first, second, layout
+
+    def _dates_or_none(self, column: int) -> Array:
+        """As a matrix of one column, with NaT where a row says that it has no date."""
+        table = self.table
+        dated = np.flatnonzero(~table.columns[column].where(is_undated))
+        dates = np.full((table.lines.size, 1), np.datetime64("NaT"), dtype="datetime64[D]")
+        dates[dated, 0], notices = self.parse_dates(
+            table.columns[column].take(dated), lambda k: table.row(dated[k]), table.names[column]
         )
-    if second is None:
-        named = table.all_named(_REPORT_NAMES, left)
-        second = named[0] if len(named) == 1 else left[-1]
-    return [next(k for k in left if k != second) if first is None else first, second]
+        self.notices += notices
+        return dates
 
+    def _delays(self, column: list[int], dates: Array) -> Array:
+        table = self.table
+        delays, faults = self.numbers(column, lambda row, k: 0, "delay")
+        for fault in faults.values():
+            raise EpiconvexError(fault)
+        for row in np.flatnonzero((delays % 1 > 0) | (abs(delays) > MAX_DAYS)).tolist():
+            raise EpiconvexError(
+                f"The delay in {table.row(row)} is {delays[row, 0]:g}. Write whole days or weeks."
+            )
+        return self._in_days(delays, table.names[column[0]], dates)
 
-def _count_column(table: Table, options: Options, others: list[int]) -> int | None:
-    """None for a line list."""
-    if options.column is not None or options.line_list:
-        return None if options.column is None else table.find(options.column)
-    chosen = {table.find(name) for name in (*options.wanted, *options.summed)}
-    numeric = [k for k in others if k not in chosen and table.holds_numbers(k)]
-    named = table.all_named(COUNT_NAMES, numeric)
-    numeric = [k for k in numeric if table.sample(k)]
-    if len(named) == 1:
-        return named[0]
-    if not numeric and options.line_list is None and not options.cumulative:
-        return None
-    raise EpiconvexError(
-        f"It is unclear which of {[table.names[k] for k in numeric or others]} holds the counts. "
-        "Name it with column (--column), or set line_list (--line-list) if each row is one case."
-    )
+    def _in_days(self, delays: Array, header: str, dates: Array) -> Array:
+        """Delays count the periods of their dates, unless their header or their steps say not."""
+        said = re.sub(r"\d+", " 0 ", words(header))
+        if re.search(rf"{WEEK_WORDS}|0 +w\b", said):
+            weeks = True
+        elif re.search(r"\b(days?|tage?n?|jours?|dias?)\b|0 +d\b", said) or not _weekly(dates):
+            weeks = False
+        else:
+            weeks = bool((delays % 7 > 0).any())
+            self.notices.append(
+                f"The delays were read as {'weeks' if weeks else 'days'}. If that is wrong, put "
+                "their unit in the header, as in delay_days."
+            )
+        return np.asarray(delays * (7 if weeks else 1)).astype("timedelta64[D]")
 
-
-def _keep_region(table: Table, options: Options, region: str | None, others: list[int]) -> None:
-    keep_wanted(table, options)
-    if region is not None:
-        found = region_column(table, options, region, others, True, summed_columns(table, options))
-        if found is None:
-            raise EpiconvexError(f"No column holds the region {region!r}. Set region_column.")
-        keep_wanted(table, Options(where={table.names[found]: region}))
-
-
-def _counts(
-    table: Table, column: int, decimal: str | None, delimiter: str | None, notices: list[str]
-) -> Array:
-    cells = table.columns[column].compact
-    values, unreadable, said = read_numbers(cells.distinct, decimal, delimiter)
-    notices += said
-    for row in np.flatnonzero((unreadable | (abs(values) > MAX_COUNT))[cells.codes]).tolist():
-        raise EpiconvexError(
-            f"The count {cells[row]!r} in {table.row(row)} is not a number. Correct or empty it."
+    def _cells(
+        self, layout: Layout, region: Array, reference: Array, report: Array, counts: Array
+    ) -> pd.DataFrame:
+        """A row for each cell that has a count and a report date, in the order of the reports."""
+        table, each_row = self.table, np.arange(self.table.lines.size)
+        strata, _ = combined(0 * each_row, *(table.columns[k].codes for k in self.summed))
+        time = 0 * each_row
+        if layout.report is not None:
+            cells = table.columns[layout.report].compact
+            time = np.array([time_of_day(cell) for cell in cells.distinct])[cells.codes]
+        columns = {
+            "region": region,
+            "stratum": strata[:, None],
+            "reference_date": reference.astype("datetime64[us]"),
+            "report_date": report.astype("datetime64[us]"),
+            "time": time[:, None],
+            "row": each_row[:, None],
+            "count": counts,
+        }
+        rows = pd.DataFrame(
+            {name: np.broadcast_to(part, counts.shape).ravel() for name, part in columns.items()}
         )
-    if np.isnan(values).all():
-        raise EpiconvexError(f"The counts of {table.names[column]!r} are all empty.")
-    if (empty := np.isnan(values)[cells.codes]).any():
-        first = table.row(int(empty.argmax()))
-        notices.append(f"{empty.sum()} rows have no count and add nothing, the first in {first}.")
-    return values[cells.codes]
+        empty, unreported = rows["count"].isna(), rows["report_date"].isna()
+        if (empty | unreported).all():
+            raise EpiconvexError("The counts are all empty. Check the column.")
+        if empty.any() and counts.shape[1] == 1:
+            first = table.row(int(empty.argmax()))
+            self.notices.append(
+                f"The table has {empty.sum()} rows without a count, the first in {first}."
+            )
+        if lost := rows["count"][unreported].sum():
+            self.notices.append(f"{lost:,.10g} cases without a date of report were left out.")
+        return rows[~empty & ~unreported].sort_values(["report_date", "time"], kind="stable")
+
+    def _new_reports(
+        self,
+        rows: pd.DataFrame,
+        layout: Layout,
+        labels: list[int],
+        quantity: str,
+        faults: dict[int, str],
+    ) -> tuple[pd.DataFrame, bool]:
+        """What each report added, and whether the table held totals. Duplicates become `faults`."""
+        table, cell = self.table, [*_SERIES, "report_date", "time"]
+        twice = rows[rows.duplicated(cell, keep=False)]
+        groups = twice.groupby(cell, dropna=False).ngroup().to_numpy()
+        labels = [k for k in labels if k not in self.summed]
+        refusal = explain(table, twice["row"].to_numpy(), groups, labels) if len(twice) else None
+        if refusal:
+            if twice["region"].nunique() == rows["region"].nunique():
+                raise EpiconvexError(refusal)
+            faults |= dict.fromkeys(twice["region"].unique().tolist(), refusal)
+        totals = self.options.cumulative
+        # Dates that come many times over are those of a line list, or of strata without a label.
+        if totals is None and (refusal or np.bincount(groups).max(initial=0) < 3):
+            timed = [k for k in (layout.report,) if k is not None]
+            said = True if table.all_named(VERSION_NAMES, timed) else name_says(words(quantity))
+            if totals := _holds_totals(rows.drop_duplicates(cell), said):
+                notice = (
+                    "Each count was read as all that was known of its date, and differenced; if "
+                    "they are new reports, set cumulative=False (--daily)."
+                )
+                warnings.warn(notice, EpiconvexWarning, stacklevel=5)
+                self.notices.append(notice)
+        # A release that was issued twice says the same totals twice, which changes nothing.
+        rows = rows.drop_duplicates([*cell, "count"]) if totals else rows
+        for again in rows[rows.duplicated(cell)].drop_duplicates("region").itertuples():
+            faults.setdefault(
+                again.region,
+                f"The dates {str(again.reference_date)[:10]} and {again.report_date:%Y-%m-%d} come "
+                f"again in {table.row(again.row)}. Keep one of those rows, or add them up; if each "
+                "row is one case, set line_list=True.",
+            )
+        return _differenced(rows) if totals else rows, bool(totals)
+
+    def _check_parts(self, rows: pd.DataFrame, quantity: str) -> None:
+        if self.summed:
+            by_date = rows.groupby(["reference_date", "stratum"])["count"].sum().unstack()
+            firsts = rows.groupby("stratum")["row"].first()[by_date.columns].to_numpy()
+            self.notices += check_parts(self, by_date.to_numpy(), firsts, [quantity])
 
 
-def _check_distinct(
-    table: Table, options: Options, first: Array, second: Array, others: list[int]
-) -> None:
-    summed = summed_columns(table, options)
-    days = [(each - each.min()).astype(int) for each in (first, second)]
-    groups, firsts = combined(*days, *(table.columns[k].codes for k in summed))
-    if firsts.size < groups.size:
-        labels = [k for k in others if k not in summed and is_label(table, k)]
-        row = int(np.setdiff1d(np.arange(groups.size), firsts)[0])
-        raise EpiconvexError(
-            explain(table, np.arange(groups.size), groups, labels)
-            or f"The dates {first[row]} and {second[row]} come again in {table.row(row)}. Keep one "
-            "of those rows, or add them up."
-        )
+def _weekly(dates: Array) -> bool:
+    return is_weekly(np.unique(dates[~np.isnat(dates)]))
 
 
-def _is_cumulative(rows: pd.DataFrame) -> bool:
-    """New reports die away as the delay grows, and totals hardly ever fall."""
-    by_date = rows.groupby("reference_date")["count"]
-    changes = by_date.diff().dropna()
+def _holds_totals(rows: pd.DataFrame, said: bool | None) -> bool:
+    """New reports die away as the delay grows, and totals hardly ever fall.
+
+    `said` is what the headers suggest. It settles only what the counts leave open.
+    """
+    series = rows.groupby(_SERIES)["count"]
+    changes = series.diff().dropna()
     falls, rises = -changes.clip(upper=0).sum(), changes.clip(lower=0).sum()
-    if rows.attrs["line_list"] or changes.empty or falls > 0.25 * by_date.max().sum():
+    if changes.empty:
+        return bool(said)
+    if falls > 0.25 * series.max().sum():
         return False
     if falls < 0.25 * rises:
         return True
-    raise EpiconvexError(
-        "The counts may be new reports, or all that was known of each date. Set cumulative=False "
-        "(--daily) or cumulative=True (--cumulative)."
-    )
+    if said is None:
+        raise EpiconvexError(
+            "The counts may be new reports, or all that was known of each date. Set "
+            "cumulative=False (--daily) or cumulative=True (--cumulative)."
+        )
+    return said
 
 
-def _snapshots(folder: Path, region: str | None, options: dict[str, Any]) -> pd.DataFrame:
-    found: dict[Any, pd.Series] = {}
+def _differenced(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each total stands until a later row changes it, in every region and stratum on its own."""
+    before = rows.groupby(_SERIES, dropna=False)["count"].shift(fill_value=0)
+    return rows.assign(count=rows["count"] - before)
+
+
+def _without_future(rows: pd.DataFrame) -> pd.DataFrame:
+    """A table by delay often fills in the reports that are not yet due, so that they add 0."""
+    rows = rows[(rows["count"] != 0) | ~(rows["report_date"] < rows["reference_date"] - 6 * DAY)]
+    last = rows["report_date"][rows["count"] != 0].max()
+    return rows[~(rows["report_date"] > max(rows["reference_date"].max(), last))]
+
+
+def _snapshots(folder: Path, options: Options, region: str | None) -> Reports:
+    found: dict[np.datetime64, pd.DataFrame] = {}
     notices: list[str] = []
+    faults: dict[str, str] = {}
     for path in sorted(each for each in folder.iterdir() if each.is_file() and each.name[0] != "."):
         if not (date := _DATED_NAME.search(path.name)):
             notices.append(f"{path.name!r} has no date in its name, and was left out.")
             continue
         day = as_day("-".join(date.groups()), path.name)
-        if day in found:
+        try:
+            counts, unsound = read_curves(path, replace(options, last_date=None), region)
+        except EpiconvexError as error:
+            raise EpiconvexError(f"{path.name}: {error}") from None
+        faults |= {name: f"{path.name}: {fault}" for name, fault in unsound.items()}
+        if day in found and not counts.equals(found[day]):
             raise EpiconvexError(
                 f"Two snapshots are dated {day}. Remove one, such as {path.name!r}."
             )
-        try:
-            found[day] = read_incidence(path, region=region, **options | {"last_date": None})
-        except EpiconvexError as error:
-            raise EpiconvexError(f"{path.name}: {error}") from None
+        found[day] = counts
     if len(found) < 2:
         raise EpiconvexError(
             f"{folder} holds {len(found)} dated files. Name each snapshot by the day it was "
             "published, as in cases_2021-03-26.csv."
         )
+    latest = found[max(found)]
+    regions = list(dict.fromkeys([*latest, *faults]))
+    # A single curve is the same one in every file, even if its column was renamed.
+    single = len(regions) == 1 and all(counts.shape[1] == 1 for counts in found.values())
     rows = pd.concat(
         pd.DataFrame(
-            {"reference_date": each.index, "report_date": day.astype("datetime64[us]")}
-            | {"count": each.to_numpy()}
+            {"region": 0 if single else regions.index(name), "stratum": 0}
+            | {"reference_date": curve.index, "report_date": day.astype("datetime64[us]")}
+            | {"count": curve.to_numpy()}
         )
-        for day, each in found.items()
+        for day in sorted(found)
+        for name, curve in found[day].items()
+        if single or name in regions
     )
-    rows = rows.dropna().sort_values(COLUMNS[:2], ignore_index=True)
-    latest = found[max(found)].attrs
-    rows.attrs = {
-        "notices": notices + latest["notices"],
-        "period_label": latest.get("period_label", "end"),
-    }
-    return rows
+    attrs = {"period_label": "end", **latest.attrs, "line_list": False, "snapshots": True}
+    attrs["notices"] = notices + attrs["notices"]
+    unsound_regions = {regions.index(name): fault for name, fault in faults.items()}
+    rows = _differenced(rows.dropna().reset_index(drop=True))
+    return Reports(rows, regions, attrs, unsound_regions, attrs.pop("region_column", None))

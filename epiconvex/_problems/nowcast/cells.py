@@ -35,7 +35,8 @@ class Cells:
         self.start = start = history.now + 1 - self.periods
         self.date, self.delay = (each.ravel() for each in np.indices((self.periods, max_delay + 1)))
         reports = np.flatnonzero(history.published)
-        covering = np.searchsorted(reports, start + self.date + self.delay)
+        due = np.maximum(start + self.date + self.delay, history.listed_from[start + self.date])
+        covering = np.searchsorted(reports, due)
         self.pending = covering == reports.size
         # Without snapshots, the first report says nothing of what came before it.
         unseen = (start + self.date + self.delay < reports[0]) & (not history.starts_whole)

@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 
 from epiconvex._data.clean.cleaning import clean
+from epiconvex._data.read.cumulative import grows_steadily, only_rises
 from epiconvex._errors import EpiconvexError
 from epiconvex._problems.last_days import LastDays
 from epiconvex._problems.nowcast.history import History
 
 _COMPARED = 100  # periods
+_UNSETTLED = 14  # The last days, in which most reports are still to come.
+_LEAST_CHANGE = 0.05  # Of the dated share. Less moves R by under 0.01.
 
 
 def history_doubts(history: History) -> list[str]:
@@ -26,7 +29,35 @@ def history_doubts(history: History) -> list[str]:
             "continue the trend. Check that the file is up to date, or use that day as as_of. If "
             "there were no cases to report, give read_triangle a last_date."
         )
-    return found + _odd_reports(history)
+    reported = history.reported()[: -max(_UNSETTLED // history.step, 1)]
+    if only_rises(reported) and not grows_steadily(reported):
+        found.append(
+            "The counts hardly ever fall from one date to the next, as if each held all earlier "
+            "dates too. If so, give each date's own count."
+        )
+    return found + _undated_cases(history) + _odd_reports(history)
+
+
+def _undated_cases(history: History) -> list[str]:
+    """Cases without a date do no harm while their share is steady."""
+    if history.undated.empty:
+        return []
+    days = history.undated.index.to_numpy().astype("datetime64[D]")
+    undated = np.bincount((history.as_of - days).astype(int) // history.step, history.undated)
+    dated = np.bincount(history.now - history.report, history.counts.clip(0))
+    width, shares, variance = max(_UNSETTLED // history.step, 3), [], 0.0
+    for periods in (slice(width, 4 * width), slice(width)):
+        total = undated[periods].sum() + dated[periods].sum()
+        shares.append(undated[periods].sum() / max(total, 1))
+        variance += 0.25 / max(total, 1)
+    before, lately = shares
+    if abs(lately - before) < max(_LEAST_CHANGE * (1 - before), 2 * np.sqrt(variance)):
+        return []
+    return [
+        f"The share of cases without a date has gone from {before:.0%} to {lately:.0%} of the "
+        f"reports. They are left out, which reads as a {'fall' if lately > before else 'rise'}. "
+        "Fill in their dates, or fit the counts by date of report."
+    ]
 
 
 def _odd_reports(history: History) -> list[str]:

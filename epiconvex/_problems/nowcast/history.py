@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epiconvex._data.clean.rates import size_of_one_case
 from epiconvex._data.clean.record import date_runs
 from epiconvex._data.read.dates import as_day
 from epiconvex._data.read.triangle import COLUMNS, read_triangle
 from epiconvex._errors import EpiconvexError, check_whole
-from epiconvex._types import Array
+from epiconvex._types import DAY, Array
 
 _COVERED, _LONGEST_CHOSEN, _LONGEST = 0.998, 60, 120
 _TELLING = 10  # reports in a usual period, above which an empty period was not published
 _RECENT = 200
+_RELEASES = 26  # The last ones show the rhythm of publishing.
 
 
 def as_triangle(triangle: Any) -> pd.DataFrame:
@@ -26,51 +28,101 @@ def as_triangle(triangle: Any) -> pd.DataFrame:
 
 
 class History:
-    """Dates are numbered by period from the first reference date, and `now` is the last."""
+    """Dates are numbered by period from the first reference date, and `now` is the last period.
+
+    Counts are in cases. Rates and proportions are divided by `unit`, the size of one case.
+    """
 
     def __init__(self, triangle: pd.DataFrame, as_of: Any) -> None:
         reference, report = (triangle[n].to_numpy().astype("datetime64[D]") for n in COLUMNS[:2])
         about, self.notices = triangle.attrs, list(triangle.attrs.get("notices", []))
-        self.as_of = as_day(as_of or about.get("reported_until") or _last(report), "as_of")
-        counts, known = triangle["count"].to_numpy(dtype=float), report <= self.as_of
-        if (early := known & (report < reference) & (counts != 0)).any():
+        as_of = as_of or about.get("reported_until")
+        self.as_of = as_day(as_of or about.get("last_report") or _last(report), "as_of")
+        known = report <= self.as_of
+        reference, report = reference[known], report[known]
+        counts = triangle["count"].to_numpy(dtype=float)[known]
+        days = np.unique(reference).astype(int)
+        self.step = 7 if days.size > 1 and not (np.diff(days) % 7).any() else 1
+        timely = self._timely(reference, report, counts, about.get("period_label", "end"))
+        reference, report, counts = reference[timely], report[timely], counts[timely]
+        self.unit = size_of_one_case(counts)
+        if self.unit < 1:
             self.notices.append(
-                f"{counts[early].sum():,.10g} cases that were reported before their reference date "
-                f"were left out, the first on {report[early].min()}."
+                f"The values are not whole, and were taken as rates in which {self.unit:.2g} is "
+                "one case. Counts give more reliable limits."
             )
-        known &= report >= reference
-        if not (counts[known] > 0).any():
+        counts, self.starts_whole = counts / self.unit, bool(about.get("snapshots"))
+        lists_all = self.starts_whole and _lists_every_date(reference, report, counts)
+        if lists_all:
+            report = _without_backfills(reference, report, counts)
+            if as_of is None and "last_report" not in about:
+                self.as_of = report.max()
+        self.first = reference.min()
+        reference = (reference - self.first).astype(int) // self.step
+        report, self.now = self._periods((report - self.first).astype(int))
+        begun = reference <= self.now
+        if counts[~begun].any():
+            self.notices.append(
+                f"{self.unit * counts[~begun].sum():,.10g} reports of a week that has not ended "
+                "were left out."
+            )
+        self.reference, self.counts = reference[begun], counts[begun]
+        self.report = np.maximum(report[begun], self.reference)
+        self.dates = self.first + self.step * np.arange(self.now + 1)
+        self.published = self._published("reported_until" in about)
+        self.newest = int(self.reference.max()) if lists_all else self.now
+        """The last date of which anything is known, be it only that it has no case so far."""
+        self.listed_from = np.zeros(self.now + 1, dtype=int)
+        """By date, the first report that says anything of it."""
+        if lists_all:
+            firsts = pd.Series(self.report).groupby(self.reference).min()
+            self.listed_from[firsts.index] = firsts
+            self.listed_from[self.newest + 1 :] = self.now + 1
+        undated = pd.Series(about.get("undated", {}), dtype=float)
+        self.undated = undated[undated.index.astype(str) <= str(self.as_of)] / self.unit
+        """By the day of their report, the cases that have no reference date."""
+
+    def reported(self) -> Array:
+        """By date, all that has come so far, in the units of the triangle."""
+        return self.unit * np.bincount(self.reference, self.counts, self.now + 1)
+
+    def _timely(self, reference: Array, report: Array, counts: Array, period_label: str) -> Array:
+        """The rows that were not reported before their day, or before their week began."""
+        timely = report >= reference - (self.step - 1) * (period_label == "end") * DAY
+        if not (counts[timely] > 0).any():
             raise EpiconvexError(
                 f"Nothing was reported by {self.as_of}, on or after its reference date. Check "
                 "as_of, and which column holds the report dates."
             )
-        if counts[early].sum() > counts[known & (report > reference)].clip(0).sum():
+        if counts[~timely].sum() > counts[report > reference].clip(0).sum():
             raise EpiconvexError(
                 "More cases were reported before their reference date than after it, so the two "
                 "columns of dates look swapped. Name the report dates with report_column."
             )
-        reference, report, counts = reference[known], report[known], counts[known]
-        days = (reference - reference.min()).astype(int)
-        self.step = 7 if days.any() and not (days % 7).any() else 1
-        self.first, elapsed = reference.min(), (report - reference.min()).astype(int)
-        # A week of reports ends on the latest weekday that any report has.
-        due = int((self.as_of - self.first).astype(int) - (elapsed % self.step).max())
-        self.now = due // self.step
-        whole = elapsed // self.step <= self.now
-        if counts[~whole].any():
+        if (early := ~timely & (counts != 0)).any():
             self.notices.append(
-                f"{counts[~whole].sum():,.10g} reports of a part week were left out."
+                f"{counts[early].sum():,.10g} cases that were reported before their reference date "
+                f"were left out, the first on {report[early].min()}."
             )
-        self.reference, self.report = days[whole] // self.step, elapsed[whole] // self.step
-        self.counts, self.starts_whole = counts[whole], bool(about.get("snapshots"))
-        self.dates = self.first + self.step * np.arange(self.now + 1)
-        self.published = self._published("reported_until" in about)
+        return np.asarray(timely)
 
-    def reported(self) -> Array:
-        return np.bincount(self.reference, self.counts, self.now + 1)
+    def _periods(self, days: Array) -> tuple[Array, int]:
+        """The period of each report, and that of `as_of`. Days count from the first date.
+
+        Where reports come all week, each week of them ends on the weekday of `as_of`, so that all
+        dates are compared at the same age. A weekly release belongs to the nearest usual day.
+        """
+        today = int((self.as_of - self.first).astype(int))
+        releases = np.unique(days)[-_RELEASES:]
+        if self.step == 1 or releases.size < 2 or np.median(np.diff(releases)) < 5:
+            return today // self.step - (today - days) // self.step, today // self.step
+        turns = np.angle(np.exp(2j * np.pi * releases / 7).sum()) / (2 * np.pi)
+        usual = round(7 * turns) % 7
+        periods = (days - usual + 3) // 7
+        return periods, max(int(periods.max()), (today - usual) // 7)
 
     def max_delay(self, asked: int | None) -> int:
-        """The chain ladder says how much comes by each delay."""
+        """The chain ladder says how much comes, or is withdrawn, by each delay."""
         span = self.now - int(self.report.min())
         if span < 4:
             raise EpiconvexError(
@@ -82,7 +134,7 @@ class History:
         if asked is None:
             delay = int(np.argmax(shares >= _COVERED))
             delay = max(min(delay, _LONGEST_CHOSEN, 2 * span // 3), 1)
-            reason = f"by which {shares[delay]:.1%} of the reports have come"
+            reason = f"by which {shares[delay]:.1%} of the reports and withdrawals have come"
             if self.still_rising and (seen := min(self._longest_seen(), _LONGEST_CHOSEN)) > delay:
                 delay, reason = seen, "since reports that late have already come"
             self.notices.append(f"max_delay was chosen as {delay} {unit}, {reason}.")
@@ -94,8 +146,8 @@ class History:
             )
         if delay < longest and shares[delay] < 0.95:
             self.notices.append(
-                f"{1 - shares[delay]:.0%} of the reports come after max_delay, and are not "
-                "estimated, which reads as a fall. Raise max_delay."
+                f"{1 - shares[delay]:.0%} of the reports and withdrawals come after max_delay, and "
+                "are not estimated, which reads as a fall or a rise. Raise max_delay."
             )
         return delay
 
@@ -103,7 +155,7 @@ class History:
         """The delay that covers the reports so far. The first may hold a backlog of any age."""
         later = self.report > self.report.min()
         delays = (self.report - self.reference)[later]
-        totals = np.bincount(delays, self.counts[later].clip(0), 1).cumsum()
+        totals = np.bincount(delays, abs(self.counts[later]), 1).cumsum()
         return int(np.argmax(totals >= _COVERED * totals[-1]))
 
     def _shares(self, longest: int) -> Array:
@@ -112,9 +164,15 @@ class History:
         )
         cells = np.zeros((longest + _RECENT + 1, longest + 1))
         ages = self.now - self.reference[used]
-        np.add.at(cells, (ages, (self.report - self.reference)[used]), self.counts[used].clip(0))
-        seen = np.arange(len(cells))[:, None] >= np.arange(1, longest + 1)
-        before, added = (cells.cumsum(axis=1)[:, :-1] * seen).sum(axis=0), cells[:, 1:].sum(axis=0)
+        np.add.at(cells, (ages, (self.report - self.reference)[used]), abs(self.counts[used]))
+        age, delay = np.arange(len(cells))[:, None], np.arange(1, longest + 1)
+        # A date's first value in an archive says nothing of when its cases came.
+        seen = (age >= delay) & (
+            self.now - age + delay > self.listed_from[(self.now - age).clip(0)]
+        )
+        before, added = (
+            (part * seen).sum(axis=0) for part in (cells.cumsum(1)[:, :-1], cells[:, 1:])
+        )
         kept = np.divide(before, before + added, out=np.ones(longest), where=before + added > 0)
         return np.append(np.cumprod(kept[::-1])[::-1], 1)
 
@@ -137,6 +195,28 @@ class History:
                 f"{date_runs(self.dates, recent)}."
             )
         return started & ~absent
+
+
+def _lists_every_date(reference: Array, report: Array, counts: Array) -> bool:
+    """Whether a date that an archive lacks was not yet published, as against without cases.
+
+    That is so if the archive lists zeros, or if its recent dates start far from zero.
+    """
+    order = np.argsort(report, kind="stable")
+    firsts = counts[order][np.unique(reference[order], return_index=True)[1]]
+    return bool((firsts == 0).any() or np.median(firsts[-8:]) >= _TELLING)
+
+
+def _without_backfills(reference: Array, report: Array, counts: Array) -> Array:
+    """The report dates, where a release that only adds older dates joins the one before it."""
+    rows = pd.DataFrame({"reference": reference, "report": report})
+    newest = rows.groupby("report")["reference"].max().cummax().shift()
+    is_first = rows["report"] == rows.groupby("reference")["report"].transform("min")
+    older = is_first & (rows["reference"] < rows["report"].map(newest))
+    news = ~older & (is_first | (counts != 0))
+    only_older = rows["report"].isin(rows["report"][older]) & ~rows["report"].isin(report[news])
+    releases = np.unique(report[~only_older.to_numpy()])
+    return np.asarray(releases[np.searchsorted(releases, report, side="right") - 1])
 
 
 def _last(dates: Array) -> Any:

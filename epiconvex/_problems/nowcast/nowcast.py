@@ -83,14 +83,18 @@ class Nowcast(Result, Completed, kind="epiconvex nowcast"):
     ) -> pd.DataFrame:
         """23 quantiles for each open date, in the hubverse format. Horizons count periods back.
 
+        They count from `reference_date`, the last day of the period that holds `as_of`.
+
         Args:
             location: The hub's code for the region.
             target: The hub's name for what is counted.
             periods: Give trailing sums over this many periods.
         """
         draws = self._summed(periods)[1]
-        horizons = np.arange(1 - len(draws), 1)
-        return hub_table(self.as_of, draws.index, horizons, draws.to_numpy(), location, target)
+        ends = draws.index + pd.Timedelta(days=(self.step - 1) * (self.period_label == "start"))
+        horizons = (ends - pd.Timestamp(self.as_of)).days.to_numpy() // self.step
+        reference = f"{ends[-1] - pd.Timedelta(days=self.step * horizons[-1]):%Y-%m-%d}"
+        return hub_table(reference, ends, horizons, draws.to_numpy(), location, target)
 
     def plot(self, eventual: Any = None, *, periods: int = 1) -> Figure:
         """What was reported, and the nowcast.
@@ -109,10 +113,13 @@ class Nowcast(Result, Completed, kind="epiconvex nowcast"):
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
         last = self.table[["reported", "cases", "lower95", "upper95"]].tail(7)
+        style = (
+            "{:.3g}" if (last["reported"] % 1).any() and last["cases"].max() < 100 else "{:,.0f}"
+        )
         lines = [
             f"Nowcast as of {self.as_of}, for delays up to {self.max_delay} "
             f"{'weeks' if self.step == 7 else 'days'}: {state}",
-            last.rename_axis(None).to_string(float_format="{:,.0f}".format),
+            last.rename_axis(None).to_string(float_format=style.format),
             *result_lines(self),
         ]
         notices = warning_lines(self.warnings[len(self.doubts) :])
@@ -146,7 +153,7 @@ def nowcast(
         triangle: From `read_triangle`, or anything that it reads.
         as_of: Hide all that was reported after this day. By default, the last report date.
         max_delay: The longest delay to estimate, in days, or in weeks for weekly counts. By
-            default, that by which 99.8% of the reports have come.
+            default, that by which 99.8% of the reports and withdrawals have come.
         model: One built on `presets.nowcast()`, which is the default.
         draws: The number of joint draws.
         seed: Their seed.
@@ -173,8 +180,13 @@ def nowcast(
     forget(estimate)
     reported = pd.Series(history.reported(), date_index(history.dates))
     added = _still_to_come(cells, run, log_means[np.arange(draws) % len(log_means)], rng)
-    known = reported.iloc[-len(added) :]
+    known, added = reported.iloc[-len(added) :], history.unit * added
     eventual = pd.DataFrame(np.maximum(known.to_numpy()[:, None] + added, 0), known.index)
+    # Dates that an archive has not published yet would be a forecast.
+    reported = reported.iloc[: history.newest + 1]
+    eventual = eventual.loc[: reported.index[-1]]
+    if eventual.empty:  # Every date is complete.
+        eventual = pd.concat([reported.iloc[-1:]] * draws, axis=1, ignore_index=True)
     doubts = unconverged(estimate) + history_doubts(history)
     warn(estimate, doubts)
     return Nowcast(
@@ -189,8 +201,8 @@ def eventual_counts(triangle: Any, max_delay: int) -> pd.Series:
     history = History(as_triangle(triangle), None)
     within = history.report - history.reference <= max_delay
     totals = np.bincount(history.reference[within], history.counts[within], history.now + 1)
-    totals[max(totals.size - max_delay, 0) :] = np.nan
-    return pd.Series(totals, date_index(history.dates))
+    totals[max(min(totals.size - max_delay, history.newest + 1), 0) :] = np.nan
+    return pd.Series(history.unit * totals, date_index(history.dates))
 
 
 def _still_to_come(cells: Cells, run: Run, log_means: Array, rng: np.random.Generator) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -11,14 +11,12 @@ from scipy import ndimage, sparse
 
 from epiconvex._data.clean.cleaning import clean
 from epiconvex._data.clean.curve import Curve
-from epiconvex._data.clean.record import date_runs
+from epiconvex._data.clean.samples import as_samples, one_level
 from epiconvex._data.read.series import as_series
 from epiconvex._errors import EpiconvexError, check_choice, check_number
 from epiconvex._model.delay import as_delay
 from epiconvex._problems.cases.notices import input_notices
 from epiconvex._types import DAY, Array
-
-_FEWEST_SAMPLES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +24,8 @@ class Stream:
     """One view of an epidemic, such as cases, admissions, deaths or wastewater.
 
     Args:
-        values: By date, on any days. Counts are cleaned as in `fit`, so weekly totals will do.
+        values: By date, on any days. Counts are cleaned as in `fit`, so weekly totals will do. A
+            level may have several samples a day, and cells such as `<LOD`; see `read_levels`.
         delay: From infection to observation: whatever `fit` takes as `delay`.
         kind: `"count"` has weekday factors and the noise of counts. `"level"` is a concentration,
             with log-normal noise.
@@ -56,6 +55,8 @@ class Stream:
             raise EpiconvexError("flow and limit are for a concentration. Set kind='level'.")
         if self.limit is not None:
             check_number("limit", self.limit, above=0)
+        if self.flow is None and getattr(self.values, "attrs", {}).get("samples"):
+            object.__setattr__(self, "flow", self.values.get("flow"))
         object.__setattr__(self, "delay", as_delay(self.delay))
 
 
@@ -64,7 +65,8 @@ class Observations:
     dates: Array
     """Consecutive days, from the first observed to the last."""
     shown: Array
-    """By day, what plots and tables show: a total is spread, and an unobserved day is NaN."""
+    """By day, what plots and tables show: a total is spread, several samples are one geometric
+    mean, and an unobserved day is NaN."""
     sums: sparse.csr_array
     """A row per observation, which sums its days."""
     values: Array
@@ -75,6 +77,8 @@ class Observations:
     curve: Curve | None
     """None for a level."""
     notices: list[str]
+    doubts: list[str] = field(default_factory=list)
+    """Those that the values raise before any fit."""
 
     @property
     def has_weekdays(self) -> bool:
@@ -90,7 +94,8 @@ class Observations:
         """By day, a smooth first guess."""
         if self.curve is not None:
             return np.log(self.smoothed() + 0.05)
-        daily = np.interp(np.arange(self.dates.size), self.sums.indices, self.values)
+        sampled = np.flatnonzero(~np.isnan(self.shown))
+        daily = np.interp(np.arange(self.dates.size), sampled, np.log(self.shown[sampled]))
         return np.asarray(ndimage.gaussian_filter1d(daily, 5, mode="nearest"))
 
     def sums_on(self, calendar: Array) -> sparse.csr_array:
@@ -105,8 +110,9 @@ class Observations:
 
 def observations(name: Any, stream: Stream) -> Observations:
     try:
-        series = as_series(stream.values)
-        return _levels(series, stream) if stream.kind == "level" else _counts(series, stream)
+        if stream.kind == "level":
+            return _levels(stream)
+        return _counts(as_series(stream.values), stream)
     except EpiconvexError as error:
         raise EpiconvexError(f"The stream {name!r}: {error}") from None
 
@@ -126,37 +132,14 @@ def _counts(series: pd.Series, stream: Stream) -> Observations:
     )
 
 
-def _levels(series: pd.Series, stream: Stream) -> Observations:
-    samples, notices = series.dropna(), list(series.attrs.get("notices", []))
-    days = samples.index.to_numpy().astype("datetime64[D]")
-    censored = samples.to_numpy() <= (stream.limit or 0)
-    if (samples < 0).any() or (censored.any() and stream.limit is None):
-        raise EpiconvexError(
-            f"The level of {days[samples.to_numpy().argmin()]} is {samples.min():g}. Write 0 where "
-            "nothing was detected, and give the limit of detection as limit. Leave a day without "
-            "a sample empty."
-        )
-    if (~censored).sum() < _FEWEST_SAMPLES:
-        raise EpiconvexError(
-            f"It has {(~censored).sum()} measured levels, and needs {_FEWEST_SAMPLES} or more."
-        )
-    dates = np.arange(days[0], days[-1] + DAY)
-    places, loads = (days - days[0]).astype(int), samples.clip(lower=stream.limit or 0).to_numpy()
-    if stream.flow is not None:
-        flow = as_series(stream.flow).reindex(samples.index).to_numpy()
-        known = flow > 0
-        if not known.any():
-            raise EpiconvexError("No day with a sample has a flow above 0. Check its dates.")
-        if not known.all():
-            unknown = np.isin(dates, days[~known])
-            notices.append(
-                f"The median flow was used where none is known: {date_runs(dates, unknown)}."
-            )
-        loads = loads * np.where(known, flow, np.median(flow[known]))
-    if censored.any():
-        notices.append(f"{censored.sum()} samples count as below the limit, and are shown at it.")
-    shown = np.full(dates.size, np.nan)
-    shown[places] = loads
+def _levels(stream: Stream) -> Observations:
+    samples = one_level(as_samples(stream.values), stream.limit, stream.flow)
+    dates = np.arange(samples.days[0], samples.days[-1] + DAY)
+    places = (samples.days - dates[0]).astype(int)
+    shown = np.exp(pd.Series(samples.logs).groupby(places).mean().reindex(range(dates.size)))
     rows = np.ones(places.size), places, np.arange(places.size + 1)
     sums = sparse.csr_array(rows, (places.size, dates.size))
-    return Observations(dates, shown, sums, np.log(loads), censored, 1.0, None, notices)
+    return Observations(
+        dates, np.asarray(shown), sums, samples.logs, samples.censored, 1.0, None, samples.notices,
+        samples.doubts,
+    )  # fmt: skip
