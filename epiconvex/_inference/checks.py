@@ -17,6 +17,7 @@ from epiconvex._engine.steps.problems import simple_bounds
 from epiconvex._engine.steps.run import Run
 from epiconvex._errors import EpiconvexError
 from epiconvex._inference.held_out import correlations, held_out, normal_scores
+from epiconvex._inference.learning import scoring_at
 from epiconvex._inference.observations import Observation
 from epiconvex._inference.posterior import Gaussian
 from epiconvex._inference.temperature import is_rough
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 
 _LEVEL = 0.01  # This is the chance of a false alarm in each test.
 _MOVED = 0.2  # A limit that is off by this share of its distance from the estimate is reported.
+# Beyond this ratio of a scale's limits, ours stray from those of NUTS by a tenth of their width.
+_VAGUE_SCALE = 10.0
 _ENTRIES = 24  # of each quantity, at which the approximation is tried
 _COLUMNS = ["of", "test", "found", "expected", "passed"]
 
@@ -81,8 +84,9 @@ def check(run: Run, names: Sequence[str], seed: int, known: Sequence[str]) -> Ch
         untested.append("the limits, which come from refits and not from a Gaussian approximation.")
     else:
         with one_thread():
-            posterior = Gaussian(run.energy, run.point, run.energy.whole(run.method))
+            posterior = Gaussian.of(run)
             found += [(n, *each) for n in names for each in _approximation(run, posterior, n)]
+            found += _scales(run, posterior, names)
     table = pd.DataFrame([each[:-1] for each in found], columns=_COLUMNS).set_index(_COLUMNS[:2])
     problems = [*known, *(text for *_, passed, text in found if not passed)]
     return Check(table, problems, untested, pointwise)
@@ -118,6 +122,25 @@ def _tests(name: str, rows: pd.DataFrame) -> list[Test]:
             "the curve follow the data more freely."
         )
         tests.append(("autocorrelation", correlation, 0.0, bool(independent), text))
+    return tests
+
+
+def _scales(
+    run: Run, posterior: Gaussian, names: Sequence[str]
+) -> list[tuple[str, str, float, float, bool, str]]:
+    """A scale's logarithm is taken as normal, which is wrong where the data hardly tell it."""
+    graph, parameters, tests = run.energy.graph, scoring_at(run, posterior).table(), []
+    for term in run.energy.laws:
+        rows = parameters[parameters.index.str.startswith(f"{term.name}.scale")]
+        if term.law.observed or rows.empty or not graph.sources(term.uses) & graph.sources(names):
+            continue
+        ratio = float((rows["upper95"] / rows["lower95"]).max())
+        text = (
+            f"The data hardly tell the scale of {term.name!r}: its limits are a factor of "
+            f"{ratio:.0f} apart. Take the limits that depend on it as rough, or give it a narrower "
+            "prior with ec.Scale."
+        )
+        tests.append((term.name, "scale", ratio, 1.0, ratio < _VAGUE_SCALE, text))
     return tests
 
 

@@ -20,6 +20,7 @@ from epiconvex._inference.arviz_data import arviz_data
 from epiconvex._inference.limits import limits
 from epiconvex._inference.observations import observations_of
 from epiconvex._inference.sampling import GAUSSIAN
+from epiconvex._inference.simulated import Simulated, simulated
 from epiconvex._inference.storage import Stored
 from epiconvex._model.context import Frame, Values
 from epiconvex._model.released import with_released_keys
@@ -131,6 +132,19 @@ class Estimate(Stored, kind="epiconvex estimate"):
         return self._parameters.copy()
 
     @property
+    def log_evidence(self) -> float:
+        """The log marginal likelihood of all the data, with every normalising constant.
+
+        It compares models of the same data only. A warning names any unknown whose prior is flat.
+        """
+        from epiconvex._inference.evidence import evidence
+
+        result = evidence(self._live().run())
+        if result.flat:
+            warnings.warn(result.caveat, EpiconvexWarning, stacklevel=2)
+        return result.log
+
+    @property
     def duals(self) -> dict[str, Any]:
         """By constraint, its Lagrange multipliers: an array, or a list of them for a list.
 
@@ -168,20 +182,13 @@ class Estimate(Stored, kind="epiconvex estimate"):
         seed = check_whole("seed", seed, 0)
         return check(run, list(dict.fromkeys(names)), seed, known + self._limit_notices)
 
-    def simulate(self, seed: int | None = None) -> dict[str, pd.Series]:
-        """By observation, new values from its law, if the estimate were the truth.
+    def simulate(self, seed: int | None = None) -> Simulated:
+        """A dict of new values from each observation's law, if the estimate were the truth.
 
-        A total over several days is dated by the last of them.
+        A total over several days is dated by the last of them. `study` takes a list of these.
         """
         rng = np.random.default_rng(seed if seed is None else check_whole("seed", seed, 0))
-        return {
-            name: pd.Series(
-                each.replicates(each.run.point[each.term.signal][None], rng)[0],
-                each.index,
-                name=name,
-            )
-            for name, each in observations_of(self._live().run()).items()
-        }
+        return simulated(self._live().run(), rng)
 
     def to_arviz(self) -> Any:
         """Draws of the main quantities, the model's own and the parameters, for ArviZ.

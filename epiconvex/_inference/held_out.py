@@ -12,7 +12,7 @@ would give the held-out days away, so they are learnt again without each fifth o
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,9 @@ from epiconvex._inference.posterior import Gaussian
 from epiconvex._model.laws.rows import Normal
 from epiconvex._types import Array
 
+Prediction = tuple[Array, Array, Array]
+"""Each value's predicted mean; the variance of that; and the share of its noise, as a standard
+deviation, that a correlation leaves unforeseen."""
 DAYS = 7
 _FOLDS = 5
 _CHUNK = 256  # values whose blocks are found together
@@ -41,25 +44,32 @@ def held_out(run: Run, seed: int = 0) -> pd.DataFrame:
 
     The rank of a count is drawn between those of its neighbours, which is what `seed` is for.
     """
-    rng, parts, start = np.random.default_rng(seed), [], 0
     with one_thread():
         observations = observations_of(run)
-        predicted = _predictions(run, observations)
-        for name, each in observations.items():
-            scores, lower, upper = _scored(each, *predicted[name])
-            previous = each.observed.previous
-            columns = {"term": name, "label": list(each.index), "observed": each.totals}
-            columns |= {
-                "log_score": scores,
-                "rank": lower + rng.random(lower.size) * (upper - lower),
-            }
-            parts.append(pd.DataFrame(columns | {"previous": previous + start * (previous >= 0)}))
-            start += previous.size
+        return score_table(observations, _predictions(run, observations), seed)
+
+
+def score_table(
+    observations: Mapping[str, Observation], predictions: Mapping[str, Prediction], seed: int
+) -> pd.DataFrame:
+    rng, parts, start = np.random.default_rng(seed), [], 0
+    for name, observation in observations.items():
+        scores, lower, upper = _scored(observation, *predictions[name])
+        previous = observation.observed.previous
+        columns = {
+            "term": name,
+            "label": list(observation.index),
+            "observed": observation.totals,
+            "log_score": scores,
+            "rank": lower + rng.random(lower.size) * (upper - lower),
+            "previous": previous + start * (previous >= 0),
+        }
+        parts.append(pd.DataFrame(columns))
+        start += previous.size
     return pd.concat(parts, ignore_index=True)
 
 
-def _predictions(run: Run, observations: dict[str, Observation]) -> dict[str, Array]:
-    """By observation, the two rows of `_left_out`."""
+def _predictions(run: Run, observations: dict[str, Observation]) -> dict[str, Prediction]:
     count, folds, blocks = _FOLDS if with_tails(run) else 1, {}, {}
     for name, each in observations.items():
         previous, days = each.observed.previous, each.observed.days
@@ -72,11 +82,14 @@ def _predictions(run: Run, observations: dict[str, Observation]) -> dict[str, Ar
             n: np.isin(range(len(each)), each[folds[n] == fold]) for n, each in blocks.items()
         }
         own = with_tails_from_others(run, hidden) if count > 1 else run
-        posterior = Gaussian(own.energy, own.point, own.energy.whole(own.method))
+        posterior = Gaussian.of(own)
         for name, each in observations_of(own).items():
             chosen = folds[name] == fold
             found[name][:, chosen] = np.array(_left_out(each, posterior))[:, chosen]
-    return found
+    return {
+        name: (found[name][0], found[name][1], 1 / observation.whitening.diagonal())
+        for name, observation in observations.items()
+    }
 
 
 def _left_out(observation: Observation, posterior: Gaussian) -> tuple[Array, Array]:
@@ -116,19 +129,19 @@ def _blocks(previous: Array) -> Array:
     return np.column_stack(blocks)
 
 
-def _scored(observation: Observation, means: Array, variances: Array) -> tuple[Array, Array, Array]:
+def _scored(
+    observation: Observation, means: Array, variances: Array, share: Array
+) -> tuple[Array, Array, Array]:
     """The log score, and the predictive probabilities below and up to each value.
 
     For a count the score is the probability of that whole number, so that all laws compare.
     """
     law, point, observed = observation.term.law, observation.run.point, observation.observed
     totals, are_counts = observation.totals, observation.are_counts
-    # A correlation leaves this share of the noise unforeseen.
-    share: Any = 1 / observation.whitening.diagonal()
     if isinstance(law, Normal):
         noise = share * law.sd(point, point.graph.learnt)
         density = observation.density(np.sqrt(variances + noise**2))
-        nodes, weights, share = means[None] / observed.unit, np.ones((1, 1)), 1.0
+        nodes, weights, share = means[None] / observed.unit, np.ones((1, 1)), np.ones(1)
     else:
         density, weights = observation.density(), _WEIGHTS
         # The nodes would lie too far apart for a narrow law, so the law takes some of their spread.

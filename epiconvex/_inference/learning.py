@@ -75,7 +75,7 @@ def _learn_tails(run: Run, advance: Callable[[], object]) -> None:
     energy, terms = run.energy, with_tails(run)
     for _ in range(_EXTRA_STEPS):
         run.point = energy.refresh(run.point)
-        posterior = Gaussian(energy, run.point, energy.whole(run.method))
+        posterior = Gaussian.of(run)
         posterior.prepare()
         advance()
         scoring, sizes = Scoring(terms, posterior, run.point, {}, {}), []

@@ -87,24 +87,31 @@ class Observation:
         return np.where(self.are_counts, found.round().clip(0), found)
 
 
-def observations_of(run: Run) -> dict[str, Observation]:
-    """All the data of a fit, provided that the model can predict them."""
+def needs_refits(run: Run) -> bool:
+    """Whether the means are computed from the reports themselves, as in the papers' energies."""
+    return any(term.law.observed and term.law.observed.feeds_means for term in run.energy.laws)
+
+
+def declared_observations(run: Run) -> dict[str, Observation]:
+    """All the data of a fit, provided that each has a law."""
     energy = run.energy
     run.point = energy.refresh(run.point)
     terms = [t for t in energy.laws if t.law.observed and t.law.observed.values.size]
-    plain = [
-        term.name for term in plain_data_terms(energy) if term.name == energy.program.data_term
-    ]
-    if any(term.law.observed.feeds_means for term in terms) or (
-        plain and "q" in energy.graph.names and "restored" not in energy.program.variables
-    ):
-        raise EpiconvexError(
-            "This model computes its curve from the reports themselves, so it cannot predict them "
-            "without a refit. Use compare_noise, which refits, or start from the preset 'adaptive'."
-        )
+    plain = [t.name for t in plain_data_terms(energy) if t.name == energy.program.data_term]
     if plain or not terms:
         raise EpiconvexError(
             f"The data{f' of the term {plain[0]!r}' if plain else ''} have no law, so the model "
-            "cannot predict them. Declare one with with_observation or with_noise."
+            "cannot predict them. Declare one with with_observation or with_noise, or start from "
+            "the preset 'adaptive'."
         )
     return {term.name: Observation(term, run) for term in sorted(terms, key=lambda t: t.name)}
+
+
+def observations_of(run: Run) -> dict[str, Observation]:
+    """The same, provided that the model generates them."""
+    if needs_refits(run):
+        raise EpiconvexError(
+            "This model computes its curve from the reports themselves, so it cannot predict them "
+            "without a refit. Start from the preset 'adaptive'."
+        )
+    return declared_observations(run)

@@ -11,20 +11,19 @@ from scipy import sparse
 from epiconvex._engine.algebra.factor import Factor
 from epiconvex._engine.algebra.matrices import scale_rows
 from epiconvex._engine.algebra.normal import Rows
-from epiconvex._engine.expressions.affine import Affine
 from epiconvex._engine.expressions.block import Block
 from epiconvex._engine.expressions.curvature import roots
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.graph import Point
 from epiconvex._engine.steps.direct import ridge, stiffen
+from epiconvex._engine.steps.run import Run
 from epiconvex._errors import EpiconvexError, nearest
-from epiconvex._inference.temperature import data_terms, known_temperature
+from epiconvex._inference.temperature import known_temperature
 from epiconvex._types import Array
 
 _ROUNDS = 6
-_FLAT = (
-    1e-10  # A prior whose precision is this share of the others' is flat, and can be factorised.
-)
+# A prior whose precision is this share of the others' is flat, and can be factorised.
+_FLAT = 1e-10
 _FIRST_REACH = 0.01
 # Over this many standard deviations, the second difference of |x| at 0 is its mean curvature.
 _REACH = np.sqrt(2 * np.pi)
@@ -179,6 +178,20 @@ class Posterior:
 class Gaussian(Posterior):
     """The posterior with what the package needs beyond the learning rules."""
 
+    @classmethod
+    def of(cls, run: Run) -> Gaussian:
+        """Around the point that a run has reached."""
+        return cls(run.energy, run.point, run.energy.whole(run.method))
+
+    def squares(self, term: str) -> list[tuple[Array, Rows]]:
+        """The values whose squares add up to a term, and their derivatives."""
+        return self._of(term)
+
+    @property
+    def equalities(self) -> list[Rows]:
+        """The stiff rows that stand for the equality constraints."""
+        return [rows for rows, _ in self._held]
+
     def prepare(self) -> None:
         """Factorise now, while the Jacobians are those of this point."""
         self._factor  # noqa: B018
@@ -229,36 +242,13 @@ class Gaussian(Posterior):
         """
         if not terms:
             return {}
-        factor = self._prior_factor(terms, None)
+        parts = [rows for term in terms for _, rows in self._of(term)] + self.equalities
+        diagonal = sum((rows.diagonal for rows in parts), start=self._ridge)
+        factor = Factor(parts, _FLAT * diagonal)
         return {
             term: np.concatenate([[], *(factor.variances(r) for _, r in self._of(term))]).clip(0, 1)
             for term in terms
         }
-
-    def deviance(self, term: str, weight: float) -> float:
-        """-2 log marginal likelihood, but for what does not depend on this term's weight."""
-        energy, data = self._energy, [each.name for each in data_terms(self._energy)]
-        priors = [
-            each.name
-            for each in energy.terms
-            if each.name not in data
-            and (each.name == term or each in energy.laws or _is_penalty(each.squares))
-        ]
-        others = [rows for name in self._squares.keys() - priors for _, rows in self._of(name)]
-        # The ridge stands for a flat prior, so it must not follow the weight.
-        fixed = [r.diagonal for n in self._squares.keys() - {term} for _, r in self._of(n)]
-        prior = self._prior_factor(priors, sum(fixed, start=np.zeros(self._block.size)))
-        own = [
-            *(rows for name in priors for _, rows in self._of(name)),
-            *(r for r, _ in self._held),
-        ]
-        rank = round(sum(prior.variances(rows).clip(0, 1).sum() for rows in own))
-        freedom = max(sum(rows.matrix.shape[0] for rows in others) + rank - self._block.size, 1)
-        total = sum(energy.values(self._point).values())
-        temperature = known_temperature(energy, self._point) or max(total / freedom, 1e-12)
-        occam = self._factor.log_determinant() - prior.log_determinant()
-        occam -= self.residuals(term).size * np.log(weight) * (term in data)
-        return float(total / temperature + freedom * np.log(temperature) + occam)
 
     def slope(self) -> Array:
         """Half the gradient of the sums of squares."""
@@ -269,18 +259,6 @@ class Gaussian(Posterior):
         """The ridge, and the rows of the precision matrix, each with its term if that has a law."""
         named = {id(self.weighted_rows(term)): term for term in self._law_rows}
         return self._ridge, [(rows, named.get(id(rows))) for rows in self._rows]
-
-    def _prior_factor(self, terms: Collection[str], diagonal: Array | None) -> Factor:
-        rows = [each for term in terms for _, each in self._of(term)]
-        rows += [held for held, _ in self._held]
-        if diagonal is None:
-            diagonal = sum((each.diagonal for each in rows), start=np.zeros(self._block.size))
-        return Factor(rows, _FLAT * (diagonal + self._ridge))
-
-
-def _is_penalty(squares: list[Affine]) -> bool:
-    """Whether it pulls its rows toward one value. A data term has a value for each."""
-    return all(np.ptp(each.offset) == 0 for each in squares if each.offset.size)
 
 
 def _are_independent(matrix: sparse.csr_array) -> bool:

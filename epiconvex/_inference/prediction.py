@@ -37,7 +37,7 @@ def variance(run: Run, source: int, means: Array) -> Array:
     if not own.any():
         return counts
     # Residuals are smaller than the noise, by the variance of the fitted values.
-    posterior = Gaussian(run.energy, run.point, run.energy.whole(run.method))
+    posterior = Gaussian.of(run)
     squares = (v.observed - v.expected) ** 2
     squares = (squares + posterior.temperature * posterior.covariances("expected"))[own]
     if is_level:

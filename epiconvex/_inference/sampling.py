@@ -70,7 +70,7 @@ class Sampler:
     def posterior(self) -> Gaussian:
         run = self._run
         run.point = run.energy.refresh(run.point) if run.energy.laws else run.point
-        return Gaussian(run.energy, run.point, run.energy.whole(run.method))
+        return Gaussian.of(run)
 
     @cached_property
     def scoring(self) -> Scoring:

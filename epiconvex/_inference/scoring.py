@@ -177,6 +177,19 @@ class Scoring:
         columns = ["estimate", "sd", "lower95", "upper95"]
         return pd.DataFrame(list(rows.values()), pd.Index(rows, name="parameter"), columns, float)
 
+    def log_integral(self) -> float:
+        """What the log evidence gains or loses once all that was learnt is integrated out.
+
+        A scale without a usual value has no prior, and is held at its best value.
+        """
+        known = [self.places[key] for key, p in self.parameters.items() if p.usual is not None]
+        places = np.concatenate([np.zeros(0, dtype=int), *known])
+        precisions, errors = self._precisions[places], (self.values - self.centres)[places]
+        curvature = np.linalg.inv(self.covariance)[np.ix_(places, places)]
+        deviance = precisions @ errors**2 - np.log(precisions).sum()
+        deviance += np.linalg.slogdet(curvature)[1]
+        return float(sum(term.log_integral() for term in self.terms.values()) - deviance / 2)
+
     def is_sure_of(self, name: str | None) -> bool:
         """Whether the errors of the parameters hardly change the variances of this term's rows."""
         if (term := self.terms.get(name or "")) is None:
@@ -227,9 +240,7 @@ class _TermScores:
         if isinstance(self.law.tails, Mixture):
             shape = point.graph.shape(self.term.signal)
             self._heavy = np.broadcast_to(self.law.tails.applies(point.view()), shape).ravel()
-            factors, h = np.exp(self.logs), self.leverages.clip(1e-9, 1 - 1e-9)
-            left_out = self.z * np.sqrt(factors) / (1 - h), factors * h / (1 - h)
-            matched, gradient = self.law.tails.matched(*left_out)
+            matched, gradient = self.law.tails.matched(*self._left_out())
             self._matched = np.log(matched) * self._heavy
             self.excess = np.where(self._heavy, gradient + (1 - self.ceiling) / 2, self.excess)
         if self.is_local:
@@ -242,6 +253,22 @@ class _TermScores:
             pull, censored = -below * inverse_mills(below), self.law.observed.censored
             self.excess = np.where(censored, (self.leverages + pull) / 2, self.excess)
             self.metric = np.where(censored, (self.leverages + abs(pull)) / 4, self.metric)
+
+    def _left_out(self) -> tuple[Array, Array]:
+        """Each row's mean and variance under all the other rows, in units of its scale."""
+        factors, leverages = np.exp(self.logs), self.leverages.clip(1e-9, 1 - 1e-9)
+        return self.z * np.sqrt(factors) / (1 - leverages), factors * leverages / (1 - leverages)
+
+    def log_integral(self) -> float:
+        """The change in the log evidence once the factors on single rows are integrated out."""
+        if isinstance(self.law.tails, Mixture):
+            ratios = self.law.tails.log_ratios(*self._left_out(), np.exp(self.logs))
+            return float(ratios @ self._heavy)
+        if not self.is_local:
+            return 0.0
+        root = self.law.tails.root(self.previous)
+        prior = np.log(root.diagonal()).sum() - np.sum(times(root, self.logs) ** 2) / 2
+        return float(prior - self._local[0].log_determinant() / 2)
 
     @cached_property
     def _plain_sd(self) -> Array:

@@ -24,6 +24,7 @@ from epiconvex._model.laws.scales import (
     known,
 )
 from epiconvex._model.observed import Observed, aligned, numbers, with_dates
+from epiconvex._types import Array
 
 _BINOMIAL = ("binomial", "beta_binomial")
 _PRIOR_LAWS = {"normal": None, "laplace": Laplace(), "student_t": Student()}
@@ -44,6 +45,8 @@ class Statement:
     in_logs: bool = False
     only: str | None = None
     """Of those reports, just the `"counts"` or the `"levels"`."""
+    simulated: Array | None = None
+    """In a study, what replaces the values that are left once they have been aligned."""
 
     @property
     def of_reports(self) -> bool:
@@ -100,6 +103,13 @@ class Statement:
 
         notice = f"{data.left_out} values of {name!r} lie outside the days fitted, and are unused."
         observed = replace(data.observed, in_logs=self.in_logs)
+        if (new := self.simulated) is not None:
+            if new.size != observed.values.size:
+                raise EpiconvexError(
+                    f"The observation {name!r} has {observed.values.size} values here, and "
+                    f"{new.size} were simulated. Declare the same data, on the same days."
+                )
+            observed = replace(observed, values=np.log(new) if self.in_logs else new)
         return rows, self._law(name, observed), [notice] * bool(data.left_out)
 
     def _law(self, name: str, observed: Observed | None) -> Law:

@@ -194,12 +194,11 @@ def test_what_cannot_be_compared_is_refused():
     fit = ec.fit(CASES, "adaptive")
     with refused("not fitted to the same observations"):
         ec.compare({"a": fit, "b": ec.fit(CASES + 1, "adaptive")})
-    for model in (ec.presets.epiinvert(), ec.presets.epiinvert().with_noise("poisson")):
-        papers = ec.fit(CASES, model)
-        with refused("'b' cannot be scored.*compare_noise"):
-            ec.compare({"a": fit, "b": papers})
-        check = papers.estimate.check()
-        assert not check.passed and "Not tested" in repr(check)
+    papers = ec.fit(CASES)
+    with refused("'b' cannot be scored.*with_noise"):
+        ec.compare({"a": fit, "b": papers})
+    check = papers.estimate.check()
+    assert not check.passed and "Not tested" in repr(check)
     with refused("two results or more"):
         ec.compare([fit, fit])
 
@@ -223,3 +222,24 @@ def test_arviz_has_what_loo_and_predictive_plots_need():
     near(loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo, score, 2)
     if hasattr(az, "plot_ppc"):
         assert az.plot_ppc(data, num_pp_samples=5).size == 2
+
+
+def test_the_papers_energy_is_scored_by_refits_and_so_are_its_rivals():
+    laws = ["poisson", "negative_binomial"]
+    fits = {law: ec.fit(CASES, ec.presets.epiinvert().with_noise(law)) for law in laws}
+    found = ec.compare(fits | {"adaptive": ec.fit(CASES, "adaptive")}).table
+    assert found.index[-1] == "poisson" and found["converged"].all()
+    by_law = ec.compare_noise(CASES, laws, jobs=1).table
+    near(found.loc[laws, "log_score"], by_law.loc[laws, "log_score"], 0.5)
+
+
+@pytest.mark.parametrize(("mean", "vague"), [(1000, False), (0.3, True)])
+def test_a_scale_that_the_data_hardly_tell_is_named(mean, vague):
+    counts = np.random.default_rng(0).poisson(mean * np.exp(0.3 * np.sin(np.arange(40) / 6)))
+    model = (
+        ec.Model()
+        .with_unknown("f", 40)
+        .with_prior("walk", lambda x: cp.diff(x.f), scale=ec.Scale(0.08))
+        .with_observation("y", counts, lambda x: mean * cp.exp(x.f), law="poisson")
+    )
+    assert ("scale" in failed(ec.estimate(model))) == vague

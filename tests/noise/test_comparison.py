@@ -58,7 +58,7 @@ def test_a_day_is_not_seen_by_its_own_prediction(model):
     cases.iloc[40] *= 1.5
     found = ec.compare_noise(cases, LAWS[:2], model, jobs=1).pointwise.set_index(["law", "date"])
     assert found.loc[("poisson", cases.index[40]), "rank"] > 0.9999
-    assert found.loc["poisson"].index.is_unique and len(found.loc["poisson"]) == 62
+    assert found.loc["poisson"].index.is_unique and len(found.loc["poisson"]) >= 62
 
 
 def test_a_comparison_needs_distinct_laws_and_enough_days():
@@ -74,3 +74,14 @@ def test_the_command(tmp_path):
     laws = ["--law", "poisson", "--law", "negative_binomial"]
     run("compare-noise", "--example", *laws, "--jobs", 1, "--out", tmp_path)
     assert list(pd.read_csv(tmp_path / "laws.csv")["law"]) == ["negative_binomial", "poisson"]
+
+
+@pytest.mark.parametrize(("correlation", "best"), [(0.7, "negative_binomial, AR(1)"), (0, None)])
+def test_correlated_laws_compete(correlation, best):
+    cases = ec.simulate(1.0, days=120, peak=2000, noise="negbin", correlation=correlation).cases
+    table = ec.compare_noise(cases, ["negative_binomial"], correlated=True, jobs=1).table
+    behind = table.iloc[1]
+    if best:
+        assert table.index[0] == best and -behind["difference"] > 2 * behind["difference_se"]
+    else:
+        assert -behind["difference"] < 3

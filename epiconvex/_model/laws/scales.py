@@ -111,6 +111,17 @@ class Mixture:
         """That of the factor's logarithm, up to a constant."""
         raise NotImplementedError
 
+    def log_ratios(self, means: Array, variances: Array, factors: Array) -> Array:
+        """For rows with the moments of `matched`: the log of their marginal likelihood under this
+        law, over that under normal laws with these factors."""
+
+        def log_normal(totals: Array) -> Array:
+            return -(means**2 / totals + np.log(totals)) / 2
+
+        prior = special.log_softmax(self.log_density(_LOG_FACTORS))[:, None]
+        mixed = prior + log_normal(variances + np.exp(_LOG_FACTORS)[:, None])
+        return np.asarray(special.logsumexp(mixed, axis=0) - log_normal(variances + factors))
+
     def matched(self, means: Array, variances: Array) -> tuple[Array, Array]:
         """One step of expectation propagation (Minka, 2001), for rows whose scale is 1.
 

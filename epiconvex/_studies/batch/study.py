@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from epiconvex._data.read.series import as_series
-from epiconvex._errors import EpiconvexError, check_whole
+from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
+from epiconvex._inference.estimate import Estimate, unknowns_of
+from epiconvex._inference.simulated import Simulated
 from epiconvex._model.model import Model
 from epiconvex._model.serial_interval import as_interval
 from epiconvex._parallel import run
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.fitting import fit_options, fit_quietly
 from epiconvex._problems.cases.indicators import best_shift
-from epiconvex._problems.cases.options import FitOptions
+from epiconvex._problems.own_data import estimate
 from epiconvex._problems.regions.separately import as_regions
 from epiconvex._studies.simulation.simulate import Simulation
 
@@ -26,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SCORES = ("rmse", "rmse_last", "lag", "coverage", "interval_score", "seconds")
-_COLUMNS = ["R", "R_lower95", "R_upper95"]
+_COLUMNS = {"R": "estimate", "R_lower95": "lower95", "R_upper95": "upper95"}
 _SETTLING = 14
 
 
@@ -39,16 +42,33 @@ class Study:
             truth), `coverage` and `interval_score` of the 95% limits, `seconds`, `days` scored
             and `converged`.
         failures: Why a pair (estimator, series) has no row.
+        unknowns: For data from `Estimate.simulate`: a row per `estimator`, `series` and entry of
+            an own `unknown`, with its `truth`, `estimate`, `lower95` and `upper95`.
     """
 
     table: pd.DataFrame
     failures: dict[tuple[Any, Any], str]
+    unknowns: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def summary(self) -> pd.DataFrame:
         """Each estimator's mean scores, and how many series it scored and converged on."""
         groups = self.table.groupby("estimator", sort=False)
         means = groups[list(SCORES)].mean()
         return means.assign(series=groups.size(), converged=groups["converged"].sum())
+
+    def recovery(self) -> pd.DataFrame:
+        """By estimator and own unknown: its `truth`, and its `bias`, `rmse` and `coverage`."""
+        if (rows := self.unknowns).empty:
+            raise EpiconvexError(
+                "No own unknown was scored. Give study what Estimate.simulate returns, and a "
+                "model with an unknown of the same name."
+            )
+        error = rows["estimate"] - rows["truth"]
+        covered = rows["truth"].between(rows["lower95"], rows["upper95"])
+        scores = {"truth": rows["truth"], "bias": error, "rmse": error**2, "coverage": covered}
+        keys = [rows["estimator"], rows["unknown"]]
+        means = pd.DataFrame(scores).groupby(keys, sort=False).mean()
+        return means.assign(rmse=np.sqrt(means["rmse"]))
 
     def plot(self) -> Figure:
         """Each score by estimator, with a dot per series."""
@@ -80,7 +100,9 @@ def study(
             `(cases, serial_interval)` to a Fit or a table with `R`, `R_lower95` and `R_upper95`.
             A list of presets' names will do.
         series: Simulations or real series: one, a list, a dict or a DataFrame. A simulation brings
-            its serial interval, its festive days, and the form for presets given by name.
+            its serial interval, its festive days, and the form for presets given by name. What
+            `Estimate.simulate` returns does too, and replaces the values of a Model's observations.
+            Where it has no R, the scores are those of the own unknowns.
         skip: The first days of a simulation, which are not scored.
         last: The number of last days in `rmse_last`.
         replay_days: For real data, the number of past days to estimate from.
@@ -100,7 +122,7 @@ def study(
         estimators = {getattr(e, "name", getattr(e, "__name__", e)): e for e in listed}
         if len(estimators) < len(listed):
             raise EpiconvexError("Two estimators have the same name. Give them in a dict, by name.")
-    series = [series] if isinstance(series, Simulation) else series
+    series = [series] if isinstance(series, Simulation | Simulated) else series
     named = as_regions(dict(enumerate(series)) if isinstance(series, list | tuple) else series)
     arguments = {
         (label, name): (estimator, name, data, options, *spans)
@@ -110,63 +132,119 @@ def study(
     done = run(_score, arguments, jobs, client, progress)
     if not done.results:
         raise EpiconvexError(f"Nothing could be scored. {next(iter(done.failures.values()), '')}")
-    rows = [{"estimator": e, "series": s, **scores} for (e, s), scores in done.results.items()]
-    return Study(pd.DataFrame(rows), done.failures | dict.fromkeys(done.unfinished, "Interrupted."))
+    rows, unknowns = [], []
+    for (label, name), (scores, own) in done.results.items():
+        rows.append({"estimator": label, "series": name, **scores})
+        unknowns += [{"estimator": label, "series": name, **entry} for entry in own]
+    failures = done.failures | dict.fromkeys(done.unfinished, "Interrupted.")
+    columns = ["estimator", "series", *SCORES, "days", "converged"]
+    return Study(pd.DataFrame(rows)[columns], failures, pd.DataFrame(unknowns))
 
 
 def _score(
     estimator: Any, name: Any, data: Any, given: dict[str, Any], skip: int, last: int, days: int
-) -> dict[str, Any]:
-    simulated = isinstance(data, Simulation)
-    if simulated:
-        # A simulation's own settings apply only where the caller gave none.
-        own = {"serial_interval": data.serial_interval, "festive_days": data.festive_days}
-        given = own | ({"form": data.form} if isinstance(estimator, str) else {}) | given
-    options = fit_options(given)
-    cases = as_series(data.cases if simulated else data).rename(name)
+) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The scores of one estimator on one series, and the estimates of its own unknowns."""
+    estimator, cases, options = _arguments(estimator, name, data, given)
     started = time.perf_counter()
-    whole = _estimate(estimator, cases, options)
-    seconds = time.perf_counter() - started
-    if simulated:
-        truth = data.table["true_R"]
-        scored = whole.reindex(truth.index[skip:])
+    result = _fitted(estimator, cases, options)
+    timing = {"seconds": time.perf_counter() - started}
+    unknowns = _unknowns(result, data) if isinstance(data, Simulated) else []
+    if isinstance(data, Simulated) and data.truth.R is None:
+        if not unknowns:
+            raise EpiconvexError(
+                "The estimator has no R, and none of the unknowns that made the data."
+            )
+        rows = pd.DataFrame(unknowns).assign(converged=result.converged)
+        return _accuracy(rows, rows["truth"]) | {
+            "rmse_last": np.nan,
+            "lag": np.nan,
+        } | timing, unknowns
+    whole = _R_table(result)
+    if isinstance(data, Simulation | Simulated):
+        truth = data.table["true_R"] if isinstance(data, Simulation) else data.truth.R
+        assert truth is not None
+        traced = scored = whole.reindex(truth.index[skip:])
         newest = scored.iloc[-last:]
-        traced = scored
     else:
-        truth = whole["R"]
+        truth = whole["estimate"]
         origins = pd.date_range(end=cases.index[-1] - pd.Timedelta(days=_SETTLING), periods=days)
-        past = [_estimate(estimator, cases.loc[:origin], options) for origin in origins]
-        scored = pd.concat([each.iloc[-last:] for each in past])
-        traced = newest = pd.concat([each.iloc[-1:] for each in past])
-    errors = scored["R"] - truth.reindex(scored.index).to_numpy()
-    if errors.isna().all():
+        past = [_R_table(_fitted(estimator, cases.loc[:origin], options)) for origin in origins]
+        scored = pd.concat([table.iloc[-last:] for table in past])
+        traced = newest = pd.concat([table.iloc[-1:] for table in past])
+    scores = _accuracy(scored, truth.reindex(scored.index))
+    if not scores["days"]:
         raise EpiconvexError(f"No day has both an estimate and a truth, with skip={skip}.")
-    true = scored["R"] - errors
-    miss = np.maximum(np.maximum(scored["R_lower95"] - true, true - scored["R_upper95"]), 0)
-    late = traced["R"].groupby(level=0).last().reindex(truth.index).to_numpy()
+    late = traced["estimate"].groupby(level=0).last().reindex(truth.index).to_numpy()
+    scores["rmse_last"] = _rms(newest["estimate"] - truth.reindex(newest.index).to_numpy())
+    scores["lag"] = best_shift(truth.to_numpy(), late, -12, 12)[0]
+    return scores | timing, unknowns
+
+
+def _arguments(estimator: Any, name: Any, data: Any, given: dict[str, Any]) -> tuple[Any, Any, Any]:
+    """The estimator, the cases and the options. A simulation's apply where the caller gave none."""
+    if isinstance(data, Simulation):
+        cases, form = data.cases, data.form
+        options = {"serial_interval": data.serial_interval, "festive_days": data.festive_days}
+    elif isinstance(data, Simulated):
+        if data.truth.options is None:
+            raise EpiconvexError(
+                "study takes data simulated from ec.fit or ec.estimate. Fit these in a loop."
+            )
+        cases, form, options = data.truth.cases, data.truth.form, data.truth.options
+        estimator = data.given_to(estimator) if isinstance(estimator, Model) else estimator
+    else:
+        return estimator, as_series(data).rename(name), given
+    if cases is None:
+        return estimator, None, options | given
+    by_name = {"form": form} if isinstance(estimator, str) else {}
+    return estimator, as_series(cases).rename(name), options | by_name | given
+
+
+def _fitted(estimator: Any, cases: pd.Series | None, options: dict[str, Any]) -> Any:
+    if cases is None:
+        with warnings.catch_warnings(action="ignore", category=EpiconvexWarning):
+            return estimate(estimator, **options)
+    if isinstance(estimator, Model | str):
+        return fit_quietly(cases, estimator, fit_options(options))
+    return estimator(cases, as_interval(fit_options(options).serial_interval))
+
+
+def _R_table(result: Any) -> pd.DataFrame:
+    if isinstance(result, Estimate):
+        return result.table("R").assign(converged=result.converged)
+    table = result.table if isinstance(result, Fit) else result
+    table = table.to_frame("R") if isinstance(table, pd.Series) else table
+    if not isinstance(table, pd.DataFrame) or "R" not in table:
+        raise EpiconvexError("An estimator must return a Fit, or a table by date with a column R.")
+    table = table.reindex(columns=list(_COLUMNS)).rename(columns=_COLUMNS)
+    return table.assign(converged=getattr(result, "converged", True))
+
+
+def _unknowns(result: Any, data: Simulated) -> list[dict[str, Any]]:
+    """A row for each entry of the unknowns that the estimator shares with the truth."""
+    fitted, rows = result.estimate if isinstance(result, Fit) else result, []
+    own = unknowns_of(fitted) if isinstance(fitted, Estimate) else {}
+    for name, truth in data.truth.unknowns.items():
+        table = fitted.table(name) if name in own else pd.DataFrame()
+        for label, row in table[table.index.isin(truth.index)].iterrows():
+            entry = name if len(truth) == 1 and label == 0 else f"{name}[{label}]"
+            rows.append({"unknown": entry, "truth": truth[label], **row.drop("sd")})
+    return rows
+
+
+def _accuracy(rows: pd.DataFrame, truth: pd.Series) -> dict[str, Any]:
+    true, lower, upper = truth.to_numpy(), rows["lower95"], rows["upper95"]
+    errors = rows["estimate"] - true
+    miss = np.maximum(np.maximum(lower - true, true - upper), 0).where(errors.notna().to_numpy())
     return {
         "rmse": _rms(errors),
-        "rmse_last": _rms(newest["R"] - truth.reindex(newest.index).to_numpy()),
-        "lag": best_shift(truth.to_numpy(), late, -12, 12)[0],
         "coverage": (miss.dropna() <= 1e-12).mean(),
-        "interval_score": (scored["R_upper95"] - scored["R_lower95"] + 40 * miss).mean(),
-        "seconds": seconds,
+        "interval_score": (upper - lower + 40 * miss).mean(),
         "days": int(errors.count()),
-        "converged": bool(scored["converged"].dropna().all()),
+        "converged": bool(rows["converged"].dropna().all()),
     }
 
 
 def _rms(errors: pd.Series) -> float:
     return float(np.sqrt((errors**2).mean()))
-
-
-def _estimate(estimator: Any, cases: pd.Series, options: FitOptions) -> pd.DataFrame:
-    if isinstance(estimator, Model | str):
-        result = fit_quietly(cases, estimator, options)
-    else:
-        result = estimator(cases, as_interval(options.serial_interval))
-    table = result.table if isinstance(result, Fit) else result
-    table = table.to_frame("R") if isinstance(table, pd.Series) else table
-    if not isinstance(table, pd.DataFrame) or "R" not in table:
-        raise EpiconvexError("An estimator must return a Fit, or a table by date with a column R.")
-    return table.reindex(columns=_COLUMNS).assign(converged=getattr(result, "converged", True))

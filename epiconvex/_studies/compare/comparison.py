@@ -4,20 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from epiconvex._data.read.dates import date_index
 from epiconvex._errors import EpiconvexError
 from epiconvex._inference.arviz_data import held_out_elpd
+from epiconvex._inference.held_out import held_out
+from epiconvex._inference.observations import needs_refits
+from epiconvex._inference.scoring import parameters_of
 from epiconvex._inference.storage import Stored
 from epiconvex._model.laws.likelihood import as_likelihood
 from epiconvex._model.model import Model
 from epiconvex._parallel import run
+from epiconvex._problems.cases.identified import estimated_R
+from epiconvex._problems.cases.options import FitOptions
+from epiconvex._problems.cases.request import prepare
+from epiconvex._problems.cases.task import solve
 from epiconvex._problems.regions.separately import as_regions, shared_options
 from epiconvex._studies.compare.format_1 import format_1_fields
-from epiconvex._studies.compare.held_out import Scored, score
+from epiconvex._studies.compare.refits import held_out_by_refits
+from epiconvex._studies.compare.results import ranking
 from epiconvex._style.text import warning_lines
 
 if TYPE_CHECKING:
@@ -27,6 +36,7 @@ USUAL_LAWS = (
     "poisson", "negative_binomial", "gaussian_power", "laplace_power", "exponential_power",
     "student_t",
 )  # fmt: skip
+_LEAST_REPORTS = 20  # With fewer, the standard error of a difference means little.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,6 +96,7 @@ def compare_noise(
     laws: Sequence[Any] | Mapping[str, Any] = USUAL_LAWS,
     model: Model | str = "epiinvert",
     *,
+    correlated: bool = False,
     jobs: int | None = None,
     client: Any = None,
     progress: bool | None = None,
@@ -97,6 +108,7 @@ def compare_noise(
         cases: A series, or regions as in `fit_many`.
         laws: Those of `Model.with_noise`, in a list or by name.
         model: The model whose data term each law replaces.
+        correlated: Whether each law also competes with a lag-1 correlation, as `"<law>, AR(1)"`.
         jobs: As in `fit_many`.
         client: As in `fit_many`.
         progress: As in `fit_many`.
@@ -106,12 +118,17 @@ def compare_noise(
     regions = as_regions(
         {"cases": cases} if np.ndim(cases) == 1 and not isinstance(cases, pd.Series) else cases
     )
+    models = {name: base.with_noise(law) for name, law in named.items()}
+    if correlated:
+        models |= {f"{n}, AR(1)": base.with_noise(law, correlated=True) for n, law in named.items()}
+    if len(models) < 2:
+        raise EpiconvexError("A comparison needs two laws or more. Add one, such as 'poisson'.")
     arguments = {
-        (region, name): (series, base.with_noise(law), shared)
+        (region, name): (series, candidate, shared)
         for region, series in regions.items()
-        for name, law in named.items()
+        for name, candidate in models.items()
     }
-    done = run(score, arguments, jobs, client, progress)
+    done = run(_score, arguments, jobs, client, progress)
     failures = done.failures | dict.fromkeys(done.unfinished, "Interrupted.")
     lost = {region for region, _ in failures}
     results = {
@@ -129,39 +146,60 @@ def _named(laws: Any) -> dict[str, Any]:
         laws = {as_likelihood(law).name: law for law in listed}
         if len(laws) < len(listed):
             raise EpiconvexError("Two laws have the same name. Give them in a dict, by name.")
-    if len(laws) < 2:
-        raise EpiconvexError("A comparison needs two laws or more. Add one, such as 'poisson'.")
     return dict(laws)
 
 
-def _compared(results: dict[tuple[str, Any], Scored], failures: dict[Any, str]) -> NoiseComparison:
-    def stacked(part: str) -> Any:
-        frames = [
-            pd.DataFrame(getattr(each, part))
-            .reset_index()
-            .assign(law=law, region=[region] * len(getattr(each, part)))
-            for (law, region), each in results.items()
-        ]
-        return pd.concat(frames, ignore_index=True)
+class _Scored(NamedTuple):
+    """One law in one region."""
 
-    pointwise = stacked("days")[["law", "region", "date", "log_score", "rank"]]
-    scores = pointwise.pivot(index=["region", "date"], columns="law", values="log_score")
-    R = stacked("R").pivot(index=["region", "date"], columns="law", values=0)
-    best, root = scores.sum().idxmax(), np.sqrt(len(scores))
-    behind, moved = scores.sub(scores[best], axis=0), R.sub(R[best], axis=0)
+    rows: pd.DataFrame
+    R: pd.Series
+    parameters: dict[str, float]
+    converged: bool
+
+
+def _score(cases: Any, model: Model, options: FitOptions) -> _Scored:
+    """As `compare` scores one fit."""
+    whole = solve(prepare(cases, model, options).task)
+    if needs_refits(whole.run):
+        rows, converged = held_out_by_refits(whole)
+    else:
+        rows, converged = held_out(whole.run).query("term == 'fidelity'"), True
+    if len(rows) < _LEAST_REPORTS:
+        raise EpiconvexError(f"Only {len(rows)} reports can be held out. Use a longer series.")
+    law = whole.run.energy.program.terms["fidelity"].law
+    keys = parameters_of(law, whole.run.point)
+    return _Scored(
+        rows.assign(previous=(rows["previous"] - rows.index[0]).clip(-1)).reset_index(drop=True),
+        pd.Series(estimated_R(whole), date_index(whole.task.curve.dates)),
+        {key.removeprefix("fidelity."): float(whole.learnt[key]) for key in keys},
+        converged and whole.converged,
+    )
+
+
+def _compared(results: dict[tuple[str, Any], _Scored], failures: dict[Any, str]) -> NoiseComparison:
+    scored, curves = dict[str, pd.DataFrame](), []
+    for (law, region), result in results.items():
+        # The regions follow each other in one table, as if they were one long series with gaps.
+        earlier, previous = scored.get(law, pd.DataFrame()), result.rows["previous"]
+        rows = result.rows.assign(
+            law=law,
+            region=[region] * len(previous),
+            previous=previous + len(earlier) * (previous >= 0),
+        )
+        scored[law] = pd.concat([earlier, rows] if len(earlier) else [rows], ignore_index=True)
+        curves.append(result.R.reset_index().assign(law=law, region=[region] * len(result.R)))
+    table = ranking(scored).rename_axis("law")
+    R = pd.concat(curves).pivot(index=["region", "date"], columns="law", values=0)[table.index]
+    moved = R.sub(R[table.index[0]], axis=0)
     index = pd.MultiIndex.from_tuples(results, names=["law", "region"])
-    columns = {
-        "log_score": scores.sum(),
-        "se": root * scores.std(),
-        "difference": behind.sum(),
-        "difference_se": root * behind.std(),
-        "coverage": pointwise["rank"].between(0.025, 0.975).groupby(pointwise["law"]).mean(),
-        "R_shift": np.sqrt((moved**2).mean()),
-        "R_shift_max": moved.abs().max(),
-        "converged": pd.Series([each.converged for each in results.values()], index)
-        .groupby("law")
-        .all(),
-    }
-    table = pd.DataFrame(columns).sort_values("log_score", ascending=False)
-    parameters = pd.DataFrame([each.parameters for each in results.values()], index)
-    return NoiseComparison(table, pointwise, R[table.index], parameters, failures)
+    converged = pd.Series([result.converged for result in results.values()], index)
+    table = table.assign(
+        R_shift=np.sqrt((moved**2).mean()),
+        R_shift_max=moved.abs().max(),
+        converged=converged.groupby("law").all(),
+    )
+    pointwise = pd.concat(scored.values(), ignore_index=True).rename(columns={"label": "date"})
+    parameters = pd.DataFrame([result.parameters for result in results.values()], index)
+    columns = ["law", "region", "date", "log_score", "rank"]
+    return NoiseComparison(table, pointwise[columns], R, parameters, failures)

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from epiconvex._engine.steps.run import Run
 from epiconvex._errors import EpiconvexError
 from epiconvex._inference.arviz_data import held_out_elpd
 from epiconvex._inference.estimate import Estimate
+from epiconvex._inference.evidence import evidence
 from epiconvex._inference.fitted import run_behind
 from epiconvex._inference.held_out import error_of_sum, held_out
+from epiconvex._inference.observations import declared_observations, needs_refits
 from epiconvex._inference.storage import Stored
+from epiconvex._problems.cases.fit import Fit
+from epiconvex._problems.cases.record import task_of
+from epiconvex._problems.cases.task import Solution
+from epiconvex._studies.compare.refits import held_out_by_refits
 from epiconvex._style.text import warning_lines
 
 if TYPE_CHECKING:
@@ -28,13 +36,15 @@ class Comparison(Stored, kind="epiconvex comparison"):
     Attributes:
         table: By name, best first: the summed held-out `log_score`; the `difference` to the best
             with its `difference_se`; the share of values inside the predicted 95% limits,
-            `coverage`; and whether the fit `converged`.
+            `coverage`; the `log_evidence`; and whether the fit `converged`.
         pointwise: A row per `model` and value: its `term`, its `log_score`, and its `rank` in the
             predictive law, which is uniform if the model is right.
+        warnings: Why an evidence is missing, and which fits did not converge.
     """
 
     table: pd.DataFrame
     pointwise: pd.DataFrame
+    warnings: list[str] = field(default_factory=list)
 
     def plot(self) -> Figure:
         """Each model's score, its calibration, and where it falls behind."""
@@ -48,17 +58,13 @@ class Comparison(Stored, kind="epiconvex comparison"):
         return {str(name): held_out_elpd(scores.to_numpy()) for name, scores in groups}
 
     def __repr__(self) -> str:
-        values, unfinished = len(self.pointwise) // len(self.table), ~self.table["converged"]
+        values = len(self.pointwise) // len(self.table)
         lines = [
             f"Models by their log score on {values:,} held-out values, best first",
             self.table.round(2).to_string(),
             "A difference under twice its standard error is a tie.",
         ]
-        notes = [
-            f"{name!r} did not converge, so its score may be wrong."
-            for name in self.table.index[unfinished]
-        ]
-        return "\n".join(lines + warning_lines(notes))
+        return "\n".join(lines + warning_lines(self.warnings))
 
 
 def compare(results: Mapping[str, Any]) -> Comparison:
@@ -69,42 +75,95 @@ def compare(results: Mapping[str, Any]) -> Comparison:
     """
     if not isinstance(results, Mapping) or len(results) < 2:
         raise EpiconvexError("Give two results or more by name, as in {'a': fit, 'b': other}.")
-    estimates: dict[str, Any] = {
-        name: getattr(each, "estimate", each) for name, each in results.items()
+    runs = {name: _run_of(name, result) for name, result in results.items()}
+    _check_same_data(runs)
+    by_refits = any(map(needs_refits, runs.values()))
+    scores = {name: _scores(name, results[name], run, by_refits) for name, run in runs.items()}
+    table = ranking({name: rows for name, (rows, _) in scores.items()}).rename_axis("model")
+    evidences, notes = _evidences(runs)
+    table = table.drop(columns="se").assign(
+        log_evidence=pd.Series(evidences, dtype=float),
+        converged=pd.Series({name: converged for name, (_, converged) in scores.items()}),
+    )
+    notes += [
+        f"{name!r} did not converge, so its score may be wrong."
+        for name in table.index[~table["converged"]]
+    ]
+    pointwise = pd.concat([rows.assign(model=name) for name, (rows, _) in scores.items()])
+    pointwise = pointwise[["model", "term", "log_score", "rank"]].reset_index(drop=True)
+    return Comparison(table, pointwise, notes)
+
+
+def ranking(scored: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+    """From each model's table of held-out values to a row for each model, best first."""
+    scores = pd.DataFrame({name: rows["log_score"] for name, rows in scored.items()})
+    behind = scores.sub(scores[scores.sum().idxmax()], axis=0)
+    previous = next(iter(scored.values()))["previous"].to_numpy()
+    columns = {
+        "log_score": scores.sum(),
+        "se": scores.apply(lambda column: error_of_sum(column.to_numpy(), previous)),
+        "difference": behind.sum(),
+        "difference_se": behind.apply(lambda column: error_of_sum(column.to_numpy(), previous)),
+        "coverage": {n: rows["rank"].between(0.025, 0.975).mean() for n, rows in scored.items()},
     }
-    scored = {name: _held_out(name, each) for name, each in estimates.items()}
-    first, usual = next(iter(scored.items()))
-    for name, rows in scored.items():
-        same = rows["label"].tolist() == usual["label"].tolist()
-        if not (same and np.allclose(rows["observed"], usual["observed"], 1e-9, 0)):
+    return pd.DataFrame(columns).sort_values("log_score", ascending=False)
+
+
+def _run_of(name: str, result: Any) -> Run:
+    estimate = getattr(result, "estimate", result)
+    if not isinstance(estimate, Estimate):
+        raise EpiconvexError(f"{name!r} is a {type(result).__name__}. Give a fitted result.")
+    with _blaming(name):
+        return run_behind(estimate)
+
+
+def _check_same_data(runs: Mapping[str, Run]) -> None:
+    data = {}
+    for name, run in runs.items():
+        with _blaming(name):
+            data[name] = declared_observations(run)
+    first, usual = next(iter(data.items()))
+    for name, own in data.items():
+        pairs = zip(own.values(), usual.values(), strict=False)
+        if len(own) != len(usual) or not all(
+            a.index.equals(b.index) and np.allclose(a.totals, b.totals, 1e-9, 0) for a, b in pairs
+        ):
             raise EpiconvexError(
                 f"{first!r} and {name!r} were not fitted to the same observations, so their scores "
                 "do not compare. Give both the same data, in terms of the same names, and the same "
                 "holidays and other options of the cleaning."
             )
-    scores = pd.DataFrame({name: rows["log_score"] for name, rows in scored.items()})
-    behind = scores.sub(scores[scores.sum().idxmax()], axis=0)
-    previous = usual["previous"].to_numpy()
-    columns = {
-        "log_score": scores.sum(),
-        "difference": behind.sum(),
-        "difference_se": behind.apply(lambda each: error_of_sum(each.to_numpy(), previous)),
-        "coverage": {
-            name: rows["rank"].between(0.025, 0.975).mean() for name, rows in scored.items()
-        },
-        "converged": {name: each.converged for name, each in estimates.items()},
-    }
-    table = pd.DataFrame(columns).sort_values("log_score", ascending=False).rename_axis("model")
-    pointwise = pd.concat([rows.assign(model=name) for name, rows in scored.items()])
-    return Comparison(
-        table, pointwise[["model", "term", "log_score", "rank"]].reset_index(drop=True)
-    )
 
 
-def _held_out(name: str, estimate: Any) -> pd.DataFrame:
-    if not isinstance(estimate, Estimate):
-        raise EpiconvexError(f"{name!r} is a {type(estimate).__name__}. Give a fitted result.")
+def _scores(name: str, result: Any, run: Run, by_refits: bool) -> tuple[pd.DataFrame, bool]:
+    """Its held-out values, and whether all the fits behind them converged."""
+    converged = getattr(result, "estimate", result).converged
+    with _blaming(name):
+        if not by_refits:
+            return held_out(run), converged
+        if not isinstance(result, Fit) or run.energy.program.frame.curve is None:
+            raise EpiconvexError("These models are scored by refits. Give what ec.fit returned.")
+        rows, refitted = held_out_by_refits(Solution(task_of(result), run, result.signals))
+        return rows, converged and refitted
+
+
+def _evidences(runs: Mapping[str, Run]) -> tuple[dict[str, float], list[str]]:
+    """Those that compare with each other, and why the others are left out."""
+    evidences, notes = {}, []
+    for name, run in runs.items():
+        try:
+            evidences[name] = evidence(run)
+        except EpiconvexError as error:
+            notes.append(f"{name!r} has no evidence. {error}")
+    if len({tuple(each.flat.items()) for each in evidences.values()}) > 1:
+        for name in [name for name, each in evidences.items() if each.flat]:
+            notes.append(f"The evidence of {name!r} is left out. {evidences.pop(name).caveat}")
+    return {name: each.log for name, each in evidences.items()}, notes
+
+
+@contextlib.contextmanager
+def _blaming(name: str) -> Iterator[None]:
     try:
-        return held_out(run_behind(estimate))
+        yield
     except EpiconvexError as error:
         raise EpiconvexError(f"{name!r} cannot be scored. {error}") from None

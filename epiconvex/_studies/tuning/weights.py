@@ -12,15 +12,17 @@ import pandas as pd
 
 from epiconvex._engine.steps.minimise import one_thread
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_choice, check_number
+from epiconvex._inference.evidence import restricted_deviance
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._problems.cases.fitting import fit_options
 from epiconvex._problems.cases.request import prepare
-from epiconvex._problems.cases.task import Solution, Task, solve
+from epiconvex._problems.cases.task import Solution, solve
+from epiconvex._studies.compare.refits import refits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FOLDS = 5  # coprime with 7, so each fold holds every weekday
+_TOLERANCE = 1e-3  # Close weights differ little, so their fits need this many digits.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ def select_weight(
     """
     check_choice("method", method, ("auto", "marginal_likelihood", "cross_validation"))
     task = prepare(cases, model, fit_options(options)).task
-    task = task.loosened(1e-3)
+    task = task.loosened(_TOLERANCE)
     task.model.with_weight(term, 1)
     if weights is None:
         weights = list(
@@ -92,11 +94,11 @@ def select_weight(
     for weight in tried:
         trial = replace(task, model=task.model.with_weight(term, weight))
         if method == "cross_validation":
-            rows.append(_held_out_error(trial, base))
+            rows.append(_held_out_error(replace(base, task=trial)))
         else:
             found = solve(trial, base.values, base.learnt)
             with one_thread():
-                deviance = found.posterior().deviance(term, weight)
+                deviance = restricted_deviance(found.run, term, weight)
             rows.append((deviance, found.converged))
     table = pd.DataFrame(rows, pd.Index(tried, name="weight"), ["criterion", "converged"])
     if not table["converged"].any():
@@ -108,13 +110,11 @@ def select_weight(
     return WeightSelection(task.model.with_weight(term, best), term, best, method, table)
 
 
-def _held_out_error(task: Task, base: Solution) -> tuple[float, bool]:
-    """The mean absolute error of the predicted counts, relative to `m_t`."""
-    curve, errors, converged = task.curve, [], True
-    for fold in range(_FOLDS):
-        hidden = (curve.report % _FOLDS == fold) & ~curve.free
-        hidden[[0, -1]] = False
-        found = solve(task.on(curve.hiding(hidden)), base.values, base.learnt)
-        errors.append((abs(found.expected_counts() - curve.counts) / curve.scale)[hidden])
-        converged &= found.converged
+def _held_out_error(whole: Solution) -> tuple[float, bool]:
+    """The mean absolute error of the predicted counts, relative to `m_t`. It needs no law."""
+    curve, errors, converged = whole.task.curve, [], True
+    for hidden, refit in refits(whole, _TOLERANCE):
+        error = abs(refit.expected_counts() - curve.counts) / curve.scale
+        errors.append(error[curve.reports.T @ hidden > 0])
+        converged &= refit.converged
     return float(np.concatenate(errors).mean()), converged
