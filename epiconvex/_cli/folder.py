@@ -23,7 +23,7 @@ RECORD, OUTDATED = ".epiconvex.json", "outdated"
 # Two commands that agree on these options, and on the files that they name, describe the same fit.
 _SUBJECT = (
     "file", "example", "region", "column", "where", "sum_over", "until", "as_of", "last_date",
-    "all_regions", "model", "form", "serial_interval", "delay",
+    "all_regions", "model", "form", "serial_interval", "delay", "covariates",
 )  # fmt: skip
 
 # Earlier releases kept no record. Each of their runs wrote a figure and these files at one time,
@@ -49,6 +49,8 @@ class Folder:
     def __init__(self, command: str, options: Mapping[str, Any]) -> None:
         self._path: Path = options["out"]
         self._command, self._options = command, options
+        files = options.get("file")
+        self._files = list(files) if isinstance(files, tuple) else [files]
 
     def check(self, names: Iterable[str]) -> None:
         """Refuse to write these files where that would fail, or would cost the user a file."""
@@ -131,7 +133,8 @@ class Folder:
         if "file" not in self._options:
             return None
         values = [self._options.get(name) or None for name in _SUBJECT]
-        if values[0] == "-" or "://" in str(values[0]):
+        values[0] = self._files[0] if len(self._files) == 1 else tuple(self._files)
+        if any(file == "-" or "://" in str(file) for file in self._files):
             return os.urandom(16).hex()  # A pipe or a URL may hold other data each time.
         content = [values, [_digest(path) for path in _named_files(values)]]
         return hashlib.sha256(repr(content).encode()).hexdigest()
@@ -140,7 +143,7 @@ class Folder:
         """Links and other spellings of a path lead to the same file, so files are compared."""
         sources: list[Any] = list(_named_files(self._options.values()))
         with contextlib.suppress(OSError, ValueError):
-            sources += [sys.stdin.fileno()] if self._options.get("file") == "-" else []
+            sources += [sys.stdin.fileno()] if "-" in self._files else []
         return path.exists() and any(os.path.samestat(os.stat(s), path.stat()) for s in sources)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import re
 from typing import Any
 
@@ -10,10 +9,12 @@ import pandas as pd
 
 import epiconvex as ec
 from epiconvex._cli.options import READING
+from epiconvex._data.read.covariates import read_covariates
 from epiconvex._data.read.dates import as_day
 from epiconvex._data.read.incidence import read_sound_regions
-from epiconvex._data.read.options import parse_where
-from epiconvex._data.read.source import read_bytes
+from epiconvex._data.read.options import Options, parse_where, reading_options
+from epiconvex._data.read.reader import open_table
+from epiconvex._data.read.table import Table
 from epiconvex._model.model import without_weekly
 from epiconvex._problems.cases.request import as_model
 
@@ -61,10 +62,24 @@ def chosen_model(options: dict[str, Any]) -> ec.Model:
         model = model.with_noise(options["noise"], correlated=options["correlated"])
     elif options["correlated"]:
         raise ec.EpiconvexError("--correlated needs a law. Add --noise negative_binomial, say.")
-    return without_weekly(model) if options["no_weekly"] else model
+    return with_covariates(without_weekly(model) if options["no_weekly"] else model, options)
 
 
-def own_model(options: dict[str, Any]) -> Any:
+def with_covariates(model: ec.Model, options: dict[str, Any]) -> ec.Model:
+    if not options.get("covariates"):
+        if options.get("covariates_on"):
+            raise ec.EpiconvexError("--covariates-on needs --covariates.")
+        return model
+    spelling = Options(**given(options, ("dayfirst", "weeks", "decimal", "encoding")))
+    try:
+        table = read_covariates(options["covariates"], spelling, options["region"])
+    except ec.EpiconvexError as error:
+        raise ec.EpiconvexError(f"In {options['covariates']}: {error}") from None
+    on_reports = options["covariates_on"] == "reports"
+    return model.with_covariates(table, on="reports" if on_reports else "R")
+
+
+def own_model(options: dict[str, Any]) -> ec.Model | None:
     """That of the user's file, for the commands that have one preset."""
     return as_model(options["model"]) if options["model"] else None
 
@@ -72,7 +87,8 @@ def own_model(options: dict[str, Any]) -> Any:
 def reading_arguments(options: dict[str, Any]) -> dict[str, Any]:
     strata = {"where": parse_where(options["where"]), "sum_over": list(options["sum_over"])}
     arguments = given(options, READING) | {name: each for name, each in strata.items() if each}
-    if options.get("example") and (unused := arguments.keys() & {"where", "sum_over", "last_date"}):
+    unused = arguments.keys() & {"where", "sum_over", "last_date", "daily_means"}
+    if options.get("example") and unused:
         flag = "--" + min(unused).replace("_", "-")
         raise ec.EpiconvexError(f"{flag} is about a file, and --example reads none. Leave one out.")
     return arguments
@@ -83,13 +99,13 @@ def read_one(options: dict[str, Any]) -> tuple[pd.Series, dict[str, Any]]:
     arguments, reading, data = fit_arguments(options), reading_arguments(options), _content(options)
     if data is None:
         return cut(ec.example().cases, options), arguments
-    cases = ec.read_incidence(io.BytesIO(data), region=options["region"], **reading)
+    cases = ec.read_incidence(data, region=options["region"], **reading)
     if column := options["imported"]:
         reading |= {"column": column, "line_list": None}
-        others, _ = read_sound_regions(io.BytesIO(data), **reading)
+        others, _ = read_sound_regions(data, **reading)
         # One column means that the regions were columns, and this is another of them.
         region = options["region"] if others.shape[1] > 1 else None
-        arguments["imported"] = ec.read_incidence(io.BytesIO(data), region=region, **reading)
+        arguments["imported"] = ec.read_incidence(data, region=region, **reading)
     return cut(cases, options), arguments
 
 
@@ -100,7 +116,7 @@ def read_all(options: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, str]]:
     reading, data = reading_arguments(options), _content(options)
     if data is None:
         return cut(ec.example().cases.to_frame(), options), {}
-    regions, faults = read_sound_regions(io.BytesIO(data), **reading)
+    regions, faults = read_sound_regions(data, **reading)
     return cut(regions, options), faults
 
 
@@ -124,12 +140,14 @@ def fit_all(options: dict[str, Any]) -> ec.Fits:
     return fits
 
 
-def _content(options: dict[str, Any]) -> bytes | None:
+def _content(options: dict[str, Any]) -> Table | None:
     if options["example"] == (options["file"] is not None):
         raise ec.EpiconvexError(
             "Give one input: a FILE, a URL, - for standard input, or --example."
         )
-    return None if options["example"] else read_bytes(options["file"])
+    if options["example"]:
+        return None
+    return open_table(options["file"], reading_options(reading_arguments(options)))
 
 
 def cut(cases: pd.Series | pd.DataFrame, options: dict[str, Any]) -> Any:

@@ -30,7 +30,7 @@ LAWS = (
 )  # fmt: skip
 READING = (
     "column", "date_column", "region_column", "cumulative", "line_list", "dayfirst", "weeks",
-    "decimal", "encoding", "sheet", "last_date",
+    "decimal", "encoding", "sheet", "last_date", "period_label", "daily_means",
 )  # fmt: skip
 
 layout = _together(
@@ -42,6 +42,11 @@ layout = _together(
     option("--date-column", help="The column of dates."),
     option("--region-column", help="The column of regions."),
     option("--cumulative/--daily", default=None, help="Whether the counts are running totals."),
+    option("--daily-means/--totals", default=None, help="What a weekly row holds."),
+    option("--period-label", type=choice("end", "start"),
+           help="The day whose date a weekly total carries. [default: end]"),
+    option("--last-date", metavar="DATE",
+           help="All is reported up to this day, so a date without a row has no cases."),
     option("--line-list", is_flag=True, default=None, help="Each row is one case."),
     option("--dayfirst/--monthfirst", default=None, help="The order in dates like 01/02/2021."),
     option("--weeks", type=choice("iso", "cdc"), help="The meaning of labels like 2021-W05."),
@@ -58,8 +63,6 @@ reading = _together(
     column,
     layout,
     until,
-    option("--last-date", metavar="DATE",
-           help="All is reported up to this day, so a date without a row has no cases."),
 )  # fmt: skip
 
 interval = option(
@@ -90,13 +93,27 @@ epidemic = _together(
     seed,
 )  # fmt: skip
 
-fitting = _together(
-    option("--model", default="epiinvert", show_default=True,
-           help="epiinvert, periodic, adaptive, or a Python file that defines `model`."),
+covariates = _together(
+    option("--covariates", metavar="FILE", help="Dates, and columns of numbers to regress on."),
+    option("--covariates-on", type=choice("R", "reports"), help="What they move. [default: R]"),
+)
+parallel = _together(
+    option("--jobs", type=int, help="Processes for --all-regions. [default: all cores]"),
+    option("--scheduler", metavar="ADDRESS", help="Run --all-regions on this Dask scheduler."),
+)
+results_of_fit = _together(
+    option("--interval", type=choice("auto", "revision", "posterior", "none"),
+           help="The limits of R. [default: the model's own]"),
+    option("--draws", type=int, help="The number of posterior draws."),
+    option("--save", is_flag=True, help="With --out, also write fit.nc for ec.load."),
+)  # fmt: skip
+
+fit_settings = _together(
     option("--noise", type=choice(*LAWS), help="Take this law as the data term, and learn it."),
     option("--correlated", is_flag=True, help="With --noise, also learn a lag-1 correlation."),
     option("--no-weekly", is_flag=True, help="Do not correct the weekly bias."),
     option("--weight", metavar="TERM=W", multiple=True, help="A term's weight, as smooth_R=10."),
+    covariates,
     epidemic,
     option("--delay", metavar="SPEC",
            help="From infection to report, for R by date of infection with --model adaptive: a "
@@ -105,14 +122,28 @@ fitting = _together(
     cleaning,
     option("--negatives", type=choice("redistribute", "clip"),
            help="What to do with negative counts. [default: redistribute]"),
-    option("--period-label", type=choice("end", "start"),
-           help="The day whose date a weekly total carries. [default: end]"),
     option("--imported", metavar="COLUMN", help="The column of imported cases."),
     option("--completeness", metavar="SHARES", help="Of the last days, as 0.9,0.6,0.3."),
     option("--solver", help="A CVXPY solver for every block, such as OSQP or CLARABEL."),
     option("--tolerance", type=float, help="Stop below this relative change. [default: 1e-5]"),
     sweeps,
 )  # fmt: skip
+fitting = _together(
+    option("--model", default="epiinvert", show_default=True,
+           help="epiinvert, periodic, adaptive, or a Python file that defines `model`."),
+    fit_settings,
+)  # fmt: skip
+
+
+def check_regions(options: dict[str, Any], *of_one_region: str) -> None:
+    """Refuse the options that have no effect with `--all-regions`, or without it."""
+    if not options["all_regions"] and (options["jobs"] or options["scheduler"]):
+        raise click.UsageError("--jobs and --scheduler need --all-regions.")
+    for name in of_one_region if options["all_regions"] else ():
+        if options[name]:
+            raise click.UsageError(f"--{name} is for one region. Leave out --all-regions.")
+    if options.get("save") and (options["all_regions"] or not options["out"]):
+        raise click.UsageError("--save needs --out and one region.")
 
 
 def fit_method(*flags: str) -> Decorator:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import click
+import pandas as pd
 
 import epiconvex as ec
 from epiconvex._cli.delivery import NOT_CONVERGED, check_out, deliver, png
@@ -24,32 +26,53 @@ from epiconvex._files import csv_text, json_text
 from epiconvex._style.text import warning_lines
 
 
+class Outputs(NamedTuple):
+    text: str
+    table: pd.DataFrame
+    """That of estimates.csv."""
+    files: Callable[[], dict[str, Any]]
+    """The other files."""
+
+
 def fit(options: dict[str, Any]) -> int:
-    if options["all_regions"]:
-        return _fit_regions(options)
-    saved = ["fit.nc"] if options["save"] else []
-    check_out(options, "estimates.csv", "summary.json", "fit.png", *saved)
-    result = fit_one(options)
+    check_out(options, *fit_names(options))
+    if not options["all_regions"]:
+        result = fit_one(options)
+        text, table, files = fit_outputs(result, options)
+        deliver(options, text, "estimates.csv", table, files)
+        return 0 if result.converged else NOT_CONVERGED
+    fits = fit_all(options)
+    if fits or not fits.unfinished:
+        text, table, files = region_outputs(fits)
+        deliver(options, text, "estimates.csv", table, files, finished=not fits.unfinished)
+    return INTERRUPTED if fits.unfinished else 0
+
+
+def fit_names(options: dict[str, Any]) -> list[str]:
+    """The files that a fit writes."""
+    names = [
+        "estimates.csv",
+        "summary.json",
+        "overview.png" if options["all_regions"] else "fit.png",
+    ]
+    joint = ["shared.csv", "departures.png"] if options.get("jointly") else []
+    return names + joint + (["fit.nc"] if options["save"] else [])
+
+
+def fit_outputs(result: ec.Fit, options: dict[str, Any]) -> Outputs:
     summary = result.summary()
 
     def files() -> dict[str, Any]:
-        stored = dict.fromkeys(saved, result.save)
+        stored = {"fit.nc": result.save} if options["save"] else {}
         return {"summary.json": json_text(summary), "fit.png": png(result.plot), **stored}
 
-    table = result.table.assign(interval=result.interval)
-    deliver(options, str(summary), "estimates.csv", table, files)
-    return 0 if result.converged else NOT_CONVERGED
+    return Outputs(str(summary), result.table.assign(interval=result.interval), files)
 
 
-def _fit_regions(options: dict[str, Any]) -> int:
-    joint = ["shared.csv", "departures.png"] if options["jointly"] else []
-    check_out(options, "estimates.csv", "summary.json", "overview.png", *joint)
-    fits = fit_all(options)
+def region_outputs(fits: ec.Fits) -> Outputs:
     summary = region_summary(fits)
     text = "\n".join([region_text(summary), *warning_lines(fits.warnings)])
     if not fits:
-        if fits.unfinished:
-            return INTERRUPTED
         raise ec.EpiconvexError(text)
 
     def files() -> dict[str, Any]:
@@ -62,9 +85,8 @@ def _fit_regions(options: dict[str, Any]) -> int:
         }
 
     table = fits.table
-    table["interval"] = table["region"].map({name: each.interval for name, each in fits.items()})
-    deliver(options, text, "estimates.csv", table, files, finished=not fits.unfinished)
-    return INTERRUPTED if fits.unfinished else 0
+    table["interval"] = table["region"].map({name: fit.interval for name, fit in fits.items()})
+    return Outputs(text, table, files)
 
 
 def noise(options: dict[str, Any]) -> int:

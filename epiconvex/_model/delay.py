@@ -67,8 +67,11 @@ class Delay:
 
     @classmethod
     def read(cls, source: Any) -> Delay:
-        """From a file of two columns (lag, probability), or of one that starts at lag 0."""
-        from epiconvex._data.read.matrix import read_lags
+        """From a file of lags and their probabilities, counts or cumulative distribution.
+
+        One column will do: of those from lag 0, or of observed delays under a header like `days`.
+        """
+        from epiconvex._data.read.lags import read_lags
 
         weights, first = read_lags(source, None, "delay")
         if first < 0:

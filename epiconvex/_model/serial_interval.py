@@ -91,8 +91,8 @@ class SerialInterval:
 
     @classmethod
     def read(cls, source: Any, first_lag: int | None = None) -> SerialInterval:
-        """From a file of two columns (lag, probability), or of one that starts at `first_lag`."""
-        from epiconvex._data.read.matrix import read_lags
+        """From a file, as `Delay.read`. A column without lags starts at `first_lag`."""
+        from epiconvex._data.read.lags import read_lags
 
         return cls(*read_lags(source, first_lag))
 

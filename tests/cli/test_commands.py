@@ -98,9 +98,7 @@ def test_the_table_names_its_limits(kind, regions, tmp_path):
 def test_spikes_is_a_flag_of_every_command_that_fits_reported_counts():
     for command in main.commands.values():
         names = {each.name for each in command.params}
-        assert ("spikes" in names) == (
-            "serial_interval" in names and "file" in names and "as_of" not in names
-        )
+        assert ("spikes" in names) == ("serial_interval" in names and "file" in names)
     cases = flat()
     cases.iloc[len(cases) // 2] *= 40
     R = {

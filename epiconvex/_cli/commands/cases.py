@@ -7,13 +7,16 @@ import click
 from epiconvex._cli.commands.running import run
 from epiconvex._cli.options import (
     LAWS,
+    check_regions,
     choice,
     epidemic,
     fit_method,
     fitting,
     option,
     output,
+    parallel,
     reading,
+    results_of_fit,
 )
 
 
@@ -21,15 +24,11 @@ from epiconvex._cli.options import (
 @reading
 @fitting
 @fit_method("--method")
-@option("--interval", type=choice("auto", "revision", "posterior", "none"),
-        help="The limits of R. [default: the model's own]")  # fmt: skip
-@option("--draws", type=int, help="The number of posterior draws.")
+@results_of_fit
 @option("--all-regions", is_flag=True, help="Fit every region. With --out, a rerun resumes.")
 @option("--jointly", is_flag=True, help="With --all-regions: let the regions borrow strength.")
 @option("--neighbours", metavar="FILE", help="With --jointly: two columns of regions that touch.")
-@option("--jobs", type=int, help="Processes for --all-regions. [default: all cores]")
-@option("--scheduler", metavar="ADDRESS", help="Run --all-regions on this Dask scheduler.")
-@option("--save", is_flag=True, help="With --out, also write fit.nc for ec.load.")
+@parallel
 @output
 def fit(**options: Any) -> None:
     """Estimate R and the restored curve.
@@ -37,12 +36,7 @@ def fit(**options: Any) -> None:
     FILE is a path, a URL, or - for standard input. --out gets estimates.csv, summary.json and
     fit.png, or overview.png with --all-regions; --jointly adds shared.csv and departures.png.
     """
-    if options["save"] and (options["all_regions"] or not options["out"]):
-        raise click.UsageError(
-            "--save needs --out and one region; --all-regions keeps checkpoints."
-        )
-    if (options["jobs"] or options["scheduler"]) and not options["all_regions"]:
-        raise click.UsageError("--jobs and --scheduler need --all-regions.")
+    check_regions(options)
     if (options["jointly"] and not options["all_regions"]) or (
         options["neighbours"] and not options["jointly"]
     ):

@@ -55,7 +55,7 @@ def clean(
     counts, corrections = remove_negatives(dates, reported, negatives)
     _check_some_cases(counts)
     share = _completeness(completeness, dates.size)
-    one_case = size_of_one_case(counts)
+    one_case = size_of_one_case(abs(reported))
     counts /= share * one_case
     # A total labelled by its first day is one labelled by its last, with time reversed.
     order = slice(None, None, -1 if period_label == "start" else 1)

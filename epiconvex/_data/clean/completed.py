@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epiconvex._data.clean.curve import Curve
+from epiconvex._types import Array
 
 
 class Completed:
@@ -24,8 +25,22 @@ class Completed:
 
 def weighted(curve: Curve, completed: Completed) -> Curve:
     """A day that is mostly estimated is as noisy as the few reports behind it."""
-    share = (completed.table["reported"] + 1) / (completed.table["cases"] + 1)
+    one_case = curve.one_case[0]
+    share = (completed.table["reported"] + one_case) / (completed.table["cases"] + one_case)
     return replace(curve, completeness=_by_report(curve, share, 1).clip(0.05, 1))
+
+
+def as_reported(curve: Curve, fitted: Array, completed: Completed) -> dict[str, Array]:
+    """The columns of a fit that tell what was reported from what the nowcast made of it."""
+    reported = completed.table["reported"].reindex(curve.dates).to_numpy()
+    return {"observed": np.where(np.isnan(fitted), np.nan, reported), "nowcast": fitted}
+
+
+def reported_share(curve: Curve, table: pd.DataFrame) -> Array:
+    """By day of a fit's table, the share of the fitted count that was reported."""
+    if "nowcast" not in table:
+        return np.ones(len(curve))
+    return _by_report(curve, table["observed"] / table["nowcast"].where(table["nowcast"] > 0), 1)
 
 
 def plausible_curves(curve: Curve, completed: Completed, count: int) -> list[Curve]:
@@ -40,7 +55,7 @@ def plausible_curves(curve: Curve, completed: Completed, count: int) -> list[Cur
     return curves
 
 
-def _by_report(curve: Curve, values: pd.Series, otherwise: float) -> np.ndarray:
+def _by_report(curve: Curve, values: pd.Series, otherwise: float) -> Array:
     """On each day, the value of the date that its report carries."""
     daily = pd.Series(values.reindex(curve.dates).to_numpy())
     return daily.groupby(curve.report).transform("first").fillna(otherwise).to_numpy()

@@ -68,7 +68,11 @@ def find_layout(table: Table, reference: str | None, report: str | None) -> Layo
     if asked is not None and asked not in timed:
         lags, distinct = [asked], distinct[:1]
     if len(distinct) == 1 and len(lags) == 1:
-        if reference is None and table.named(REPORT_NAMES, distinct) is not None:
+        if (
+            reference is None
+            and asked not in timed
+            and table.named(REPORT_NAMES, distinct) is not None
+        ):
             raise EpiconvexError(
                 f"The delays in {table.names[lags[0]]!r} may run from {table.names[distinct[0]]!r} "
                 "or up to it. Name it with date_column (--date-column) if they run from it, and "

@@ -24,6 +24,7 @@ from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
 LARGEST_LOGARITHM = 50
+FOR_COUNTS = ("cumulative", "line_list", "daily_means", "period_label")
 _BELOW = re.compile(
     r"(<=?|≤|below|under|less than) ?(?P<number>[\d.,][\d.,e+' -]*)?(?(number)|\D*)"
     r"|n\.? ?[dn]\.?|b[dq]l|bl?o[dq]|blq|lo[dq]|(not|non|un)[ -]?detect\w*|neg(ative?)?"
@@ -76,7 +77,7 @@ class _LevelReader(Reader):
         if not is_tabular(source):
             raise EpiconvexError("Samples are read from a table or a file. See ec.read_levels.")
         super().__init__(source, reading_options(options), region)
-        for name in ("cumulative", "line_list", "daily_means", "period_label"):
+        for name in FOR_COUNTS:
             if getattr(self.options, name):
                 raise EpiconvexError(f"{name} is for counts, and this is a level. Leave it out.")
 

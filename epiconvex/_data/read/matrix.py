@@ -1,47 +1,57 @@
-"""Files of plain numbers: a serial interval, or a library of curves."""
+"""Files of plain numbers, such as a serial interval or a library of curves."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from epiconvex._data.read.cells import read_cells
-from epiconvex._data.read.numbers import is_number, read_numbers
+from epiconvex._data.read.names import key
+from epiconvex._data.read.numbers import is_empty, is_number, label, read_numbers
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
 
+@dataclass(frozen=True)
+class NumberTable:
+    values: Array
+    names: list[str]
+    """The header of each column of `values`, or empty text."""
+    labels: list[str]
+    """The text that stands beside the numbers, or else none."""
+
+
 def read_matrix(source: Any, what: str) -> Array:
-    """The numbers below any title and header, without columns of text."""
+    return read_number_table(source, what).values
+
+
+def read_number_table(source: Any, what: str) -> NumberTable:
+    """The numbers between any title and header and any total or notes, without columns of text."""
     cells = read_cells(source)
-    grid = cells.rows(slice(None))
-    first = next((k for k, row in enumerate(grid) if any(map(is_number, row))), None)
-    if first is None:
+    grid, lines = cells.rows(slice(None)), cells.lines
+    numeric = np.vectorize(is_number, otypes=[bool])(grid)
+    header = np.array(cells.header or [""] * grid.shape[1], dtype=object)
+    if grid[0, 0] == "" and [*map(label, grid[0, 1:])] == [*map(str, range(grid.shape[1] - 1))]:
+        numeric[0] = False  # pandas numbers the columns that have no name.
+    rows = np.flatnonzero(numeric.any(axis=1))
+    if not rows.size:
         raise EpiconvexError(f"The {what} file holds no numbers.")
-    body = grid[first:]
-    body = body[:, [any(map(is_number, column)) for column in body.T]]
-    values, _, _ = read_numbers(body, None, cells.delimiter)
+    if rows.size > 1 and key(grid[rows[-1], 0]) in ("total", "sum", "summe", "gesamt"):
+        rows = rows[:-1]
+    # A title may hold a number too, but then a header follows it.
+    gaps = np.flatnonzero(np.diff(rows[:3]) > 1)
+    if gaps.size and len({*grid[rows[gaps[-1] + 1] - 1]} - {""}) > 1 and rows.size > 5:
+        rows = rows[gaps[-1] + 1 :]
+    header = grid[rows[0] - 1] if rows[0] else header
+    span = [k for k in range(rows[0], rows[-1] + 1) if (grid[k] != header).any()]
+    body, used = grid[span], numeric[span].any(axis=0)
+    values, _, _ = read_numbers(body[:, used], None, cells.delimiter)
     for row, column in np.argwhere(np.isnan(values)):
         raise EpiconvexError(
-            f"The {what} has {body[row, column]!r} in row {cells.lines[first + row]}, "
+            f"The {what} has {body[:, used][row, column]!r} in row {lines[span[row]]}, "
             "where a number must be."
         )
-    return values
-
-
-def read_lags(
-    source: Any, first_lag: int | None, what: str = "serial interval"
-) -> tuple[Array, int]:
-    values = read_matrix(source, what)
-    if values.shape[1] == 1:
-        return values[:, 0], first_lag or 0
-    values = values[:, ::-1] if (values[:, 0] % 1).any() else values
-    lags = values[:, 0]
-    whole = (lags % 1 == 0).all() and abs(lags).max() <= 366
-    if values.shape[1] != 2 or not whole or np.unique(lags).size < lags.size:
-        raise EpiconvexError(
-            f"A {what} file has two columns, lag and probability, with each lag a whole "
-            "number of days that stands once; or one column of probabilities."
-        )
-    if first_lag is not None:
-        raise EpiconvexError("The serial interval file gives its own lags. Leave out first_lag.")
-    return np.bincount((lags - lags.min()).astype(int), values[:, 1]), int(lags.min())
+    labels = [label(cell) for cell in dict.fromkeys(body[:, ~used].ravel()) if not is_empty(cell)]
+    return NumberTable(values, [label(name) for name in header[used]], labels)

@@ -38,6 +38,8 @@ _TRAITS = (
     r".*\b(age|ages|alter\w*|edad|idade|sexe?|sexo|gender|geschlecht|patient|case)\b.*",
     ".*age ?(gr|cl|\\d).*",
 )
+# These words make a measure of a column that would else be a code or a trait, as in case_count.
+_AMOUNTS = (r".*\b(cases|counts?|total|new|(number|no) of|admissions|patients|avg|average)\b.*",)
 _POPULATIONS = (r"(.* )?(pop|population|einwohner\w*|poblacion|habitants)( .*)?",)
 _DERIVED = (
     r".*(\b(per|rate|ratio|percent\w*|pct|taux|tasa|average|avg|mean|smoothed)\b|inzidenz).*",
@@ -86,6 +88,7 @@ def assign_roles(
     # Where dates do not repeat, a column may be a region of any name, such as NO for Norway.
     wide = where is None and not repeated
     described = [] if wide else table.all_named((*_CODES, *_TRAITS), numeric)
+    described = [k for k in described if table.named(_AMOUNTS, [k]) is None]
     measures = [k for k in numeric if wide or (k not in described and table.sample(k))]
     what, notices = _count_column(table, others, measures)
     if what is not None:
@@ -98,7 +101,8 @@ def assign_roles(
             "or set line_list=True if each row is one case."
         )
     if where is None or len(measures) == 1:
-        return Roles(where, measures, None, [])
+        others_left = len(measures) == 1 and bool(table.all_named(_TRAITS, described))
+        return Roles(where, measures, None, [_taken(table, measures[0])] if others_left else [])
     counts = _originals(table, measures, where)
     if len(counts) != 1:
         listed = ", ".join(repr(table.names[k]) for k in (counts or measures)[:12])

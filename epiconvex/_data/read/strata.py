@@ -14,7 +14,7 @@ from epiconvex._data.read.dates import as_day, is_date
 from epiconvex._data.read.names import matching, words
 from epiconvex._data.read.numbers import label
 from epiconvex._data.read.options import Options
-from epiconvex._data.read.roles import is_label
+from epiconvex._data.read.roles import describes, is_label
 from epiconvex._data.read.table import Table
 from epiconvex._errors import EpiconvexError, nearest
 from epiconvex._types import Array
@@ -53,10 +53,11 @@ def keep_wanted(table: Table, options: Options) -> None:
         table.keep(kept[column.codes])
 
 
-def columns_holding(table: Table, value: str) -> list[int]:
-    """The columns of text in which some rows have this value."""
-    texts = (k for k in range(len(table.names)) if not table.holds_numbers(k))
-    return [k for k in texts if matching(value, list(table.columns[k].compact.distinct))]
+def columns_holding(table: Table, value: str, codes: bool = False) -> list[int]:
+    """The columns of text, and of `codes` too, in which some rows have this value."""
+    columns = range(len(table.names))
+    labels = (k for k in columns if not table.holds_numbers(k) or (codes and describes(table, k)))
+    return [k for k in labels if matching(value, list(table.columns[k].compact.distinct))]
 
 
 def _same_day(value: Any, cells: list[Any]) -> list[int]:

@@ -60,15 +60,18 @@ def split(text: str) -> tuple[list[Column], str]:
         return [], delimiter
     if text.count("\r") != text.count("\r\n"):
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    rows, data = text.count("\n") + 1, text.encode(errors="replace")
+    rows = text.count("\n") + 1
     # The first row may be wider than the sample, and pandas would take its surplus for an index.
     width = max(_widest(text[:_SAMPLE], delimiter), _widest(text.partition("\n")[0], delimiter))
     while True:
         check_cells(rows * width)
+        # A last row of text keeps pandas from taking 06 for 6, and 1.000 for 1.
+        last = "\n" * (not text.endswith("\n")) + delimiter.join("x" * width)
         try:
             frame = pd.read_csv(
-                io.BytesIO(data), sep=delimiter, header=None, names=range(width), dtype="category",
-                na_filter=False, skip_blank_lines=False, skipinitialspace=True,
+                io.BytesIO((text + last).encode(errors="replace")), sep=delimiter, header=None,
+                names=range(width), dtype="category", na_filter=False,
+                skip_blank_lines=False, skipinitialspace=True,
             )  # fmt: skip
             break
         except ValueError as error:
@@ -82,7 +85,7 @@ def split(text: str) -> tuple[list[Column], str]:
             width = max(int(wider[1]), width + width // 2)
     parts = (each.cat for _, each in frame.items())
     return [
-        Column.trimmed(p.codes.to_numpy(), p.categories.to_numpy(object)) for p in parts
+        Column.trimmed(p.codes.to_numpy()[:-1], p.categories.to_numpy(object)) for p in parts
     ], delimiter
 
 

@@ -62,7 +62,9 @@ def _undated_cases(history: History) -> list[str]:
 
 def _odd_reports(history: History) -> list[str]:
     """A report of an unusual size may be news of the epidemic, or a change in the reporting."""
-    totals = np.bincount(history.report, history.counts.clip(0), history.now + 1)
+    first_listing = history.report == history.listed_from[history.reference]
+    older = first_listing & (history.reference < history.report.min())
+    totals = np.bincount(history.report, history.counts.clip(0) * ~older, history.now + 1)
     sizes = pd.Series(totals, pd.DatetimeIndex(history.dates))[history.published]
     try:
         curve = clean(sizes.iloc[-_COMPARED:], gaps="accumulated").curve

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from epiconvex._data.read.cells import read_cells
 from epiconvex._data.read.names import SPELLINGS
 from epiconvex._data.read.numbers import label
+from epiconvex._data.read.pairs import read_pairs
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
@@ -46,9 +44,7 @@ def read_borders(neighbours: Any, names: Sequence[Any]) -> tuple[sparse.csr_arra
             (places[key] for places, key in spelt if key is not None and key in places), None
         )
 
-    pairs, from_file = _pairs(neighbours)
-    if from_file and pairs and all(place(cell) is None for cell in pairs[0]):
-        pairs = pairs[1:]  # the header
+    pairs, notices = read_pairs(neighbours, lambda cell: place(cell) is not None)
     found = [(place(one), place(other)) for one, other in pairs]
     ties = np.array([each for each in found if None not in each and each[0] != each[1]], dtype=int)
     strange = list(dict.fromkeys(label(c) for pair in pairs for c in pair if place(c) is None))
@@ -64,7 +60,8 @@ def read_borders(neighbours: Any, names: Sequence[Any]) -> tuple[sparse.csr_arra
         "These neighbours have no counts, and their borders were left out": strange,
         "These regions have no neighbour, and borrow from the shared curve alone": islands,
     }
-    return matrix, [f"{text}: {_listed(each)}." for text, each in lists.items() if each]
+    notices += [f"{text}: {_listed(each)}." for text, each in lists.items() if each]
+    return matrix, notices
 
 
 def groups_of(borders: sparse.csr_array, sizes: Array, most: int) -> list[Group]:
@@ -89,23 +86,6 @@ def _split(borders: sparse.csr_array, regions: Array, count: int) -> list[Array]
     half = count // 2
     cut = regions.size * half // count
     return _split(borders, ordered[:cut], half) + _split(borders, ordered[cut:], count - half)
-
-
-def _pairs(neighbours: Any) -> tuple[list[Any], bool]:
-    from_file = isinstance(neighbours, str | os.PathLike) or hasattr(neighbours, "read")
-    if from_file:
-        cells = read_cells(neighbours)
-        rows = [*([cells.header] if cells.header else []), *cells.rows(slice(None))]
-    elif isinstance(neighbours, pd.DataFrame):
-        rows = list(neighbours.to_numpy(dtype=object))
-    else:
-        rows = list(neighbours) if np.iterable(neighbours) else [None]
-    if not all(isinstance(row, list | tuple | np.ndarray) and len(row) == 2 for row in rows):
-        raise EpiconvexError(
-            "neighbours must be pairs of regions: a file or a table with two columns, or a list "
-            "such as [('North', 'South')]."
-        )
-    return rows, from_file
 
 
 def _listed(names: Sequence[Any]) -> str:
