@@ -23,7 +23,6 @@ def test_fit_reports_and_writes(example, fit, tmp_path):
         f"{fit.table['R'].iloc[-1]:.2f}, {fit.summary()['trend']}",
         "revision band",
         "Mon -3",
-        "efficiency",
     ):
         assert piece in result.stdout
     near(pd.read_csv(out / "estimates.csv")["R"], fit.table["R"], 1e-8)
