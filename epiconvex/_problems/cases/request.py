@@ -13,6 +13,7 @@ import pandas as pd
 from epiconvex import presets
 from epiconvex._data.clean.cleaning import Cleaned, clean
 from epiconvex._data.clean.completed import Completed, weighted
+from epiconvex._data.clean.festive import festive_calendar
 from epiconvex._data.read.series import as_series
 from epiconvex._engine.steps.run import Settings
 from epiconvex._errors import EpiconvexError, nearest
@@ -103,11 +104,14 @@ def prepare(cases: Any, model: Any, options: FitOptions) -> Request:
                 f"The delay averages {delay.mean:.0f} days, and the series has only "
                 f"{len(cleaned.curve)}, so it says nothing of R on them. Give a longer series."
             )
+    festive = festive_calendar(cleaned.curve.dates, None, options.festive_days)
     task = Task(
         model,
         weighted(cleaned.curve, completed) if completed else cleaned.curve,
         as_interval(options.serial_interval),
         Settings(options.solver, options.tolerance, options.max_sweeps, options.method),
         delay,
+        options.holidays,
+        {str(day): affected for day, affected in festive.items() if day > cleaned.curve.dates[-1]},
     )
     return Request(series, cleaned, task)

@@ -32,13 +32,15 @@ def task_record(task: Task) -> dict[str, Any]:
         "curve": {name: getattr(task.curve, name) for name in _CURVE_FIELDS},
         "serial_interval": [probabilities, task.serial_interval.first_lag, dates],
         "delay": task.delay and task.delay.probabilities,
+        "festive": {"holidays": task.holidays, "festive_ahead": dict(task.festive_ahead)},
     }
 
 
 def task_from(record: dict[str, Any]) -> Task:
     delay = None if record["delay"] is None else Delay(record["delay"])
     interval = from_knots(*record["serial_interval"])
-    return Task(_model(record["model"]), Curve(**record["curve"]), interval, delay=delay)
+    model, curve = _model(record["model"]), Curve(**record["curve"])
+    return Task(model, curve, interval, delay=delay, **record.get("festive", {}))
 
 
 def format_1_fields(data: Any) -> dict[str, Any]:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from epiconvex._data.clean.curve import Curve
+import numpy as np
+
+from epiconvex._data.clean.curve import Curve, complete_curve
 from epiconvex._engine.program import Program
 from epiconvex._engine.steps.run import Run, Settings
 from epiconvex._inference import learning
 from epiconvex._inference.posterior import Gaussian
+from epiconvex._model.declaration import Declaration
 from epiconvex._model.delay import Delay
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._model.serial_interval import SerialInterval
@@ -29,6 +32,9 @@ class Task:
     serial_interval: SerialInterval
     settings: Settings = field(default_factory=Settings)
     delay: Delay | None = None
+    holidays: str | None = None
+    festive_ahead: Mapping[str, int] = field(default_factory=dict)
+    """The festive days that were given after the last day. Only a forecast uses these two."""
 
     def on(self, curve: Curve) -> Task:
         return replace(self, curve=curve)
@@ -38,10 +44,34 @@ class Task:
         tolerance = max(self.settings.tolerance, tolerance)
         return replace(self, settings=replace(self.settings, tolerance=tolerance))
 
-    def program(self, start: Signals | None = None) -> Program:
-        return bind_curve(
-            declaration_of(self.model), self.curve, self.serial_interval, start, self.delay
-        )
+    def program(
+        self, start: Signals | None = None, ahead: int = 0, model: Declaration | None = None
+    ) -> Program:
+        """A forecast adds days `ahead` without reports, and a scenario brings another `model`."""
+        curve, model = _longer(self.curve, ahead), model or declaration_of(self.model)
+        program = bind_curve(model, curve, self.serial_interval, start, self.delay)
+        return replace(program, holds_data=_reads_reports) if ahead else program
+
+
+def _longer(curve: Curve, days: int) -> Curve:
+    """The first guess for the days that are added is the last week again."""
+    if not days:
+        return curve
+    steps = np.arange(1, days + 1)
+    added = replace(
+        complete_curve(curve.dates[-1] + steps, np.resize(curve.counts[-7:], days)),
+        missing=np.ones(days, dtype=bool),
+        report=curve.report[-1] + steps,
+        pooled=np.full(days, curve.pooled[-1]),
+        one_case=np.full(days, curve.one_case[0]),
+    )
+    return Curve(
+        *(np.append(getattr(curve, f.name), getattr(added, f.name)) for f in fields(Curve))
+    )
+
+
+def _reads_reports(uses: Collection[str]) -> bool:
+    return not {"residual", "bias_corrected", "festive_corrected"}.isdisjoint(uses)
 
 
 @dataclass(frozen=True)

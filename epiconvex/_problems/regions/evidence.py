@@ -40,6 +40,7 @@ def evidence(job: Job, fit: Fit) -> str:
         [as_delay(each).probabilities for each in options.delay_draws],
         [task.settings, options.interval, options.draws, options.seed],
         [options.holidays, options.last_days, options.gaps, options.negatives, options.spikes],
+        sorted(task.festive_ahead.items()),
         [_law(term.law) for term in declared.terms.values() if term.law],
         [repr(task.model), declared.interval, declared.band],
         fingerprint(Energy(task.program(), {})),

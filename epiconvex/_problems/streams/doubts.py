@@ -18,6 +18,7 @@ _BEFORE, _SURE, _LEAST_NOISE = 4, 3.0, 0.1  # samples; standard deviations; the 
 def stream_doubts(name: Any, seen: Observations, errors: Array) -> list[str]:
     """`errors` are the stream's standardised residuals."""
     found = _last_sample(name, seen) if seen.curve is None else _last_counts(name, seen.curve)
+    found += [f"In {name!r}: {doubt}" for doubt in seen.doubts]
     errors = errors[~seen.censored].clip(-3, 3)
     correlation = errors[1:] @ errors[:-1] / max(errors @ errors, 0.25 * errors.size, 1)
     if correlation > max(_CORRELATED, 3 / np.sqrt(max(errors.size, 1))):
@@ -49,7 +50,8 @@ def _last_sample(name: Any, seen: Observations) -> list[str]:
 
     Each sample is predicted by the median of those before it, with their trend and without.
     """
-    levels, days = seen.values, seen.sums.indices
+    days = np.flatnonzero(~np.isnan(seen.shown))
+    levels = np.log(seen.shown[days])
     if levels.size <= 2 * _BEFORE:
         return []
     windows = np.lib.stride_tricks.sliding_window_view(np.array([levels, days]), _BEFORE, axis=1)

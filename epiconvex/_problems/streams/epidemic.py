@@ -14,6 +14,7 @@ from epiconvex._engine.program import Program
 from epiconvex._errors import EpiconvexError
 from epiconvex._model.binding import bind, unknown
 from epiconvex._model.context import Context, Frame
+from epiconvex._model.declaration import Declaration
 from epiconvex._model.delay import Delay, lag_reaching
 from epiconvex._model.laws.scales import Huber, Scale
 from epiconvex._model.model import Model, declaration_of
@@ -45,15 +46,20 @@ def calendar_of(streams: Mapping[Any, Stream], seen: list[Observations], horizon
 
 
 def bind_streams(
-    model: Model,
+    fitted: Model,
     streams: Mapping[Any, Stream],
     seen: list[Observations],
     delays: list[Delay],
     interval: SerialInterval,
     calendar: Array,
     imported: Array,
+    ahead: int = 0,
+    model: Declaration | None = None,
 ) -> Program:
-    declared = declaration_of(model, "streams")
+    """A forecast adds days `ahead` of the calendar, and a scenario brings another `model`."""
+    declared = model or declaration_of(fitted, "streams")
+    calendar = np.arange(calendar[0], calendar[-1] + (1 + ahead) * DAY)
+    imported = np.pad(imported, (0, ahead))
     days, reference = np.arange(calendar.size), reference_of(streams)
     log_guess, ratios = _first_guess(seen, delays, calendar)
     guess, ratios = np.exp(log_guess + ratios[reference]), ratios - ratios[reference]
@@ -63,7 +69,7 @@ def bind_streams(
 
     def log_renewal(x: Context) -> cp.Expression:
         before = renewal.past / guess[0] * x.infections[0]
-        return cp.log(renewal.apply(model.form, x.R, x.infections, before) + 1e-3 * guess.min())
+        return cp.log(renewal.apply(declared.form, x.R, x.infections, before) + 1e-3 * guess.min())
 
     def log_fitted(x: Context) -> cp.Expression:
         curves = [each.matrix(days.size) @ x.infections for each in delays]

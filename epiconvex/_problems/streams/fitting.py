@@ -18,9 +18,10 @@ from epiconvex._engine.steps.run import Run, Settings
 from epiconvex._errors import EpiconvexError, check_whole, refuse_options
 from epiconvex._inference.estimate import drawn, forget, learnt_of, values_of
 from epiconvex._inference.fitted import estimate_of, unconverged, warn
+from epiconvex._inference.future_reports import future_reports
 from epiconvex._inference.learning import solve
 from epiconvex._inference.limits import R_columns, generator, limits
-from epiconvex._inference.prediction import noisy_counts, standard_errors, variance
+from epiconvex._inference.prediction import standard_errors
 from epiconvex._inference.result import Result
 from epiconvex._inference.sampling import Sampling
 from epiconvex._model.delay import as_delay, lag_reaching
@@ -168,11 +169,13 @@ def fit_streams(
     about = {
         "model": repr(model),
         "form": model.form,
+        "horizon": horizon,
         "serial_interval": interval_text(interval),
         "streams": {
             name: {"kind": each.kind, "ratio": each.ratio, "flow": each.flow is not None}
-            | {"delay": each.delay.probabilities}
-            for name, each in streams.items()
+            | {"delay": each.delay.probabilities, "holidays": each.holidays}
+            | {"one_case": own.unit, "has_weekdays": own.has_weekdays}
+            for (name, each), own in zip(streams.items(), seen, strict=True)
         },
     }
     return StreamFit(
@@ -237,14 +240,10 @@ def _forecast(
 ) -> pd.DataFrame:
     ahead = calendar > seen.dates[-1]
     means = np.exp(np.minimum(sampled["log_fitted"] + sampled["log_weekday"], 600)[:, ahead, k])
-    if np.isnan(means).any():
-        values = means
-    else:
+    values = means
+    if means.size and not np.isnan(means).any():
         # A posterior from refits has few draws, so each serves for several of the noise.
         means = np.tile(means, (-(-_NOISE_DRAWS // len(means)), 1))
-        if seen.curve is None:
-            values = means * np.exp(rng.normal(0, np.sqrt(variance(run, k, means))))
-        else:
-            values = seen.unit * noisy_counts(means, variance(run, k, means), rng)
+        values = seen.unit * future_reports(run, k, means, rng)
     columns = {"median": np.median(values, axis=0), **limits(values, (50, 95))}
     return pd.DataFrame(columns, date_index(calendar[ahead]))

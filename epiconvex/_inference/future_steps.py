@@ -1,0 +1,162 @@
+"""Solves for the new unknowns of all draws of a continued model at once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from epiconvex._engine.expressions.affine import Affine
+from epiconvex._engine.expressions.energy import Energy
+from epiconvex._engine.expressions.graph import Point
+from epiconvex._engine.expressions.many import Points
+from epiconvex._engine.expressions.parts import TermPart
+from epiconvex._errors import EpiconvexError
+from epiconvex._types import Array
+
+State = dict[str, Array]
+"""By unknown, a row for each entry and a column for each draw."""
+
+_TOLERANCE = 2e-3  # This is far below the spread of any forecast.
+_NEWTON_STEPS, _SHARED_STEPS = 12, 80
+_STIFF = 1e3  # An equality weighs this much more than all terms do on its unknowns.
+
+
+class Targets(Protocol):
+    def drawn(self, term: TermPart, index: int, moved: Array, points: Points, last: bool) -> Array:
+        """For the rows of one of a term's squares that `moved` marks, a value in each draw."""
+
+
+def column_of(points: Points, rows: Affine) -> Array:
+    """The value of these rows in each draw."""
+    with np.errstate(all="ignore"):
+        return points._affine(rows)
+
+
+class Equations:
+    """Least squares in the free entries, over the rows that they move."""
+
+    def __init__(self, energy: Energy, free: Mapping[str, Array], wanted: Sequence[str]) -> None:
+        self._energy, self._wanted, block = energy, wanted, energy.joint
+        self._free = {name: np.flatnonzero(each) for name, each in free.items()}
+        self._columns = np.concatenate([block.columns[n][k] for n, k in self._free.items()])
+        self._names = np.repeat(list(free), [each.size for each in self._free.values()])
+        self._unit = block.unit[self._columns, None]
+
+    def solved(self, state: State, targets: Targets) -> tuple[State, Array]:
+        """The state at which the rows have their targets, and which of the draws got there."""
+        centre = {name: each[:, :1].copy() for name, each in state.items()}
+        for _ in range(_NEWTON_STEPS):
+            self._linearise(centre)
+            step = -self._inverse @ self._rows(centre)
+            if self._is_small(step, centre).all():
+                break
+            self._move(centre, step, np.zeros(1, dtype=int))
+        self._check_determined()
+        state = {name: each + (centre[name] - each[:, :1]) for name, each in state.items()}
+        # The variance of a row may follow the draw, as that of new infections does.
+        for last in (False, True, True):
+            points = Points(self._energy.graph, state)
+            wanted = [
+                targets.drawn(term, k, moved, points, last) for term, k, moved in self._squares
+            ]
+            wanted += [np.zeros((moved.sum(), wanted[0].shape[1])) for _, moved in self._equalities]
+            solved = self._iterate(state, np.vstack(wanted))
+        return state, solved
+
+    def _iterate(self, state: State, targets: Array) -> Array:
+        """The chord method: every draw takes the Jacobian of the estimate's own future.
+
+        That is too shallow for some, so an entry whose steps swing back takes shorter ones.
+        """
+        active, solved = np.arange(targets.shape[1]), np.zeros(targets.shape[1], dtype=bool)
+        before, share = np.zeros((2, self._columns.size, active.size))
+        share += 1
+        for _ in range(_SHARED_STEPS):
+            some = {name: each[:, active] for name, each in state.items()}
+            errors = targets[:, active] - self._rows(some)
+            # A draw that has left the domain of a logarithm goes halfway back.
+            outside = ~np.isfinite(errors).all(axis=0)
+            step = self._inverse @ np.where(outside, 0, errors)
+            solved[active] = ~outside & self._is_small(step, some)
+            swings = (step * before < 0) & (share * abs(step) > abs(before) / 2)
+            share = np.where(swings | outside, share / 2, np.minimum(1.3 * share, 1))
+            step = np.where(outside, -before / 2, share * step)
+            self._move(state, step, active)
+            before, going = np.where(outside, before / 2, step), ~solved[active]
+            active, before, share = active[going], before[:, going], share[:, going]
+            if not active.size:
+                break
+        return solved
+
+    def _linearise(self, centre: State) -> None:
+        energy = self._energy
+        point = Point(energy.graph, {name: each[:, 0].copy() for name, each in centre.items()})
+        for prior in energy.laws:
+            energy.learnt[f"{prior.name}.sd"] = prior.law.sd(point, energy.learnt)
+        self._point = energy.refresh(point)
+        self._squares, self._equalities, matrices = [], [], []
+        for term in energy.terms:
+            inner = [rows for node, _ in term.others for rows in node.moving.values()]
+            if any(self._derivative(rows)[0].any() for rows in (term.linear, *inner)):
+                raise EpiconvexError(
+                    f"The term {term.name!r} is no sum of squares, so it gives the future no law. "
+                    "Declare it with with_prior, which takes law='laplace' for absolute values."
+                )
+            for index, square in enumerate(term.squares):
+                moved, matrix = self._derivative(square)
+                if moved.any():
+                    self._squares.append((term, index, moved))
+                    matrices.append(matrix)
+        if not matrices:
+            raise EpiconvexError("None of its terms reaches the days ahead. Give R a prior.")
+        sizes = np.linalg.norm(np.vstack(matrices), axis=0)
+        sizes = np.where(sizes > 0, sizes, 1 / self._unit[:, 0])
+        weights = [np.ones(len(each)) for each in matrices]
+        for constraint in energy.constraints:
+            for rows, equal in constraint.rows.values():
+                moved, matrix = self._derivative(rows)
+                if equal and moved.any():
+                    self._equalities.append((rows, moved))
+                    matrices.append(matrix)
+                    weights.append(_STIFF / np.linalg.norm(matrix / sizes, axis=1))
+        weight = np.concatenate(weights)
+        self._jacobian, self._sizes = np.vstack(matrices) * weight[:, None] / sizes, sizes
+        self._scaled_inverse = np.linalg.pinv(self._jacobian, 1e-11)
+        self._inverse = self._scaled_inverse * weight / sizes[:, None]
+
+    def _derivative(self, rows: Affine) -> tuple[Array, Array]:
+        """Which of the rows a free entry moves, and their Jacobian."""
+        whole = self._energy.joint.rows(rows, self._point)
+        shape = rows.offset.size, self._columns.size
+        matrix = sparse.csr_array(shape) if whole is None else whole.matrix[:, self._columns]
+        moved = abs(matrix).sum(axis=1) > 0
+        return moved, matrix[np.flatnonzero(moved)].toarray()
+
+    def _check_determined(self) -> None:
+        """A direction that changes no row must change nothing that is wanted."""
+        loose = np.eye(self._columns.size) - self._scaled_inverse @ self._jacobian
+        for name in self._wanted:
+            if (jacobian := self._energy.joint.jacobian(name, self._point)) is not None:
+                effects = jacobian[:, self._columns] @ sparse.diags_array(1 / self._sizes)
+                blame = np.linalg.norm(effects @ loose, axis=0)
+                if blame.max() > 1e-3 * abs(effects).max():
+                    raise EpiconvexError(
+                        f"Nothing in it determines {str(self._names[blame.argmax()])!r} on the "
+                        "days ahead. Give that a prior with a row for each day."
+                    )
+
+    def _rows(self, state: State) -> Array:
+        points = Points(self._energy.graph, state)
+        parts = [(term.squares[k], moved) for term, k, moved in self._squares] + self._equalities
+        return np.vstack([column_of(points, rows)[moved] for rows, moved in parts])
+
+    def _is_small(self, step: Array, state: State) -> Array:
+        values = np.vstack([state[name][entries] for name, entries in self._free.items()])
+        return np.asarray((abs(step) < _TOLERANCE * (abs(values) + 0.1 * self._unit)).all(axis=0))
+
+    def _move(self, state: State, step: Array, draws: Array) -> None:
+        for name, entries in self._free.items():
+            state[name][np.ix_(entries, draws)] += step[self._names == name]
