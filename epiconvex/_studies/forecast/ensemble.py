@@ -1,4 +1,4 @@
-"""The ensemble of the members, and the law of each method's errors.
+"""Forecasts of a daily curve from its shape: the ensemble, its members, and their errors.
 
 The constants in learnt.json are written by `python -m benchmarks.learn_forecast`.
 """
@@ -11,9 +11,14 @@ from importlib import resources
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from epiconvex._studies.forecast.library import DAYS, CurveLibrary
+from epiconvex._errors import EpiconvexError
+from epiconvex._problems.cases.fit import Fit
+from epiconvex._problems.cases.record import curve_of
+from epiconvex._studies.forecast.library import DAYS, CurveLibrary, as_library
 from epiconvex._studies.forecast.members import AHEAD, DAMPED, Present, growth_signals, member
+from epiconvex._studies.forecast.sample import Request, Sample
 from epiconvex._types import Array
 
 METHODS = ("ensemble", "mean", "median", "growth", "renewal", "flat")
@@ -24,6 +29,26 @@ _GROWTH_MEMORY = 0.9
 @functools.cache
 def learnt() -> dict[str, Any]:
     return json.loads(resources.files(__package__).joinpath("learnt.json").read_text())
+
+
+def from_shape(fit: Fit, request: Request, rng: np.random.Generator) -> Sample:
+    method, days = request.method, slice(request.days)
+    if request.days > DAYS:
+        raise EpiconvexError(
+            f"The method {method!r} covers {DAYS} days. For {request.days}, use method='model' "
+            "or 'pooled'."
+        )
+    present, law = Present.of(fit), learnt()["errors"][method]
+    scale = error_scale(law, present.roughness, present.growth(7), AHEAD)
+    ratios = log_ratios(method, present, as_library(request.library))
+    leaning = special.stdtrit(law["df"], request.quantile) * scale
+    restored = present.restored[-1] * np.exp(ratios + leaning)
+    curves = restored * np.exp(error_paths(law, scale, request.paths, rng))
+    means = rng.gamma(1 / present.excess, present.excess * curves / present.q)
+    counts = rng.poisson(np.minimum(means, 1e18)).astype(float)
+    parts = restored, restored / present.q, curves, counts
+    unit = curve_of(fit).one_case[0]
+    return Sample(method, *(unit * each[..., days] for each in parts))
 
 
 def regressors(present: Present, library: CurveLibrary) -> dict[str, Array]:

@@ -1,171 +1,187 @@
-"""`forecast` and Forecast."""
+"""`forecast`: which method suits each series, and what all methods share."""
 
 from __future__ import annotations
 
-import re
-import warnings
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal, get_args, overload
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
-from epiconvex._data.read.dates import date_index
-from epiconvex._data.read.names import words
-from epiconvex._errors import (
-    EpiconvexError,
-    EpiconvexWarning,
-    check_choice,
-    check_number,
-    check_whole,
-)
+from epiconvex._errors import EpiconvexError, check_choice, check_number, check_whole
+from epiconvex._model.model import declaration_of
 from epiconvex._problems.cases.fit import Fit
-from epiconvex._problems.cases.record import curve_of
-from epiconvex._problems.hubverse import hub_table
-from epiconvex._studies.forecast import ensemble
+from epiconvex._problems.regions.evidence import is_preset
+from epiconvex._problems.regions.separately import Fits
+from epiconvex._problems.streams.fitting import StreamFit
+from epiconvex._studies.forecast import ensemble, projection
+from epiconvex._studies.forecast.festive import with_holidays
 from epiconvex._studies.forecast.library import DAYS, as_library
-from epiconvex._studies.forecast.members import AHEAD, Present
-from epiconvex._studies.forecast.text import forecast_text
-from epiconvex._types import Array
+from epiconvex._studies.forecast.past import Past, past_of_fit, past_of_stream, past_of_weeks
+from epiconvex._studies.forecast.result import Forecast, Forecasts, forecast_from
+from epiconvex._studies.forecast.sample import Request, Sample
+from epiconvex._studies.forecast.weeks import Weeks
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-LEVELS = (50, 75, 90, 95)
-# A series is named after its region, or else after its column of counts, which has such a word.
-_COUNTED = re.compile(
-    r"\b((new|daily|weekly|total|cum)?(cases?|counts?|deaths?)|cas|casos|casi|fa?ell\w*|falle?"
-    r"|\w*(fallzahl|anzahl|infekt|infect|inciden|inzidenz|hospitali[sz]|admission|confirm)\w*"
-    r"|\w*(positiv|reported|observ|notifi)\w*|positifs?|aantal|gevallen|przypadki|antal"
-    r"|values?|numbers?|num|nb|hosp|ili(total)?|flu|influenza|covid\d*|rsv|tests?|patients?"
-    r"|visits?|daily|weekly|cumulative|column|unnamed)\b"
-    r"|^(n|i|x|y|new|total|sum|data|series|restored|none|)$"
-)
+Method = Literal["ensemble", "pooled", "model", "mean", "median", "growth", "renewal", "flat"]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
-    """What `forecast` returns.
-
-    Attributes:
-        table: By date: `restored`, the reported `cases`, the limits of `cases` (`lower50` to
-            `upper95`, at 50, 75, 90 and 95%) and those of `restored` (`restored_lower50`, ...).
-        paths: Sample paths of the reported counts: a row per date, a column per path.
-        method: The method used.
-        fit: The fit that it continues.
-        warnings: The fit's warnings.
-    """
-
-    table: pd.DataFrame
-    paths: pd.DataFrame
-    method: str
-    fit: Fit
-    warnings: list[str]
-
-    def weekly(self) -> pd.DataFrame:
-        """By week, 1 to 4: its last day `end`, the reported `cases`, and their limits."""
-        totals = self.table["cases"].to_numpy().reshape(4, 7).sum(axis=1)
-        paths = self.paths.to_numpy().reshape(4, 7, -1).sum(axis=1).T
-        columns = {"end": self.table.index[6::7], "cases": totals, **_limits(totals, paths)}
-        return pd.DataFrame(columns, pd.RangeIndex(1, 5, name="week"))
-
-    def hubverse(self, *, location: str | None = None, target: str = "wk inc case") -> pd.DataFrame:
-        """23 quantiles of four Sunday-to-Saturday totals, in the hubverse format.
-
-        The reference date is the first Saturday after the data, and ends the week of horizon 0.
-        The days of that week that are already reported count as they were cleaned.
-
-        Args:
-            location: By default the series' name. If that says what is counted, as "cases" does,
-                and not where, the location is left empty, with an EpiconvexWarning.
-            target: The hub's name for what is forecast.
-        """
-        if location is None and not (location := region_of(self.fit)):
-            warnings.warn(
-                f"The series {self.fit.cases.name!r} names no region, so the location is empty. "
-                "Set location to the hub's code, as in hubverse(location='US').",
-                EpiconvexWarning,
-                stacklevel=2,
-            )
-        known = (self.table.index[0].day_of_week + 1) % 7
-        counts = curve_of(self.fit).counts
-        seen = np.tile(counts[counts.size - known :, None], self.paths.shape[1])
-        totals = np.vstack([seen, self.paths.to_numpy()])[:DAYS].reshape(4, 7, -1).sum(axis=1)
-        ends = self.table.index[6 - known :: 7]
-        return hub_table(f"{ends[0]:%Y-%m-%d}", ends, np.arange(4), totals, str(location), target)
-
-    def plot(self, *, days: int = 56, levels: tuple[int, ...] = (50, 95)) -> Figure:
-        """The last `days` days and the forecast, with the restored curve's intervals."""
-        from epiconvex._studies.forecast.plots import plot_forecast
-
-        for level in levels:
-            check_choice("A level", level, LEVELS)
-        return plot_forecast(self.fit, self.table, self.method, days, levels)
-
-    def __repr__(self) -> str:
-        return forecast_text(self.fit, self.weekly(), self.method, self.warnings)
-
-
-def forecast(
-    fit: Fit,
+@overload
+def forecast(fit: Fit, **options: Any) -> Forecast: ...
+@overload
+def forecast(fit: Fits | StreamFit, **options: Any) -> Forecasts: ...
+def forecast(  # type: ignore[misc]
+    fit: Fit | Fits | StreamFit,
     *,
-    method: Literal["ensemble", "mean", "median", "growth", "renewal", "flat"] = "ensemble",
+    days: int = 28,
+    R: Any = None,
+    covariates: Any = None,
+    method: Method = "ensemble",
     library: Any = None,
     lean: float = 0.0,
     paths: int = 2000,
     seed: int | None = 0,
-) -> Forecast:
-    """Forecast the 28 days after the fit's last.
+) -> Forecast | Forecasts:
+    """Forecast the days after the fit's last.
 
     Args:
-        fit: A fit of at least 28 days.
-        method: `"mean"` and `"median"` are the R package's, from a library of curves. `"growth"`
-            damps the last week's growth, `"renewal"` projects R, `"flat"` repeats the last week,
-            and `"ensemble"` combines them.
+        fit: A Fit gives a Forecast. Fits and a StreamFit give Forecasts, by region or by stream.
+        days: How many.
+        R: A scenario: a number, or numbers by date, each of which holds until the next. For Fits,
+            a DataFrame may have a column per region. It leaves the past as it was estimated.
+        covariates: A scenario: future values of the model's covariates.
+        method: `"model"` continues the fitted model. `"pooled"` learns weekly totals from all the
+            regions' history. `"mean"` and `"median"` are the R package's, from a library of
+            curves. `"growth"` damps the last week's growth, `"renewal"` eases R to 1, and `"flat"`
+            repeats the last week. `"ensemble"` chooses and combines, as the manual describes.
         library: A CurveLibrary, a file or an array of 56 columns; by default a simulated one.
         lean: From -1 to 1: move the forecast down to its 10% quantile or up to its 90% one.
         paths: The number of sample paths, from which the limits come.
         seed: Their seed.
     """
-    check_choice("method", method, ensemble.METHODS)
-    if abs(check_number("lean", lean)) > 1:
-        raise EpiconvexError(f"lean is {lean:g}; it must be from -1 to 1.")
-    present, law = Present.of(fit), ensemble.learnt()["errors"][method]
-    scale = ensemble.error_scale(law, present.roughness, present.growth(7), AHEAD)
-    ratios = ensemble.log_ratios(method, present, as_library(library))
-    leaning = special.stdtrit(law["df"], 0.5 + 0.4 * lean) * scale
-    restored = present.restored[-1] * np.exp(ratios + leaning)
-
-    rng = np.random.default_rng(seed if seed is None else check_whole("seed", seed, 0))
-    errors = ensemble.error_paths(law, scale, check_whole("paths", paths, 100, 10**6), rng)
-    curves = restored * np.exp(errors)
-    means = rng.gamma(1 / present.excess, present.excess * curves / present.q)
-    counts = rng.poisson(np.minimum(means, 1e18)).astype(float)
-    cases = restored / present.q
-    columns = {"restored": restored, "cases": cases, **_limits(cases, counts)}
-    columns |= {f"restored_{name}": each for name, each in _limits(restored, curves).items()}
-    index, unit = date_index(curve_of(fit).dates[-1] + AHEAD), curve_of(fit).one_case[0]
-    table, sampled = (unit * pd.DataFrame(each, index) for each in (columns, counts.T))
-    return Forecast(table, sampled, method, fit, list(fit.warnings))
-
-
-def region_of(fit: Fit) -> str:
-    """The series' name, or "" if that is no place. pandas numbers unnamed columns from 0."""
-    name = fit.cases.name
-    return "" if name == 0 or _COUNTED.search(words(name)) else str(name)
-
-
-def _limits(centre: Array, paths: Array) -> dict[str, Array]:
-    """At low counts a mean can lie outside whole-number quantiles; the limits then reach it."""
-    tails = np.array(LEVELS) / 200
-    lower, upper = np.split(
-        np.quantile(paths, np.concatenate([0.5 - tails, 0.5 + tails]), axis=0), 2
+    request = checked(Request(days, R, covariates, method, library, lean, paths, seed))
+    if isinstance(fit, Fit):
+        return _Regions({fit.cases.name: fit}, {}, request).forecast(fit.cases.name)
+    if isinstance(fit, Fits):
+        forecasts = forecast_regions(fit, request)
+        if fit and not forecasts:
+            raise EpiconvexError(forecasts.failures[next(iter(fit))])
+        return forecasts
+    if isinstance(fit, StreamFit):
+        return _forecast_streams(fit, request)
+    raise EpiconvexError(
+        "A forecast starts from a Fit, Fits or a StreamFit. Call ec.fit or ec.fit_many first."
     )
-    limits = {}
-    for level, low, high in zip(LEVELS, lower, upper, strict=True):
-        limits[f"lower{level}"], limits[f"upper{level}"] = (
-            np.minimum(low, centre),
-            np.maximum(high, centre),
+
+
+def checked(request: Request) -> Request:
+    check_choice("method", request.method, get_args(Method))
+    check_whole("days", request.days, 1)
+    check_whole("paths", request.paths, 100, 10**6)
+    if request.seed is not None:
+        check_whole("seed", request.seed, 0)
+    if abs(check_number("lean", request.lean)) > 1:
+        raise EpiconvexError(f"lean is {request.lean:g}; it must be from -1 to 1.")
+    if request.is_scenario:
+        if request.method not in ("ensemble", "model"):
+            raise EpiconvexError(
+                f"A scenario continues the model, which {request.method!r} does not. Leave out "
+                "method."
+            )
+        request = replace(request, method="model")
+    if request.library is None:
+        return request
+    if request.method in ("model", "pooled"):
+        raise EpiconvexError(f"The method {request.method!r} uses no library. Leave it out.")
+    return replace(request, library=as_library(request.library))
+
+
+def forecast_regions(
+    fits: Fits, request: Request, unfitted: Mapping[Any, Past] | None = None
+) -> Forecasts:
+    """Weekly series that are `unfitted`, as one of zeros is, get the pooled forecast too."""
+    is_pooled = request.method in ("ensemble", "pooled") and request.library is None
+    regions = _Regions(fits, (unfitted or {}) if is_pooled else {}, request)
+    forecasts, failures = {}, fits.failures | dict.fromkeys(fits.unfinished, "Interrupted.")
+    for name in regions.names:
+        try:
+            forecasts[name] = regions.forecast(name)
+        except EpiconvexError as error:
+            failures[name] = str(error)
+    failures = {name: reason for name, reason in failures.items() if name not in forecasts}
+    return Forecasts(forecasts, failures, "region")
+
+
+def _forecast_streams(fit: StreamFit, request: Request) -> Forecasts:
+    if request.method not in ("ensemble", "model") or request.library is not None:
+        raise EpiconvexError("Streams are forecast by their model. Leave out method and library.")
+    if "horizon" not in fit.about:
+        raise EpiconvexError(
+            "A loaded result cannot be continued. Use its .forecasts, or fit again."
         )
-    return limits
+    rng, forecasts = np.random.default_rng(request.seed), {}
+    pasts = {name: past_of_stream(fit, name) for name in fit.streams}
+    for name, sample in projection.of_streams(fit, pasts, request, rng).items():
+        past = pasts[name]
+        forecasts[name] = forecast_from(with_holidays(sample, past, rng), past, fit, past.last_day)
+    return Forecasts(forecasts, {}, "stream")
+
+
+class _Regions:
+    """What several series share is computed when the first of them needs it."""
+
+    def __init__(
+        self, fits: Mapping[Any, Fit], unfitted: Mapping[Any, Past], request: Request
+    ) -> None:
+        self._fits, self._unfitted, self._request = fits, unfitted, request
+        self._pasts = {name: past_of_fit(fit) for name, fit in fits.items()}
+        self._rng = np.random.default_rng(request.seed)
+        self._maps = projection.Maps(request, self._rng)
+        self.names = [*fits, *unfitted]
+
+    def forecast(self, name: Any) -> Forecast:
+        fit, request, notices = self._fits.get(name), self._request, []
+        if fit is None:
+            return self._pooled(name, [])
+        method, past = request.method, self._pasts[name]
+        if method == "ensemble" and request.library is None:
+            if not is_preset(fit.model) or declaration_of(fit.model).covariates:
+                try:
+                    return self._finished(self._projected(fit), past, fit)
+                except EpiconvexError as error:
+                    notices.append(f"This forecast ignores your model's own parts. {error}")
+            if past.is_weekly:
+                method = "pooled"
+            elif request.days > DAYS:
+                method = "model"
+        if method == "pooled":
+            return self._pooled(name, notices)
+        if method == "model":
+            return self._finished(self._projected(fit), past, fit)
+        sample = replace(ensemble.from_shape(fit, request, self._rng), notices=notices)
+        if method != "ensemble":
+            return forecast_from(sample, past, fit, past.last_day)
+        if len(self.names) > 1 and request.library is None:
+            sample = self._weeks.toward(sample, name)
+        return self._finished(sample, past, fit)
+
+    @cached_property
+    def _weeks(self) -> Weeks:
+        pasts = {
+            name: past_of_weeks(fit.cases, fit) or self._pasts[name]
+            for name, fit in self._fits.items()
+        }
+        return Weeks({**pasts, **self._unfitted}, self._request)
+
+    def _pooled(self, name: Any, notices: list[str]) -> Forecast:
+        sample, past = self._weeks.sample(name, self._rng), self._weeks.pasts[name]
+        sample = replace(sample, notices=notices + sample.notices)
+        return forecast_from(sample, past, self._fits.get(name), self._weeks.last_day)
+
+    def _projected(self, fit: Fit) -> Sample:
+        if "shared_R" in fit.table:
+            return self._maps.of_region(fit)
+        return projection.of_curve(fit, self._request, self._rng)
+
+    def _finished(self, sample: Sample, past: Past, fit: Fit) -> Forecast:
+        return forecast_from(with_holidays(sample, past, self._rng), past, fit, past.last_day)

@@ -36,12 +36,11 @@ class Present:
 
     @classmethod
     def of(cls, fit: Fit) -> Present:
-        if not isinstance(fit, Fit):
-            raise EpiconvexError("A forecast starts from a Fit. Call ec.fit first.")
         curve, interval = curve_of(fit), fit.serial_interval
         if len(curve) < DAYS:
             raise EpiconvexError(
-                f"A forecast needs at least {DAYS} days; the fit has {len(curve)}."
+                f"This method needs at least {DAYS} days; the fit has {len(curve)}. For a shorter "
+                "series, use method='model'."
             )
         restored = np.maximum(fit.table["restored"].to_numpy() / curve.one_case, _FLOOR)
         counts = curve.counts / curve.one_case

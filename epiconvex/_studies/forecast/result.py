@@ -1,0 +1,245 @@
+"""Forecast, and Forecasts for several regions or streams."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_choice, check_whole
+from epiconvex._problems.cases.fit import Fit
+from epiconvex._problems.hubverse import hub_location, hub_table
+from epiconvex._problems.streams.fitting import StreamFit
+from epiconvex._studies.forecast.past import Past, region_of
+from epiconvex._studies.forecast.sample import Sample, days_after
+from epiconvex._studies.forecast.text import forecast_text, forecasts_text
+from epiconvex._types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+LEVELS = (50, 75, 90, 95)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """What `forecast` returns for one series.
+
+    Attributes:
+        table: By date: `restored`, the reported `cases`, the limits of `cases` (`lower50` to
+            `upper95`, at 50, 75, 90 and 95%) and those of `restored` (`restored_lower50`, ...).
+            The model's forecast adds `R` and its limits.
+        paths: Sample paths of the reported counts: a row per date, a column per path.
+        method: The method used.
+        fit: The fit that it continues.
+        warnings: The doubts, and then every notice of the forecast and of the fit.
+        doubts: The reasons not to rely on it, among them the fit's.
+    """
+
+    table: pd.DataFrame
+    paths: pd.DataFrame
+    method: str
+    fit: Fit | StreamFit | None
+    warnings: list[str]
+    doubts: list[str]
+    _past: Past
+
+    def weekly(self) -> pd.DataFrame:
+        """By whole week from 1: its last day `end`, the reported `cases`, and their limits.
+
+        For a level, such as a concentration, these are the week's means.
+        """
+        weeks, days = len(self.table) // 7, 7 if self._past.is_level else 1
+        totals = _week_sums(self.table["cases"].to_numpy()) / days
+        paths = _week_sums(self.paths.to_numpy()).T / days
+        columns = {"end": self.table.index[6::7], "cases": totals, **_limits(totals, paths)}
+        return pd.DataFrame(columns, pd.RangeIndex(1, weeks + 1, name="week"))
+
+    def hubverse(
+        self, *, location: str | None = None, target: str = "wk inc case", samples: int = 0
+    ) -> pd.DataFrame:
+        """23 quantiles of each Sunday-to-Saturday total, in the hubverse format.
+
+        The reference date is the first Saturday after the data, and ends the week of horizon 0.
+        The days of that week that are already reported count as they were cleaned. Counts are
+        whole numbers, and rates and proportions are not rounded.
+
+        Args:
+            location: By default the series' name. If that says what is counted, as "cases" does,
+                and not where, the location is left empty, with an EpiconvexWarning.
+            target: The hub's name for what is forecast. For those of the US hubs, such as
+                `"wk inc flu hosp"`, a state's name becomes its code.
+            samples: The number of sample paths to add.
+        """
+        name = self.fit.cases.name if isinstance(self.fit, Fit) else self._past.name
+        if location is None and not (location := region_of(name)):
+            warnings.warn(
+                f"The series {name!r} names no region, so the location is empty. "
+                "Set location to the hub's code, as in hubverse(location='US').",
+                EpiconvexWarning,
+                stacklevel=2,
+            )
+        return self._hub_rows(self._reference(), location, target, samples)
+
+    def plot(self, *, days: int = 56, levels: tuple[int, ...] = (50, 95)) -> Figure:
+        """The last `days` days and the forecast, with the restored curve's intervals.
+
+        Weekly data are shown by week, with the intervals of the reports.
+        """
+        from epiconvex._studies.forecast.plots import plot_days, plot_weeks
+
+        for level in levels:
+            check_choice("A level", level, LEVELS)
+        by_week = self._past.is_weekly and len(self.table) >= 7
+        plot, ahead = (plot_weeks, self.weekly()) if by_week else (plot_days, self.table)
+        return plot(
+            self._past, ahead, self.method, self.doubts, check_whole("days", days, 1), levels
+        )
+
+    def __repr__(self) -> str:
+        table = self.weekly() if len(self.table) >= 7 else self.table.assign(end=self.table.index)
+        return forecast_text(self._past, table, self.method, self.doubts, self.warnings)
+
+    def _reference(self) -> pd.Timestamp:
+        return pd.offsets.Week(weekday=5).rollforward(self.table.index[0])
+
+    def _hub_rows(
+        self, reference: pd.Timestamp, location: object, target: str, samples: int
+    ) -> pd.DataFrame:
+        past, paths = self._past, self.paths.loc[reference - pd.Timedelta(days=6) :]
+        check_whole("samples", samples, 0, paths.shape[1])
+        known = (self.table.index[0] - reference).days + 6
+        earlier = pd.date_range(end=self.table.index[0], periods=max(known, 0) + 1)[:-1]
+        seen = past.table["cleaned"].reindex(earlier).fillna(self.table["cases"].iloc[0])
+        totals = _week_sums(np.vstack([np.tile(seen.to_numpy()[:, None], paths.shape[1]), paths]))
+        if past.is_level or ("prop" in target.split() and not past.is_weekly):
+            totals /= 7
+        ends = pd.date_range(reference, periods=len(totals), freq="7D")
+        table = hub_table(
+            f"{reference:%Y-%m-%d}", ends, np.arange(len(totals)), totals,
+            hub_location(location, target), target, samples,
+        )  # fmt: skip
+        values = table["value"].clip(upper=1e18)
+        return table.assign(
+            value=values.round().astype("int64") if past.is_whole else values.round(12)
+        )
+
+
+class Forecasts(Mapping[Any, Forecast]):
+    """The forecasts by region, or by stream.
+
+    Attributes:
+        failures: Why each other one has no forecast.
+    """
+
+    def __init__(self, forecasts: dict[Any, Forecast], failures: dict[Any, str], key: str) -> None:
+        self._forecasts, self.failures, self._key = forecasts, failures, key
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per region or stream, and date: the columns of `Forecast.table`."""
+        return self._stacked({name: each.table for name, each in self.items()})
+
+    def weekly(self) -> pd.DataFrame:
+        """A row per region or stream, and week: those of `Forecast.weekly`, and the `doubts`."""
+        return self._stacked(
+            {
+                name: each.weekly().assign(doubts=" ".join(each.doubts))
+                for name, each in self.items()
+            }
+        )
+
+    def hubverse(self, *, target: str = "wk inc case", samples: int = 0) -> pd.DataFrame:
+        """One table for all regions, with one reference date. See `Forecast.hubverse`."""
+        if self._key != "region":
+            raise EpiconvexError("Each stream is another target. Use forecasts[name].hubverse().")
+        references = pd.Series([each._reference() for each in self.values()])
+        reference = references.max()
+        tables = {
+            name: each._hub_rows(reference, name, target, samples) for name, each in self.items()
+        }
+        longest = max(map(len, tables.values()), default=0)
+        if short := [str(name) for name, table in tables.items() if len(table) < longest]:
+            warnings.warn(
+                f"These regions end early, and lack the last horizons: {', '.join(short)}. To "
+                "forecast all regions from one day, use method='pooled'.",
+                EpiconvexWarning,
+                stacklevel=2,
+            )
+        return self._stacked(tables).iloc[:, 2:]
+
+    def plot(self, *, days: int = 182) -> Figure:
+        """A small panel for each, of the weekly totals in the last `days` days and ahead."""
+        from epiconvex._studies.forecast.plots import plot_panels
+
+        panels = [(each._past, each.weekly(), bool(each.doubts)) for each in self.values()]
+        return plot_panels(panels, check_whole("days", days, 7))
+
+    def __getitem__(self, name: Any) -> Forecast:
+        return self._forecasts[name]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._forecasts)
+
+    def __len__(self) -> int:
+        return len(self._forecasts)
+
+    def __repr__(self) -> str:
+        rows = {
+            name: (each.weekly(), each.method, each.doubts, each._past.is_whole)
+            for name, each in self.items()
+        }
+        own = [w for each in self.values() for w in each.warnings if w not in each._past.warnings]
+        doubts = {doubt for each in self.values() for doubt in each.doubts}
+        notices = [notice for notice in dict.fromkeys(own) if notice not in doubts]
+        return forecasts_text(self._key, rows, notices, self.failures)
+
+    def _stacked(self, tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+        if not tables:
+            reason = next(iter(self.failures.values()), "")
+            raise EpiconvexError(f"No {self._key} has a forecast. {reason}")
+        return pd.concat(tables, names=[self._key]).reset_index()
+
+
+def forecast_from(
+    sample: Sample, past: Past, fit: Fit | StreamFit | None, last_day: pd.Timestamp
+) -> Forecast:
+    paths = sample.case_paths
+    if past.is_whole and not past.is_weekly:
+        # Rounding the running total keeps every sum of days.
+        paths = np.diff(paths.cumsum(axis=1).round(), prepend=0)
+    columns = {
+        "restored": sample.restored,
+        "cases": sample.cases,
+        **_limits(sample.cases, paths),
+        **_limits(sample.restored, sample.restored_paths, "restored_"),
+    }
+    if sample.R_paths is not None:
+        R = np.median(sample.R_paths, axis=0)
+        columns |= {"R": R, **_limits(R, sample.R_paths, "R_", (95,))}
+    index, doubts = days_after(last_day, sample.cases.size), past.doubts + sample.doubts
+    notices = list(dict.fromkeys([*doubts, *sample.notices, *past.warnings]))
+    table, sampled = pd.DataFrame(columns, index), pd.DataFrame(paths.T, index)
+    return Forecast(table, sampled, sample.method, fit, notices, doubts, past)
+
+
+def _week_sums(days: Array) -> Array:
+    weeks = len(days) // 7
+    return np.asarray(days[: 7 * weeks].reshape(weeks, 7, *days.shape[1:]).sum(axis=1).round(12))
+
+
+def _limits(
+    centre: Array, paths: Array, prefix: str = "", levels: tuple[int, ...] = LEVELS
+) -> dict[str, Array]:
+    """At low counts a mean can lie outside whole-number quantiles; the limits then reach it."""
+    tails = np.array(levels) / 200
+    lower, upper = np.quantile(paths, [0.5 - tails, 0.5 + tails], axis=0)
+    limits = {}
+    for level, low, high in zip(levels, lower, upper, strict=True):
+        limits[f"{prefix}lower{level}"] = np.minimum(low, centre)
+        limits[f"{prefix}upper{level}"] = np.maximum(high, centre)
+    return limits
