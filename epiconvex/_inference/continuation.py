@@ -27,7 +27,7 @@ from epiconvex._errors import EpiconvexError
 from epiconvex._inference.estimate import Estimate
 from epiconvex._inference.fitted import Refittable
 from epiconvex._inference.future_rows import FutureRows
-from epiconvex._inference.future_steps import Equations, State, column_of
+from epiconvex._inference.future_steps import Equations, State, values_in
 from epiconvex._inference.groups import Groups
 from epiconvex._inference.sampling import GAUSSIAN, Builder, Sampler
 from epiconvex._model.declaration import Declaration, is_ours
@@ -278,7 +278,7 @@ class _Continuation:
             points = Points(energy.graph, state)
             for rows, equal in constraint.rows.values():
                 if not equal:
-                    excess = column_of(points, rows)
+                    excess = values_in(points, rows)
                     # Draws of the past follow only simple bounds, so those rows are not judged.
                     before = _past_rows(rows, energy, first)
                     self._kept &= (excess[~before] <= 1e-6 * (1 + abs(excess[~before]))).all(axis=0)

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
+from epiconvex._engine.algebra.matrices import as_matrix
 from epiconvex._engine.expressions.affine import Affine
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.graph import Point
@@ -29,10 +30,11 @@ class Targets(Protocol):
         """For the rows of one of a term's squares that `moved` marks, a value in each draw."""
 
 
-def column_of(points: Points, rows: Affine) -> Array:
+def values_in(points: Points, rows: Affine) -> Array:
     """The value of these rows in each draw."""
     with np.errstate(all="ignore"):
-        return points._affine(rows)
+        parts = (as_matrix(matrix) @ points[key] for key, matrix in rows.maps.items())
+        return np.asarray(sum(parts, start=rows.offset[:, None]))
 
 
 class Equations:
@@ -151,7 +153,7 @@ class Equations:
     def _rows(self, state: State) -> Array:
         points = Points(self._energy.graph, state)
         parts = [(term.squares[k], moved) for term, k, moved in self._squares] + self._equalities
-        return np.vstack([column_of(points, rows)[moved] for rows, moved in parts])
+        return np.vstack([values_in(points, rows)[moved] for rows, moved in parts])
 
     def _is_small(self, step: Array, state: State) -> Array:
         values = np.vstack([state[name][entries] for name, entries in self._free.items()])

@@ -110,7 +110,8 @@ def test_a_model_that_cannot_go_on_is_named(model, reason):
     with refused(f"(?s)cannot be continued.*{reason}"):
         projected(fit)
     usual = ec.forecast(fit, paths=100)
-    assert usual.method == "ensemble" and "ignores your model" in " ".join(usual.warnings)
+    assert usual.method == "ensemble"
+    assert ("ignores your model" in " ".join(usual.warnings)) == ("near" in model.terms)
 
 
 def test_a_term_about_the_last_day_stays_there():

@@ -10,9 +10,10 @@ from typing import Any, Literal, get_args, overload
 import numpy as np
 
 from epiconvex._errors import EpiconvexError, check_choice, check_number, check_whole
-from epiconvex._model.model import declaration_of
+from epiconvex._model.context import SIGNALS
+from epiconvex._model.declaration import is_ours
+from epiconvex._model.model import Model, declaration_of
 from epiconvex._problems.cases.fit import Fit
-from epiconvex._problems.regions.evidence import is_preset
 from epiconvex._problems.regions.separately import Fits
 from epiconvex._problems.streams.fitting import StreamFit
 from epiconvex._studies.forecast import ensemble, projection
@@ -127,6 +128,15 @@ def _forecast_streams(fit: StreamFit, request: Request) -> Forecasts:
     return Forecasts(forecasts, {}, "stream")
 
 
+def _speaks_of_future(model: Model) -> bool:
+    """Whether the user has given it covariates, a prior, or a built-in signal of their own."""
+    declared = declaration_of(model)
+    priors = [term for term in declared.terms.values() if term.law and not term.law.is_data]
+    signals = [each for name, each in declared.signals.items() if name in SIGNALS]
+    functions = [term.function for term in priors] + [each.function for each in signals]
+    return bool(declared.covariates) or not all(map(is_ours, functions))
+
+
 class _Regions:
     """What several series share is computed when the first of them needs it."""
 
@@ -145,7 +155,7 @@ class _Regions:
             return self._pooled(name, [])
         method, past = request.method, self._pasts[name]
         if method == "ensemble" and request.library is None:
-            if not is_preset(fit.model) or declaration_of(fit.model).covariates:
+            if _speaks_of_future(fit.model):
                 try:
                     return self._finished(self._projected(fit), past, fit)
                 except EpiconvexError as error:
