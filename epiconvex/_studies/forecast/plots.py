@@ -79,7 +79,8 @@ def plot_panels(panels: list[tuple[Past, pd.DataFrame, bool]], days: int) -> Fig
         for level in (50, 95):
             limits = heights[f"lower{level}"], heights[f"upper{level}"]
             axes.fill_between(after, *limits, color=figures.BLUE, alpha=0.2, linewidth=0)
-        label = f"{str(past.name)[:16]}{' ?' * is_doubted}: 0 to {amount(round(top) if past.is_whole else top)}"
+        scale = amount(round(top) if past.is_whole else top)
+        label = f"{str(past.name)[:16]}{' ?' * is_doubted}: 0 to {scale}"
         colour = figures.RED if is_doubted else "black"
         axes.text(left, bottom + 0.78, figures.literal(label), fontsize=8, color=colour)
     axes.set(xlim=(0, columns), ylim=(-0.05, rows))
