@@ -49,11 +49,14 @@ def pooled(totals: Array, horizon: int, paths: int, rng: np.random.Generator) ->
     size = np.nan_to_num(np.expm1(pd.DataFrame(logs).ewm(alpha=0.5).mean().to_numpy()))
     # The logarithm of 1 + a small count follows only this share of a change in its rate.
     response, chance = np.maximum(size / (size + 1), 0.2), 1 / (size + 1)
-    growth = _shared_growth(np.diff(logs, axis=0) / response[1:], response[1:], chance[1:])
+    # Across weeks in which nobody reports, the shared curve goes straight to the next report.
+    is_blank = np.isnan(logs).all(axis=1, keepdims=True)
+    bridged = np.where(is_blank, pd.DataFrame(logs).interpolate(limit_area="inside"), logs)
+    growth = _shared_growth(np.diff(bridged, axis=0) / response[1:], response[1:], chance[1:])
     curve = np.append(0, growth.cumsum())[:, None]
     followed = np.pad((response[1:] * growth[:, None]).cumsum(axis=0), ((1, 0), (0, 0)))
     shared_chance = 1 / ((size * np.isfinite(logs)).sum(axis=1, keepdims=True) + 1)
-    shared = trends(curve, shared_chance, horizon, _SHARED)
+    shared = trends(np.where(is_blank, np.nan, curve), shared_chance, horizon, _SHARED)
     own = trends(logs - followed, chance, horizon, _OWN)
     changes, levels = shared.forecasts - curve[:, None], own.forecasts + followed[:, None]
 
