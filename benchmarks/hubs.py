@@ -3,7 +3,6 @@
 Each round gets a file of the weekly admissions as they then stood, without their earlier vintages.
 """
 
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -58,27 +57,34 @@ def compared(scores):
     )
 
 
-def main():
-    for disease in sys.argv[1:] or INTERVALS:
-        vintages, theirs = (
-            pd.read_csv(shared.FOLDER / path, dtype={"location": str})
-            for path in (
-                f"data/hub_{disease}_vintages.csv.gz",
-                f"reference/hub_{disease}_scores.csv.gz",
-            )
+def hub(disease):
+    vintages, theirs = (
+        pd.read_csv(shared.FOLDER / path, dtype={"location": str})
+        for path in (
+            f"data/hub_{disease}_vintages.csv.gz",
+            f"reference/hub_{disease}_scores.csv.gz",
         )
-        theirs = theirs[theirs["location"] != "US"]
-        rounds, start = sorted(theirs["reference_date"].unique()), time.process_time()
-        submissions = pd.concat(submission(vintages, disease, day) for day in rounds)
-        print(f"\n{disease}: {(time.process_time() - start) / len(rounds):.1f} CPU s a round")
-        truth = theirs.loc[theirs["model"] == "ensemble", [*TASK, "truth"]]
-        scores = pd.concat([theirs, scored(submissions, truth)])
-        first_apart = "2024-08-01" if disease == "flu" else rounds[len(rounds) // 2]
-        is_apart = scores["reference_date"] >= first_apart
-        shared.show(f"All {len(rounds)} rounds", compared(scores))
-        shared.show(f"Before {first_apart}, used in development", compared(scores[~is_apart]))
-        shared.show(f"From {first_apart}, held apart", compared(scores[is_apart]))
+    )
+    theirs = theirs[theirs["location"] != "US"]
+    rounds, start = sorted(theirs["reference_date"].unique()), time.process_time()
+    submissions = pd.concat(submission(vintages, disease, day) for day in rounds)
+    print(f"\n{disease}: {(time.process_time() - start) / len(rounds):.1f} CPU s a round")
+    truth = theirs.loc[theirs["model"] == "ensemble", [*TASK, "truth"]]
+    scores = pd.concat([theirs, scored(submissions, truth)])
+    first_apart = "2024-08-01" if disease == "flu" else rounds[len(rounds) // 2]
+    is_apart = scores["reference_date"] >= first_apart
+    shared.show(f"All {len(rounds)} rounds", compared(scores))
+    shared.show(f"Before {first_apart}, used in development", compared(scores[~is_apart]))
+    shared.show(f"From {first_apart}, held apart", compared(scores[is_apart]))
+
+
+def flu():
+    hub("flu")
+
+
+def covid():
+    hub("covid")
 
 
 if __name__ == "__main__":
-    shared.run(main)
+    shared.run(flu, covid)

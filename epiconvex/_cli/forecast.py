@@ -99,10 +99,7 @@ def _regions(options: dict[str, Any]) -> tuple[dict[str, pd.Series], dict[str, s
     if options["example"] or source is None:
         regions, faults = read_all(options | {"region": None})
     else:
-        source = source if is_folder(source) else io.BytesIO(read_bytes(source))
-        kind, regions, faults = read_any(
-            source, region=options["region"], **reading_arguments(options)
-        )
+        kind, regions, faults = _read(source, options)
     if kind == "level":
         raise ec.EpiconvexError("These are levels, and no counts. Use the command streams.")
     if kind == "history":
@@ -110,6 +107,22 @@ def _regions(options: dict[str, Any]) -> tuple[dict[str, pd.Series], dict[str, s
     elif options["as_of"]:
         raise ec.EpiconvexError("--as-of needs the date of each report. For counts, use --until.")
     return {name: cut(cases, options) for name, cases in regions.items()}, faults
+
+
+def _read(path: str, options: dict[str, Any]) -> tuple[str, dict[str, Any], dict[str, str]]:
+    """A hub's own file holds several targets, among which `--target` chooses."""
+    content, reading = None if is_folder(path) else read_bytes(path), reading_arguments(options)
+
+    def read(**more: Any) -> tuple[str, dict[str, Any], dict[str, str]]:
+        source = path if content is None else io.BytesIO(content)
+        return read_any(source, region=options["region"], **reading | more)
+
+    try:
+        return read()
+    except ec.EpiconvexError as error:
+        if not options["target"] or "differ in 'target'" not in str(error):
+            raise
+        return read(where=reading.get("where", {}) | {"target": options["target"]})
 
 
 def _fit_of_vintage(options: dict[str, Any]) -> ec.Fit:

@@ -159,3 +159,14 @@ def test_a_backtest_sees_what_was_published(history):
     near(flat_weeks["observed"], 400, 0)
     with refused("vintages lack the region 'Texas'"):
         ec.backtest({"Texas": flat()}, ["2023-12-08"], vintages=history)
+
+
+def test_a_lone_curve_of_few_cases_keeps_sober_limits():
+    paths = pooled(np.resize([0, 0, 1, 0, 3, 0, 0, 2.0], (30, 1)), 4, 400, np.random.default_rng(0))
+    assert 2 < np.quantile(paths.reported, 0.975) < 15
+
+
+def test_a_proportion_target_refuses_percentages():
+    with refused("Divide percentages"):
+        result = ec.forecast(ec.fit(weekly([1.5, 2.25, 2.5]), interval="none"))
+        result.hubverse(location="US", target="wk inc flu prop ed visits")

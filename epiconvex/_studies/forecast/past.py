@@ -48,7 +48,7 @@ class Past:
 
     def totals(self, last_day: pd.Timestamp) -> pd.Series:
         """Those of the weeks counted back from this day. A week that is not whole has none."""
-        weeks = (last_day - self.table.index[0]).days // 7 + 1
+        weeks = max((last_day - self.table.index[0]).days, 0) // 7 + 1
         days = pd.date_range(end=last_day, periods=7 * weeks)
         sums = self.table["cleaned"].reindex(days).to_numpy().reshape(weeks, 7).sum(axis=1)
         return pd.Series(sums.round(12), days[6::7])

@@ -6,7 +6,7 @@ forecast by `trends`. The limits come from the errors that the same forecasts ma
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -24,9 +24,12 @@ _OWN = Prior(
     slope_sd=(0.02, 0.15), level_sd=(0.03, 0.2), noise_sd=(0.03, 0.2),
     shortfall=(0.1, 0.5), evidence=0.1,
 )  # fmt: skip
+# Among one or two regions, the shared curve has their noise and their late reports.
+_ALONE = replace(_SHARED, noise_sd=_OWN.noise_sd, shortfall=_OWN.shortfall)
 _DEGREES = 5  # of Student's law, which the errors follow
 _LARGE = 50  # Above this total a region tells little more of the shared curve.
 _FAST = 0.2  # At this weekly change in the logarithm, the shared curve's errors double in variance.
+_DRIFT = 0.1  # Before any error is seen, a region is taken to depart by this much in a week.
 _MEMORY = 26  # weeks, for which an error counts
 _PRIOR_ERRORS = 6  # The usual size of the errors counts as this many that were seen.
 
@@ -47,8 +50,10 @@ def pooled(totals: Array, horizon: int, paths: int, rng: np.random.Generator) ->
     """`totals` are counted in cases, by week and region, with NaN where there is no report."""
     logs, ahead = np.log1p(totals), np.arange(1, horizon + 1)[:, None]
     size = np.nan_to_num(np.expm1(pd.DataFrame(logs).ewm(alpha=0.5).mean().to_numpy()))
-    # The logarithm of 1 + a small count follows only this share of a change in its rate.
-    response, chance = np.maximum(size / (size + 1), 0.2), 1 / (size + 1)
+    # The shared curve is as the logarithm of 1 + the sum, and each region has its part of that 1.
+    parts = (size + 1e-9) / (size + 1e-9).sum(axis=1, keepdims=True)
+    # The logarithm of 1 + a small count follows only this share of a change in the shared curve.
+    response, chance = np.maximum((size + parts) / (size + 1), 0.2), 1 / (size + 1)
     # Across weeks in which nobody reports, the shared curve goes straight to the next report.
     is_blank = np.isnan(logs).all(axis=1, keepdims=True)
     bridged = np.where(is_blank, pd.DataFrame(logs).interpolate(limit_area="inside"), logs)
@@ -56,13 +61,15 @@ def pooled(totals: Array, horizon: int, paths: int, rng: np.random.Generator) ->
     curve = np.append(0, growth.cumsum())[:, None]
     followed = np.pad((response[1:] * growth[:, None]).cumsum(axis=0), ((1, 0), (0, 0)))
     shared_chance = 1 / ((size * np.isfinite(logs)).sum(axis=1, keepdims=True) + 1)
-    shared = trends(np.where(is_blank, np.nan, curve), shared_chance, horizon, _SHARED)
+    prior = _SHARED if (width := totals.shape[1]) > 2 else _ALONE
+    shared = trends(np.where(is_blank, np.nan, curve), shared_chance, horizon, prior)
     own = trends(logs - followed, chance, horizon, _OWN)
     changes, levels = shared.forecasts - curve[:, None], own.forecasts + followed[:, None]
 
     # Before any error is seen, the shared curve is taken to miss by 8% after one week.
-    usual = (0.08 * ahead**0.8) ** 2 + shared_chance[-1]
-    activity = 1 + pd.Series(np.append(0, growth) ** 2).ewm(alpha=0.4).mean().to_numpy() / _FAST**2
+    usual = (0.08 * ahead**0.8) ** 2 + _DRIFT**2 * ahead / width + shared_chance[-1]
+    squares = pd.Series(np.append(0, growth) ** 2 - 2 * shared_chance[:, 0]).ewm(alpha=0.4).mean()
+    activity = 1 + squares.to_numpy().clip(0) / (_FAST**2 + 2 * shared_chance[:, 0])
     shared_variance = activity[-1] * _variance(shared.errors**2 / activity[:, None, None], usual)
     shared_variance += shared.shortfall_variance
     counting = (chance[:, None] + np.exp(-np.maximum(levels + changes, 0))) / 2
@@ -71,12 +78,12 @@ def pooled(totals: Array, horizon: int, paths: int, rng: np.random.Generator) ->
     drift = drift * (1 + silent / ahead) + own.shortfall_variance
 
     def grown(changes: Array) -> Array:
-        return np.asarray(np.log1p(np.expm1(levels[-1].clip(0)) * np.exp(changes.clip(max=10))))
+        sizes = (np.expm1(levels[-1].clip(0)) + parts[-1]) * np.exp(changes.clip(max=10))
+        return np.asarray(np.log1p(np.maximum(sizes - parts[-1], 0)))
 
     def as_totals(logs: Array) -> Array:
         return np.asarray(np.expm1(logs.clip(0, 35)))
 
-    width = totals.shape[1]
     common = np.sqrt(shared_variance) * _student(paths, horizon, 1, rng)[0]
     wandering, independent = _student(paths, horizon, width, rng)
     expected = grown(changes[-1] + common) + np.sqrt(drift) * wandering
@@ -128,8 +135,11 @@ def _own_variances(own: Trends, counting: Array) -> tuple[Array, Array]:
     """
     squares, (_, horizon, width) = own.errors**2, own.errors.shape
     weights = _relevance(squares)
-    # Before any error is seen, a region drifts by 10% a week, with 1.5 times Poisson's variance.
-    usual = np.array([0.01 * np.arange(1, horizon + 1), np.full(horizon, 1.5)])[:, None, :, None]
+    # Before any error is seen, a count has 1.5 times Poisson's variance.
+    usual = np.array([_DRIFT**2 * np.arange(1, horizon + 1), np.full(horizon, 1.5)])[
+        :, None, :, None
+    ]
+    usual *= 1.01 - 1 / width  # The rest is in the shared curve.
     coefficients, regressors = usual, np.array([np.ones(counting.shape), counting])
     for _ in range(15):
         parts = coefficients * regressors

@@ -116,17 +116,22 @@ class Forecast:
         earlier = pd.date_range(end=self.table.index[0], periods=max(known, 0) + 1)[:-1]
         seen = past.table["cleaned"].reindex(earlier).fillna(self.table["cases"].iloc[0])
         totals = _week_sums(np.vstack([np.tile(seen.to_numpy()[:, None], paths.shape[1]), paths]))
-        if past.is_level or ("prop" in target.split() and not past.is_weekly):
+        is_share = "prop" in target.split()
+        if is_share and past.table["cleaned"].max() * (7 if past.is_weekly else 1) > 1 + 1e-9:
+            raise EpiconvexError(
+                f"The target {target!r} is a proportion, and {past.name!r} has values above 1. "
+                "Divide percentages by 100."
+            )
+        if past.is_level or (is_share and not past.is_weekly):
             totals /= 7
         ends = pd.date_range(reference, periods=len(totals), freq="7D")
         table = hub_table(
             f"{reference:%Y-%m-%d}", ends, np.arange(len(totals)), totals,
             hub_location(location, target), target, samples,
         )  # fmt: skip
-        values = table["value"].clip(upper=1e18)
-        return table.assign(
-            value=values.round().astype("int64") if past.is_whole else values.round(12)
-        )
+        values = table["value"].clip(upper=1 if is_share else 1e18)
+        is_whole = past.is_whole and not is_share
+        return table.assign(value=values.round().astype("int64") if is_whole else values.round(12))
 
 
 class Forecasts(Mapping[Any, Forecast]):

@@ -37,6 +37,7 @@ class Weeks:
         columns = (past.totals(self.last_day) for past in pasts.values())
         totals = pd.DataFrame(dict(enumerate(columns)))
         self._units = one_case_of(list(pasts.values()), totals)
+        self._are_shares = bool(totals.max(axis=None) <= 1)
         counts = totals / self._units
         was_large = counts.where(counts > 0).ffill() >= _NO_ZERO_AFTER
         self._counts = counts.mask((counts == 0) & was_large)
@@ -84,9 +85,15 @@ class Weeks:
             each[..., place]
             for each in (self._pooled.centre, self._pooled.expected, self._pooled.reported)
         )
+        notices = self._notices(counts)
         if unit == 1 and past.is_whole:
             reported = reported.round()
-        elif counts.max() * unit <= 1:  # A proportion stays one.
+        elif self._are_shares and (reported * unit > 1).any():
+            if (reported * unit > 1).mean(axis=0).max() > 0.01:
+                notices.append(
+                    "No value so far is above 1, so they are taken for proportions, and the "
+                    "forecast stops at 1. If they are rates, multiply them by 100."
+                )
             centre, expected, reported = (
                 x.clip(max=1 / unit) for x in (centre, expected, reported)
             )
@@ -103,7 +110,7 @@ class Weeks:
             shares = noisy_counts(means, means + excess * means**2, rng)
         parts = curve, _shared(centre, curve * weekdays), curves, _shared(reported, shares)
         sample = Sample("pooled", *(unit * each[..., : self.request.days] for each in parts))
-        sample = replace(sample, notices=self._notices(counts), doubts=self._doubts(counts, place))
+        sample = replace(sample, notices=notices, doubts=self._doubts(counts, place))
         return sample.leaning(self.request.quantile)
 
     def _notices(self, counts: pd.Series) -> list[str]:
