@@ -62,6 +62,7 @@ LAYOUTS = {
     "wide totals": lambda rows, step: wide(totals(rows), step, "delay {}"),
     "carried on": lambda rows, step: wide(totals(rows), step, "lag{}").ffill(axis=1),
     "a column per report": lambda rows, step: by_report(totals(rows)),
+    "as of each day": lambda rows, step: by_report(totals(rows)).rename(columns="as_of_{}".format),
     "a row per report": lambda rows, step: by_report(totals(rows), "reference_date"),
 }
 
@@ -100,6 +101,24 @@ def test_delays_back_from_the_report_need_saying_so():
     with refused("run from 'report_date' or up to it"):
         ec.read_triangle(table)
     assert cells(ec.read_triangle(table, report_column="report_date")) == cells(rows)
+
+
+def test_no_column_of_a_wide_triangle_is_passed_over():
+    table = wide(history(), 1, "d{}")
+    assert cells(ec.read_triangle(table.assign(total=1 + table["d0"]))) == cells(history())
+    with refused("'later' stands beside"):
+        ec.read_triangle(table.rename(columns={"d3": "later"}))
+
+
+def test_issues_that_are_numbered_as_weeks():
+    rows = history(7)
+    rows[DATES] -= pd.Timedelta(days=1)
+    weeks = {
+        name: rows[column].dt.strftime("%G%V")
+        for name, column in zip(("epiweek", "issue"), DATES, strict=True)
+    }
+    table = pd.DataFrame(weeks).assign(num_ili=totals(rows)["count"])
+    assert cells(ec.read_triangle(saved(table), weeks="iso")) == cells(rows)
 
 
 def test_numbered_columns_are_not_always_delays():

@@ -67,6 +67,8 @@ def test_observed_intervals_may_be_few_negative_or_fractional():
         ({"": LAGS + 1, "x": LAW}, {}, "may number the rows"),
         ({"mean": [4], "sd": [2]}, {}, "gamma:MEAN,SD"),
         ({"parameter": ["shape", "scale"], "value": [4, 2]}, {}, "gamma:MEAN,SD"),
+        ({"day": LAGS}, {}, "only numbers"),
+        ({"p": ["#DIV/0!", 0.5, 0.5]}, {}, "'#DIV/0!' in row 2"),
         ({"week": LAGS, "p": LAW}, {}, "in days"),
         ({"lag": LAGS, "cases": LAW, "deaths": LAW[::-1]}, {}, "keep one distribution"),
         ({"id": [1, 2], "onset": "2021-03-01", "report": "2021-03-04"}, {}, "only numbers"),

@@ -57,6 +57,11 @@ def test_late_plants_are_no_fall_in_R():
     near(fit.table["R"].iloc[-40:], interval.reproduction_number(0.02), 0.05)
 
 
+def test_a_plant_may_have_a_number_for_its_name():
+    table = pd.concat([plant(k, 5**k, sewershed_id=k, plant_flow=7.5 * k) for k in (1, 2)])
+    assert set(read_levels(table)["source"]) == {"sewershed_id '1'", "sewershed_id '2'"}
+
+
 def test_replicates_are_one_sample():
     first, second = plant(1, replicate="a"), plant(2, replicate="b")
     both, mean = pd.concat([first, second]), np.log(first["conc"] * second["conc"]) / 2

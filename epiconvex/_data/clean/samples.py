@@ -198,7 +198,7 @@ def _jumps(logs: pd.Series, attrs: dict[Any, Any]) -> list[tuple[np.datetime64, 
             text = (
                 f"The level jumps by a factor of {np.exp(jump):.2g} on {days[k]}{cause}. If the "
                 "laboratory, method or unit changed, R is wrong around then: name that in a column "
-                "`lab`, and the jump is taken out."
+                "`lab`, and the jump is taken out. If rain diluted the samples, give their flow."
             )
             best, found = score, [(days[k], text)]
     return found

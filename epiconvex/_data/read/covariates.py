@@ -27,6 +27,7 @@ def read_covariates(source: Any, options: Options, region: str | None) -> pd.Dat
     table.drop_extras(dated.chosen)
     among = [k for k in given if k not in (dated.chosen, *dated.others, *dated.parts)]
     among = [k for k in among if table.heads[k] not in ("", "Unnamed: 0")]  # Row numbers.
+    among = [k for k in among if table.named((r"(note|remark|comment|source)s?",), [k]) is None]
     where = region_column(table, options, region, among, repeats(table, [dated.chosen]) > 0, [])
     if where is not None:
         names = [k for k in among if describes(table, k) or not table.holds_numbers(k)]

@@ -48,7 +48,7 @@ def date_columns(table: Table, asked: str | None) -> DateColumns:
     if year is not None and week is not None:
         stands_for[week] = _joined(table, [year, week], _week_text)
     if not dated and not stands_for:
-        for k in filter(lambda k: _could_be_weeks(table.sample(k)), rest):
+        for k in filter(lambda k: could_be_weeks(table.sample(k)), rest):
             stands_for[k] = table.add(f"{table.names[k]} (weeks)", table.columns[k])
             parts.append(k)
     # A date needs no calendar to be assumed, so it goes before a week's label.
@@ -121,7 +121,7 @@ def _day_text(year: str, month: str, day: str) -> str:
     return "-".join(parts) if all(parts) else " ".join(parts)
 
 
-def _could_be_weeks(cells: list[Any]) -> bool:
+def could_be_weeks(cells: list[Any]) -> bool:
     """Labels such as 202413, which cannot be months."""
     weekly = all(re.fullmatch(r"(19|20)\d\d-?\d\d", label(c)) and is_date(c, "week") for c in cells)
     return weekly and any(int(label(cell)[-2:]) > 12 for cell in cells)

@@ -56,6 +56,12 @@ def is_date(cell: Any, name: str = "") -> bool:
     return any(_readings(cell, name))
 
 
+def header_date(head: Any) -> Any:
+    """The date within a header such as as_of_2021-03-26, or else the header."""
+    found = re.fullmatch(r"\D+(\d{4})[-_.]?(\d\d)[-_.]?(\d\d)\D*", str(head))
+    return "-".join(found.groups()) if found else head
+
+
 def is_undated(cell: Any) -> bool:
     """Whether a cell says that the date is not known, as against a date that is mistyped."""
     return is_empty(cell) or bool(_UNKNOWN.fullmatch(_plain(cell)))

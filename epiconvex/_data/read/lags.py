@@ -112,8 +112,9 @@ def _check_kind(table: NumberTable, columns: list[_Numbers], what: str) -> None:
 
 def _without_row_numbers(columns: list[_Numbers], what: str) -> list[_Numbers]:
     kept = [c for c in columns if not c.says(_IDS) or c.says(_DAYS, _WEIGHTS)]
-    if not kept:
-        raise EpiconvexError(f"The {what} file only numbers its rows. Add a column of days.")
+    counts_up = len(kept) == 1 and kept[0].values.size > 3 and {*np.diff(kept[0].values)} == {1}
+    if not kept or (counts_up and not kept[0].says(_WEIGHTS)):
+        raise EpiconvexError(f"The {what} file only numbers its rows. Add their weights.")
     first, *others = kept
     if first.name or not any(c.name for c in others) or not first.could_be_lags:
         return kept

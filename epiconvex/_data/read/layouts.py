@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from epiconvex._data.read.column import combined
-from epiconvex._data.read.date_columns import date_columns, holds_weeks
-from epiconvex._data.read.dates import is_date
+from epiconvex._data.read.date_columns import could_be_weeks, date_columns, holds_weeks
+from epiconvex._data.read.dates import header_date, is_date
 from epiconvex._data.read.names import words
 from epiconvex._data.read.numbers import is_nonzero, is_number
 from epiconvex._data.read.options import Options
@@ -25,7 +25,7 @@ from epiconvex._types import Array
 VERSION_NAMES = (r".*\b(as ?of|issued?|version|vintage|snapshot|release\w*|datenstand)\b.*",)
 REPORT_NAMES = (*VERSION_NAMES, r".*\b(report\w*|publi\w+|notif\w+|meld\w+|receiv\w+)\b.*")
 _DELAY = r"\b(delays?|lags?|\w*verzug|retard|delai|retraso|atraso|ritardo)\b"
-_DELAY_NAMES = (f".*{_DELAY}.*|d",)
+_DELAY_NAMES = (f".*{_DELAY}.*|d", r"(days|weeks) (late|(to|since|after|until|from)\b.*)")
 _TO_THE_NOWCAST = (
     "Its last dates are incomplete, which would read as a fall in R. Give it to the nowcast, which "
     "completes them and can estimate R: `epiconvex nowcast`, or ec.nowcast in Python."
@@ -50,17 +50,23 @@ def find_layout(table: Table, reference: str | None, report: str | None) -> Layo
     columns = range(len(table.names))
     asked = None if report is None else table.find(report)
     dated = date_columns(table, reference)
+    # Beside weeks such as 202405, the week of an issue is written so too.
+    issues = table.all_named(REPORT_NAMES, columns) if asked is None else [asked]
+    issues = [k for k in issues if could_be_weeks(table.sample(k)) and not table.holds_dates(k)]
+    for k in issues:
+        added = table.add(f"{table.names[k]} (weeks)", table.columns[k])
+        asked = added if k == asked else asked
     made = range(len(columns), len(table.names))  # Dates that were put together from their parts.
     timed = [*dict.fromkeys([dated.chosen, *dated.others, *made])]
     if asked is not None and asked not in timed and not table.holds_numbers(asked):
         raise EpiconvexError(f"The column {report!r} holds neither dates nor delays. Name another.")
-    others = [k for k in columns if k not in (*timed, *dated.parts, asked)]
+    others = [k for k in columns if k not in (*timed, *dated.parts, *issues, asked)]
     lags = [k for k in table.all_named(_DELAY_NAMES, others) if table.holds_numbers(k)]
     rest = [k for k in others if k not in lags]
     named = [k for k in timed if k == asked or (k == dated.chosen and reference is not None)]
     distinct = _distinct_dates(table, timed, named)
     if len(distinct) == 1 and asked is None:
-        if len(days := [k for k in others if is_date(table.heads[k])]) > 1:
+        if len(days := [k for k in others if is_date(header_date(table.heads[k]))]) > 1:
             return Layout(distinct[0], None, [k for k in rest if k not in days], days)
         if delays := _numbered_columns(table, others):
             rest = [k for k in rest if k not in delays]
@@ -106,7 +112,7 @@ def history_sign(table: Table, reference: str | None, people: bool) -> str | Non
         return None
     sign = f"the rows of a date differ in {table.names[layout.report]!r}"
     if people:
-        return None if table.named((*REPORT_NAMES, *_DELAY_NAMES), pair[1:]) is None else sign
+        return None if table.named((*REPORT_NAMES, _DELAY_NAMES[0]), pair[1:]) is None else sign
     labels = [k for k in layout.others if not table.holds_numbers(k) or describes(table, k)]
     # A column that numbers the rows tells them all apart, and explains nothing.
     labels = [k for k in labels if table.columns[k].compact.distinct.size < table.lines.size]
@@ -157,7 +163,8 @@ def _two_dates(
         listed = ", ".join(repr(table.names[k]) for k in dated)
         raise EpiconvexError(
             "A history of reports needs two columns of dates, or dates and delays, and the dates "
-            f"here are: {listed}. Name the two with date_column (--date-column) and report_column."
+            f"here are: {listed}. Name the two with date_column (--date-column) and report_column, "
+            "which may be one of delays."
         )
     return date, report
 
@@ -166,7 +173,7 @@ def _numbered_columns(table: Table, among: list[int]) -> dict[int, int]:
     """The columns whose headers differ only in a number that counts up, with those numbers."""
     families: dict[tuple[str, str], dict[int, int]] = defaultdict(dict)
     for k in among:
-        found = re.fullmatch(r"(\D*)(\d+)(?:\.0)?(\D*)", table.names[k])
+        found = re.fullmatch(r"(\D*)(\d+)(?:\.0+)?(?:[eE]\+?0+)?(\D*)", table.names[k])
         if found and table.holds_numbers(k):
             before, after = (re.sub(r"[\W_]|plus", "", found[part].lower()) for part in (1, 3))
             beyond = bool(re.search(">(?!=)", found[1]))  # As in value_>80d, after value_80d.

@@ -14,11 +14,12 @@ from epiconvex._data.read.date_columns import date_columns
 from epiconvex._data.read.dates import as_day, date_index
 from epiconvex._data.read.layouts import VERSION_NAMES
 from epiconvex._data.read.limits import check_extent
+from epiconvex._data.read.names import words
 from epiconvex._data.read.numbers import is_number, label
 from epiconvex._data.read.options import reading_options
 from epiconvex._data.read.quantities import logarithm_base, names_level, names_logarithm
 from epiconvex._data.read.reader import Reader, choose_region, is_tabular
-from epiconvex._data.read.roles import region_column
+from epiconvex._data.read.roles import describes, region_column
 from epiconvex._data.read.strata import keep_wanted, where_flag
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
@@ -32,10 +33,12 @@ _BELOW = re.compile(
 )
 _LIMITS = (r"(?!.*below)(.* )?(lod|(detection )?limit( of detection)?|nachweisgrenze)( .*)?", "loq")
 _SAYS_BELOW = (r".*\b(below|under|non ?detect\w*|censored)\b.*",)
-_SITES = (r".*\b(\w*plants?|sites?|wwtp|stp|ara|rwzi|sewershed|catchment|station|\w*anlage)\b.*",)
-_METHODS = (r".*\b(lab|labor\w*|method\w*|assay|protocol|kit|gene|units?|einheit)\b.*",)
+_SITES = (
+    r".*\b(\w*plants?|sites?|wwtp|stp|ara|rwzi|sewershed|catchment|station|standort|\w*anlage)\b.*",
+)
+_METHODS = (r".*\b(lab|labor|laborato\w+|method\w*|assay|protocol|kit|gene|units?|einheit)\b.*",)
 _SUBJECTS = (r".*\b(pathogen|virus|disease|analyte|target|indicator|metric|measure|erreger)\b.*",)
-_REMARKS = (r".*\b(rep|replicate|sample|id|run|well|notes?|comments?|remarks?|flag|qualifier)\b.*",)
+_REMARKS = (r".*\b(rep|replicate|sample|run|well|notes?|comments?|remarks?|flag|qualifier)\b.*",)
 
 
 def read_levels(
@@ -94,9 +97,7 @@ class _LevelReader(Reader):
         among = [k for k in given if k not in (dated.chosen, *dated.others, *dated.parts, *flows)]
         what = self._level_column(among)
         among = [k for k in among if k != what]
-        labels = [k for k in among if not table.holds_numbers(k) or k in self.summed]
-        labels = [*dict.fromkeys([*labels, *table.all_named((*_SITES, *_METHODS), among)])]
-        labels = [k for k in labels if not (table.holds_numbers(k) and self._is_measure(k))]
+        labels = [k for k in among if not table.holds_numbers(k) or self._is_code(k)]
         where = region_column(table, options, self.region, labels, bool(self.region), self.summed)
         if where is None and by_site:
             where = table.named(_SITES, [k for k in labels if k not in self.summed])
@@ -137,10 +138,12 @@ class _LevelReader(Reader):
                 }
         return samples, {regions[k]: fault for k, fault in faults.items()}
 
-    def _is_measure(self, column: int) -> bool:
+    def _is_code(self, column: int) -> bool:
         """A plant may have a number for its name, but `plant_flow` is no name."""
-        name = r"(\w+ )?(\w*plant|site|wwtp|station|lab|method)( (id|no|nr|code|number))?"
-        return column not in self.summed and self.table.named((name,), [column]) is None
+        table = self.table
+        one_word = len(words(table.names[column]).split()) == 1
+        source = one_word and table.named((*_SITES, *_METHODS), [column]) is not None
+        return source or column in self.summed or describes(table, column)
 
     def _level_column(self, among: list[int]) -> int:
         table, asked = self.table, self.options.column
@@ -155,12 +158,12 @@ class _LevelReader(Reader):
             for k in among
             if k not in table.all_named((*_LIMITS, *_SAYS_BELOW, r"column 1|unnamed 0"), among)
             and any(map(is_number, table.sample(k)))
-            and self._is_measure(k)
+            and not self._is_code(k)
         ]
         named = [k for k in numeric if names_level(table.names[k])]
-        named = named or table.all_named(("values?|results?|levels?",), numeric) or numeric
+        named = named or table.all_named(("values?|results?|levels?",), numeric) or numeric or among
         if len(named) != 1:
-            listed = ", ".join(repr(table.names[k]) for k in (named or among)[:12])
+            listed = ", ".join(repr(table.names[k]) for k in named[:12])
             raise EpiconvexError(
                 f"It is unclear which of {listed} holds the levels. Set column (--column)."
             )
@@ -244,7 +247,8 @@ class _LevelReader(Reader):
         table, parts = self.table, []
         for k in columns:
             cells = pd.Series([label(table.columns[k][row]) or None for row in rows.tolist()])
-            spelt = cells.groupby(cells.str.casefold()).transform("first").ffill().bfill()
+            same = cells.fillna("").str.normalize("NFKC").str.casefold().str.rstrip(".")
+            spelt = cells.groupby(same).transform("first").ffill().bfill()
             if spelt.nunique() > 1:
                 parts.append([f"{table.names[k]} {cell!r}" for cell in spelt])
         return [", ".join(part) for part in zip(*parts, strict=True)] or [""] * rows.size

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,8 @@ from epiconvex._data.read.names import key
 from epiconvex._data.read.numbers import is_empty, is_number, label, read_numbers
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
+
+_BROKEN = r"^#|^-?inf|\d$"
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,10 @@ def read_number_table(source: Any, what: str) -> NumberTable:
     gaps = np.flatnonzero(np.diff(rows[:3]) > 1)
     if gaps.size and len({*grid[rows[gaps[-1] + 1] - 1]} - {""}) > 1 and rows.size > 5:
         rows = rows[gaps[-1] + 1 :]
+    # In a single column, a first value that is unreadable would pass for the header.
+    above = label(grid[rows[0] - 1, 0]).lower()
+    if grid.shape[1] == 1 and rows[0] > 1 and (is_empty(above) or re.search(_BROKEN, above)):
+        rows = np.append(rows[0] - 1, rows)
     header = grid[rows[0] - 1] if rows[0] else header
     span = [k for k in range(rows[0], rows[-1] + 1) if (grid[k] != header).any()]
     body, used = grid[span], numeric[span].any(axis=0)

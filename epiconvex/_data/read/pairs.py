@@ -36,6 +36,8 @@ def read_pairs(source: Any, is_region: Callable[[Any], bool]) -> tuple[list[Any]
     if cells.header:
         grid = np.vstack([np.array(cells.header, dtype=object), grid])
     grid = grid[:, (grid != "").any(axis=0)]
+    if grid.shape[1] < 2:
+        raise EpiconvexError("The neighbours have one column. Give two regions on each row.")
     known = np.vectorize(is_region, otypes=[bool])(grid)
     if (pairs := _of_matrix(grid, known)) is not None:
         return pairs, cells.notices

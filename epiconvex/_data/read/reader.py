@@ -13,7 +13,7 @@ import pandas as pd
 
 from epiconvex._data.read.cells import read_cells
 from epiconvex._data.read.column import Column
-from epiconvex._data.read.dates import read_dates
+from epiconvex._data.read.dates import header_date, read_dates
 from epiconvex._data.read.limits import MAX_COUNT
 from epiconvex._data.read.names import matching
 from epiconvex._data.read.numbers import UNSTORED, is_formula, label, read_numbers
@@ -63,7 +63,7 @@ class Reader:
         table = self.table
         for k in set(range(columns[0], columns[-1])) - set(columns):
             raise EpiconvexError(f"The header {table.names[k]!r} stands among dates but is none.")
-        heads = Column.of(np.array([table.heads[k] for k in columns], dtype=object))
+        heads = Column.of(np.array([header_date(table.heads[k]) for k in columns], dtype=object))
         dates, notices = self.parse_dates(heads, place, "")
         self.notices += notices
         for index in np.flatnonzero(pd.Index(dates).duplicated()):

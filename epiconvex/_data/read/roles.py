@@ -33,7 +33,10 @@ COUNT_NAMES = (
 )
 # A word such as count or number does not say of what: it may be of tests or of respondents.
 _LOOSE_COUNT_NAMES = (rf"(?!.*\b(id|days)\b)(?!.*\bcase\b).*\b({_CASES}|confirmed)\b.*",)
-_CODES = (r"(.* )?(id|uid|code|codice|fips|iso ?\d?|zip|geocode|nr|no|index|lat\w*|lon\w*)( .*)?",)
+_CODES = (
+    r"(.* )?(id|uid|code|codice|fips|iso ?\d?|zip|geocode|nr|no|index|lat(itude)?"
+    r"|long?(itude)?)( .*)?",
+)
 _TRAITS = (
     r".*\b(age|ages|alter\w*|edad|idade|sexe?|sexo|gender|geschlecht|patient|case)\b.*",
     ".*age ?(gr|cl|\\d).*",

@@ -23,7 +23,14 @@ from epiconvex._data.read.names import words
 from epiconvex._data.read.numbers import is_nonzero
 from epiconvex._data.read.options import Options, reading_options
 from epiconvex._data.read.reader import Reader, choose_region, is_tabular
-from epiconvex._data.read.roles import Roles, assign_roles, region_column, repeats
+from epiconvex._data.read.roles import (
+    COUNT_NAMES,
+    Roles,
+    assign_roles,
+    is_label,
+    region_column,
+    repeats,
+)
 from epiconvex._data.read.strata import explain, keep_wanted
 from epiconvex._data.read.sums import check_parts
 from epiconvex._data.read.weeks import WEEK_WORDS, is_weekly
@@ -32,6 +39,7 @@ from epiconvex._types import DAY, Array
 
 COLUMNS = ["reference_date", "report_date", "count"]
 _SERIES = ["region", "stratum", "reference_date"]  # What one run of reports is about.
+_WHOLES = (r".*\b(total|sum|all|final|latest|reported|gesamt|summe|pop\w*)\b.*",)
 _DATED_NAME = re.compile(r"(?<!\d)(\d{4})[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
 
 
@@ -45,8 +53,6 @@ class Reports:
     attrs: dict[str, Any]
     faults: dict[int, str] = field(default_factory=dict)
     region_column: str | None = None
-    default: int | None = None
-    """The region that is read if none is named."""
 
 
 def read_triangle(
@@ -72,9 +78,7 @@ def read_triangle(
     reports = _reports(source, settings, report_column, region)
     if region is None and reports.attrs["line_list"]:
         return _triangle(reports.rows, reports.attrs, settings)  # All its cases, wherever from.
-    chosen = reports.default
-    if region is not None or chosen is None:
-        chosen = choose_region(reports.regions, region, reports.region_column)
+    chosen = choose_region(reports.regions, region, reports.region_column)
     if chosen in reports.faults:
         raise EpiconvexError(reports.faults[chosen])
     attrs = reports.attrs | {"region": reports.regions[chosen]}
@@ -92,8 +96,6 @@ def read_triangles(
     by_region = dict(iter(reports.rows.groupby("region")))
     triangles, faults = {}, {}
     for k, name in enumerate(reports.regions):
-        if reports.default not in (None, k):
-            continue
         if k in reports.faults or k not in by_region:
             faults[name] = reports.faults.get(k, "Its counts are all empty.")
         else:
@@ -146,7 +148,7 @@ class _HistoryReader(Reader):
         table.drop_extras(next(k for k in timed if table.holds_dates(k)), keep_undated=True)
         keep_wanted(table, options)
         roles = self._roles(layout)
-        self.notices += roles.notices if self.region is None or roles.region is not None else []
+        self.notices += roles.notices
         reference, report, layout = self._times(layout, report_column)
         codes, regions = self.regions(roles.region)
         # Without a column of regions, each column of counts is one.
@@ -180,9 +182,7 @@ class _HistoryReader(Reader):
             "snapshots": totals,
         }
         column = None if roles.region is None else table.names[roles.region]
-        named = side_by_side and roles.preferred is not None
-        default = roles.counts.index(roles.preferred or 0) if named else None
-        return Reports(rows, regions, attrs, faults, column, default)
+        return Reports(rows, regions, attrs, faults, column)
 
     def _roles(self, layout: Layout) -> Roles:
         table, options = self.table, self.options
@@ -194,11 +194,26 @@ class _HistoryReader(Reader):
                 )
             expected = repeats(table, [layout.date]) > 0.3
             where = region_column(table, options, self.region, layout.others, expected, self.summed)
+            self._check_all_read(layout)
             return Roles(where, layout.spread, None, [])
         if lists_cases(table, options, layout):
             options = replace(options, line_list=True)
         timed = [layout.date, layout.report]
-        return assign_roles(table, options, self.region, timed, layout.others, self.summed)
+        roles = assign_roles(table, options, self.region, timed, layout.others, self.summed)
+        if len(roles.counts) > 1 and self.region is not None:
+            chosen = choose_region([table.names[k] for k in roles.counts], self.region, None)
+            return Roles(None, [roles.counts[chosen]], None, [])
+        return roles if roles.preferred is None else replace(roles, counts=[roles.preferred])
+
+    def _check_all_read(self, layout: Layout) -> None:
+        """Counts right beside the numbered columns may be those of the first or the last delays."""
+        table, beside = self.table, (min(layout.spread) - 1, max(layout.spread) + 1)
+        for k in (k for k in layout.others if k in beside and table.sample(k)):
+            if not is_label(table, k) and table.named((*_WHOLES, *COUNT_NAMES), [k]) is None:
+                raise EpiconvexError(
+                    f"The column {table.names[k]!r} stands beside those of the reports, and is not "
+                    "named as they are. Name it so if it holds reports too, or else remove it."
+                )
 
     def _times(self, layout: Layout, report_column: str | None) -> tuple[Array, Array, Layout]:
         """The reference and report dates by row and column, and the layout that they bear out."""

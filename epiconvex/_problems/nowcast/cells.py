@@ -138,12 +138,15 @@ class Cells:
         after = np.append(False, festive[:-1]) & (real < 5)
         return (np.select([festive, after], [6, 0], real) - real[0]) % 7
 
-    def withdrawals(self, log_size: Array) -> tuple[Array, Array]:
+    def withdrawals(self, pending: Array) -> tuple[Array, Array]:
         """By cell, the mean that is withdrawn, and its variance.
 
         It is a share of its date's size, by delay. That share varies, as revisions come in batches.
+        The size is what has come, with the means of the `pending` cells.
         """
-        size, delays = np.exp(log_size)[self.date], self.delay[self.firsts]
+        dates = np.append(self.date[self.firsts], self.date[self.pending])
+        sizes = np.bincount(dates, np.append(self.net.clip(0), pending), self.periods)
+        size, delays = np.maximum(sizes, 1)[self.date], self.delay[self.firsts]
         exposed, withdrawn = self.sums @ size, (-self.net).clip(0)
 
         def by_delay(top: Array, bottom: Array) -> Array:

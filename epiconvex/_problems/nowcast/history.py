@@ -16,6 +16,7 @@ from epiconvex._types import DAY, Array
 
 _COVERED, _LONGEST_CHOSEN, _LONGEST = 0.998, 60, 120
 _TELLING = 10  # reports in a usual period, above which an empty period was not published
+_SELDOM_ZERO = 4  # A Poisson count of this mean is 0 once in fifty times.
 _RECENT = 200
 _RELEASES = 26  # The last ones show the rhythm of publishing.
 
@@ -204,7 +205,7 @@ def _lists_every_date(reference: Array, report: Array, counts: Array) -> bool:
     """
     order = np.argsort(report, kind="stable")
     firsts = counts[order][np.unique(reference[order], return_index=True)[1]]
-    return bool((firsts == 0).any() or np.median(firsts[-8:]) >= _TELLING)
+    return bool((firsts == 0).any() or np.median(firsts[-8:]) >= _SELDOM_ZERO)
 
 
 def _without_backfills(reference: Array, report: Array, counts: Array) -> Array:

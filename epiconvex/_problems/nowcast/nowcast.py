@@ -218,7 +218,7 @@ def _still_to_come(cells: Cells, run: Run, log_means: Array, rng: np.random.Gene
     added = noisy_counts(means @ by_date, np.asarray(variances), rng)
     mean, spread = (
         np.broadcast_to(each[cells.pending] @ by_date, added.shape)
-        for each in cells.withdrawals(run.point["log_size"])
+        for each in cells.withdrawals(means.mean(axis=0))
     )
     return np.asarray(added - noisy_counts(mean, spread, rng)).T
 
