@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, field
+from os import _exit
 from typing import Any
 
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
@@ -131,7 +132,7 @@ def _end_with_parent(parent: int) -> None:
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
-        os._exit(1)
+        _exit(1)
 
     # On Windows a launcher may stand between the two, and an orphan keeps its parent's number.
     if os.name == "posix" and os.getpid() != parent:

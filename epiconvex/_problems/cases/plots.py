@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from epiconvex._data.clean.completed import reported_share
 from epiconvex._data.read.dates import as_day
 from epiconvex._errors import EpiconvexError, check_choice
 from epiconvex._problems.cases.indicators import epiestim_R, indicators
@@ -55,13 +56,17 @@ def plot_fit(fit: FitRecord, what: str, start: Any, end: Any) -> Figure:
 def reported(fit: FitRecord) -> pd.Series:
     """The reports, with totals of five days or more spread so that they share the axis."""
     curve = fit._task.curve
-    spread = pd.Series(curve.counts, fit.table.index)
+    spread = pd.Series(curve.counts * reported_share(curve, fit.table), fit.table.index)
     return fit.table["observed"].mask(curve.pooled & ~curve.dump, spread)
 
 
 def curves(axes: Axes, fit: FitRecord, table: pd.DataFrame) -> None:
     counts = reported(fit)[table.index]
     axes.plot(counts, ".-", color=figures.LIGHT_GREY, linewidth=0.9, markersize=2, label="reported")
+    curve = fit._task.curve
+    if (estimated := reported_share(curve, fit.table) != 1).any():
+        completed = pd.Series(curve.counts, fit.table.index).where(estimated)[table.index]
+        axes.plot(completed, ".--", color=figures.GREY, lw=0.9, markersize=2, label="nowcast")
     axes.plot(table["bias_corrected"], color=figures.BLUE, linewidth=1, label="bias corrected")
     axes.plot(table["restored"], color=figures.RED, linewidth=2.2, label="restored")
     if fit.delay:
@@ -69,13 +74,13 @@ def curves(axes: Axes, fit: FitRecord, table: pd.DataFrame) -> None:
     if table["festive"].any():
         axes.plot(counts[table["festive"]], "v", color="black", markersize=4, label="festive day")
     figures.count_axis(axes)
-    if (dump := pd.Series(fit._task.curve.dump, fit.table.index)[table.index]).any():
+    if (dump := pd.Series(curve.dump, fit.table.index)[table.index]).any():
         # The axis fits the other days, and a dump is marked where it leaves them.
         top = 1.1 * max(counts[~dump].max(), table[["bias_corrected", "restored"]].max(axis=None))
         marks = counts[dump].clip(upper=0.97 * top)
         axes.plot(marks, "^", color=figures.GREEN, markersize=6, label="backlog, left out")
         axes.set_ylim(top=top)
-    figures.legend_above(axes, 4 + dump.any() + bool(fit.delay))
+    figures.legend_above(axes, 4 + dump.any() + bool(fit.delay) + estimated.any())
 
 
 def reproduction(axes: Axes, fit: FitRecord, table: pd.DataFrame) -> None:

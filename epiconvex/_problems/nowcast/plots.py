@@ -25,7 +25,8 @@ def plot_nowcast(
         axes.plot(known, "o", color="black", markersize=3, label="eventual")
     figures.count_axis(axes)
     unit = "week" if nowcast.step == 7 else "day"
-    axes.set_ylabel(f"cases a {unit}" if periods == 1 else f"cases in {periods} {unit}s")
+    what = "value" if (table["reported"].round(6) % 1).any() else "cases"
+    axes.set_ylabel(f"{what} a {unit}" if periods == 1 else f"{what} in {periods} {unit}s")
     figures.date_axis(axes)
     figures.legend_above(axes, 5)
     figures.title(figure, f"Nowcast as of {nowcast.as_of}", converged=nowcast.converged)
