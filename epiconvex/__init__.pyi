@@ -4,6 +4,7 @@ from . import compat as compat
 from . import presets as presets
 from ._data.read.incidence import read_incidence as read_incidence
 from ._data.read.incidence import read_regions as read_regions
+from ._data.read.levels import read_levels as read_levels
 from ._data.read.triangle import read_triangle as read_triangle
 from ._errors import EpiconvexError as EpiconvexError
 from ._errors import EpiconvexWarning as EpiconvexWarning
@@ -34,6 +35,8 @@ from ._problems.regions.separately import fit_many as fit_many
 from ._problems.streams.fitting import StreamFit as StreamFit
 from ._problems.streams.fitting import fit_streams as fit_streams
 from ._problems.streams.stream import Stream as Stream
+from ._report.report import Report as Report
+from ._report.report import report as report
 from ._studies.batch.replay import calibrate_band as calibrate_band
 from ._studies.batch.replay import replay as replay
 from ._studies.batch.study import Study as Study
@@ -44,9 +47,10 @@ from ._studies.compare.results import Comparison as Comparison
 from ._studies.compare.results import compare as compare
 from ._studies.forecast.backtest import Backtest as Backtest
 from ._studies.forecast.backtest import backtest as backtest
-from ._studies.forecast.forecast import Forecast as Forecast
 from ._studies.forecast.forecast import forecast as forecast
 from ._studies.forecast.library import CurveLibrary as CurveLibrary
+from ._studies.forecast.result import Forecast as Forecast
+from ._studies.forecast.result import Forecasts as Forecasts
 from ._studies.noise.model import NoiseModel as NoiseModel
 from ._studies.noise.model import fit_noise as fit_noise
 from ._studies.simulation.simulate import Simulation as Simulation

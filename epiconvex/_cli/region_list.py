@@ -18,7 +18,7 @@ from epiconvex._problems.cases.summary import (
     trend,
 )
 from epiconvex._problems.regions.separately import by_last_R
-from epiconvex._style.text import counted
+from epiconvex._style.text import counted, one_line
 
 _NUMBERS = ("R", "R_lower95", "R_upper95", "growth_rate", "doubling_time")
 _WIDEST_NAME = 32
@@ -61,7 +61,7 @@ def region_text(summary: dict[str, Any]) -> str:
     if doubted:
         lines += ["", "Each doubt has a remedy: see summary.json (--out), or fit one --region."]
     if failures:
-        lines += ["", *(f"{_one_line(name)}: failed. {why}" for name, why in failures.items())]
+        lines += ["", *(f"{one_line(name)}: failed. {why}" for name, why in failures.items())]
     if left := len(summary["unfinished"]):
         lines += ["", f"Stopped with {counted(left, 'region')} left. With --out, a rerun resumes."]
     return "\n".join(lines)
@@ -92,7 +92,7 @@ def _table(regions: dict[Any, dict[str, Any]]) -> list[str]:
     kind = next(iter(regions.values()))["interval"]
     latest = max(row["last_date"] for row in regions.values())
     rows = [
-        (_one_line(name), *_estimate(row), _earlier(row["last_date"], latest), _doubts(row))
+        (one_line(name), *_estimate(row), _earlier(row["last_date"], latest), _doubts(row))
         for name, row in regions.items()
     ]
     heads = ("Region", "R ", "95% limits", "Direction", "Ends", "Doubts")
@@ -131,8 +131,3 @@ def _earlier(day: str, latest: str) -> str:
 
 def _doubts(row: dict[str, Any]) -> str:
     return "; ".join(dict.fromkeys(map(short_doubt, row["doubts"])))
-
-
-def _one_line(name: object) -> str:
-    """A line break or a terminal's escape in a name is shown, and not obeyed."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(name))

@@ -10,6 +10,12 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def one_line(name: object) -> str:
+    """A line break or a terminal's escape in a name is shown, and not obeyed."""
+    letters = str(name).replace("\u00a0", " ")
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in letters)
+
+
 def amount(value: float) -> str:
     """A count, a rate or a level: whole from 100 on, and else to three significant digits."""
     if value >= 1e9 or 0 < value < 1e-4:

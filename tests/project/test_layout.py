@@ -13,7 +13,7 @@ from tests.helpers import ROOT
 # From the lowest floor up. Each imports only from those before it.
 FLOORS = [
     "_errors", "_types", "_files", "_progress", "_parallel", "_style", "_data", "_engine",
-    "_model", "_inference", "presets", "_problems", "_studies", "_loading", "compat",
+    "_model", "_inference", "presets", "_problems", "_studies", "_report", "_loading", "compat",
     "_app", "_cli", "__main__",
 ]  # fmt: skip
 
@@ -123,8 +123,12 @@ def test_a_private_field_is_read_only_in_its_own_package():
 def test_presets_and_page_use_the_public_layer():
     laws = {f"epiconvex._model.laws.{name}" for name in ("parameters", "processes", "scales")}
     # The page lists the regions of a file in which some cannot be read, as the command does.
-    reading = {"epiconvex._data.read.incidence", "epiconvex._data.read.options"}
+    reading = {
+        f"epiconvex._data.read.{name}"
+        for name in ("anything", "incidence", "options", "quantities")
+    }
     wording = {"epiconvex._problems.cases.summary", "epiconvex._style.text"}
+    wording |= {"epiconvex._report.report", "epiconvex._files"}
     for package, allowed in (
         ("presets", laws | {"epiconvex._model.model"}),
         ("_app", reading | wording | {"epiconvex._model.delay"}),

@@ -83,10 +83,11 @@ def trend(fit: FitRecord) -> str:
     )
 
 
-def interval_text(interval: SerialInterval) -> str:
+def interval_text(interval: SerialInterval, *, chosen: bool = False) -> str:
+    """An interval that was not `chosen` may be the default, which gets a caution."""
     name = name_of(interval)
     text = f"Serial interval: mean {interval.mean:.1f} days, sd {interval.sd:.1f}"
-    if name == "ma":
+    if name == "ma" and not chosen:
         return f"{text}; the default, for early COVID-19. Another disease needs its own."
     return f"{text} ({title_of(name)})." if name else f"{text}."
 

@@ -1,0 +1,70 @@
+"""What a report is made from, read once and cut at its last day."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epiconvex._data.read.anything import Kind, read_any
+from epiconvex._data.read.dates import as_day
+from epiconvex._data.read.source import read_bytes
+from epiconvex._data.read.triangle import is_folder
+from epiconvex._errors import EpiconvexError
+
+KINDS = {"counts": "counts", "history": "a history of reports", "level": "levels"}
+
+
+@dataclass(frozen=True)
+class Source:
+    """By region, its counts, its triangle or its samples; or else the fault in its rows."""
+
+    kind: Kind
+    regions: dict[str, pd.Series | pd.DataFrame]
+    faults: dict[str, str]
+    until: np.datetime64 | None
+    digest: str
+
+    @property
+    def quantity(self) -> str:
+        """The name of the column that was read, if the regions share one."""
+        names = {data.attrs.get("quantity") for data in self.regions.values()}
+        return str(names.pop() or "") if len(names) == 1 else ""
+
+    @property
+    def ends(self) -> list[pd.Timestamp]:
+        """Each region's last day with a value, even one of 0. A nowcast finds its own."""
+        return [] if self.kind == "history" else [data.index[-1] for data in self.regions.values()]
+
+
+def read_source(data: Any, region: str | None, until: Any, reading: dict[str, Any]) -> Source:
+    digest = ""
+    if (isinstance(data, str | os.PathLike) and not is_folder(data)) or hasattr(data, "read"):
+        content = read_bytes(data)
+        data, digest = io.BytesIO(content), hashlib.sha256(content).hexdigest()
+    elif isinstance(data, dict):
+        data = pd.DataFrame(data)
+    kind, regions, faults = read_any(data, region=region, **reading)
+    until = None if until is None else as_day(until, "until (--until)")
+    if kind != "history":
+        for name, values in list(regions.items()):
+            last = values.loc[:until].last_valid_index()
+            regions[name] = values.loc[:last]
+            if last is None:
+                del regions[name]
+                faults[name] = "It has no values" + f" up to {until}" * (until is not None) + "."
+    if not regions:
+        raise none_left(faults)
+    return Source(kind, regions, faults, until, digest)
+
+
+def none_left(failures: dict[str, str]) -> EpiconvexError:
+    """Regions mostly fail for one reason, which is then given once."""
+    regions_by_reason = pd.Series(list(failures)).groupby(list(failures.values())).first()
+    reasons = [f"{name}: {reason}" for reason, name in regions_by_reason.iloc[:5].items()]
+    return EpiconvexError("\n".join(["There is nothing to report on.", *reasons]))
