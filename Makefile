@@ -10,7 +10,8 @@ QUICK := tests/read tests/clean tests/declare tests/simulation tests/classical t
 	tests/solve/test_solvers.py tests/solve/test_signals.py \
 	tests/project/test_stored.py tests/solve/test_any_term.py tests/result/test_storage.py \
 	tests/result/test_plots.py tests/noise/test_noise.py::test_posterior_works_with_arviz \
-	tests/cli/test_commands.py tests/app/test_choices.py tests/app/test_options.py tests/app/test_results.py
+	tests/report tests/cli/test_commands.py \
+	tests/app/test_choices.py tests/app/test_options.py tests/app/test_results.py
 
 .PHONY: demo test test-slow test-lowest lint docs notebooks
 

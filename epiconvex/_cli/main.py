@@ -5,7 +5,7 @@ import importlib.util
 import click
 
 from epiconvex import __version__
-from epiconvex._cli.commands import cases, forecast, streams
+from epiconvex._cli.commands import cases, forecast, report, streams
 from epiconvex._cli.interrupts import Commands, nothing_to_clear_up
 from epiconvex._progress import logged
 
@@ -27,6 +27,7 @@ def main(context: click.Context) -> None:
 
 
 main.add_command(cases.fit)
+main.add_command(report.report)
 main.add_command(cases.noise)
 main.add_command(cases.compare_noise)
 main.add_command(cases.simulate)

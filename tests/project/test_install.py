@@ -72,3 +72,5 @@ def test_main_job_runs_once_installed(shared, tmp_path, source):
         "fit.png",
     }
     assert "95% interval" in call(command, "forecast", "--example", cwd=tmp_path)
+    call(command, "report", "--example", "--serial-interval", "ma", "--out", "sent", cwd=tmp_path)
+    assert "@media print" in (tmp_path / "sent/report.html").read_text()
