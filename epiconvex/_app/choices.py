@@ -11,6 +11,10 @@ import pandas as pd
 
 import epiconvex as ec
 from epiconvex._app.options import DISEASES, PRESETS
+from epiconvex._data.read.anything import read_any
+from epiconvex._data.read.incidence import read_sound_regions
+from epiconvex._data.read.quantities import names_level
+from epiconvex._report.report import report_as_typed
 
 _OUTPUTS = """\
 print(fit.summary())
@@ -32,6 +36,36 @@ class Upload:
 
     name: str
     path: str
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What an upload holds, or else the example.
+
+    Attributes:
+        menu: The entry of each curve that can be chosen. A history of reports has none.
+        levels: Those among them that are concentrations.
+        many: Whether it has several regions.
+    """
+
+    menu: dict[str, str]
+    levels: list[str]
+    many: bool
+
+    @classmethod
+    def of(
+        cls, file: Upload | None, reading: dict[str, Any], report_column: str | None
+    ) -> Contents:
+        if file is None:
+            name = str(ec.example().cases.name)
+            return cls({name: name}, [], False)
+        kind, regions, unreadable = read_any(file.path, report_column=report_column, **reading)
+        many = len(regions) + len(unreadable) > 1
+        if kind != "counts":
+            return cls({}, [], many)
+        sound, faults = read_sound_regions(file.path, **reading)
+        menu = {name: name for name in sound} | {n: f"{n} (cannot be read)" for n in faults}
+        return cls(menu, list(filter(names_level, menu)), many)
 
 
 @dataclass(frozen=True)
@@ -83,6 +117,12 @@ class Disease:
             return _call("ec.SerialInterval.gamma", mean=self.mean, sd=self.sd)
         return repr(self.name)
 
+    def as_typed(self) -> str:
+        """As `--serial-interval` takes it."""
+        if self.file:
+            return self.file.name
+        return f"gamma:{self.mean},{self.sd}" if self.name == "own" else self.name
+
 
 @dataclass(frozen=True)
 class Choices:
@@ -128,6 +168,14 @@ class Choices:
             raise ec.EpiconvexError(
                 "Write the last day (--until) as 2021-03-26, or leave it empty."
             ) from None
+
+
+def report_of(file: Upload, disease: Disease, arguments: dict[str, Any]) -> ec.Report:
+    """It names the visitor's files, and not the server's copies."""
+    interval, typed = disease.interval(), {"source": file.name}
+    if disease.first_lag is None:  # The command has no flag for it.
+        typed["serial_interval"] = disease.as_typed()
+    return report_as_typed(file.path, {"serial_interval": interval, **arguments}, typed=typed)
 
 
 def preset_named(name: str) -> Any:

@@ -8,17 +8,19 @@ from shiny import reactive, render, req, ui
 
 import epiconvex as ec
 from epiconvex._app import controls, results
-from epiconvex._app.choices import Choices, Disease, Source, Upload
-from epiconvex._app.options import OPTIONS
+from epiconvex._app.choices import Choices, Contents, Disease, Source, Upload, report_of
+from epiconvex._app.options import MODEL, OPTIONS
 from epiconvex._app.outcome import Outcome
-from epiconvex._data.read.incidence import read_sound_regions
+from epiconvex._app.report import report_view
 
 
-def estimate_tab(input: Any) -> None:
+def estimate_tab(input: Any, session: Any) -> None:
     upload: reactive.Value[Upload | None] = reactive.value(None)
 
-    def given(target: str) -> dict[str, Any]:
-        values = {o.name: o.value(input[o.name]()) for o in OPTIONS if o.goes_to == target}
+    def given(target: str, leaving_out: str = "") -> dict[str, Any]:
+        """The entries that go to `target`, but for those of one panel."""
+        options = [o for o in OPTIONS if o.goes_to == target and o.panel != leaving_out]
+        values = {option.name: option.value(input[option.name]()) for option in options}
         return {name: value for name, value in values.items() if value is not None}
 
     @reactive.effect
@@ -46,19 +48,20 @@ def estimate_tab(input: Any) -> None:
                 ui.update_text(name, value="")  # update_numeric has no way to empty a box
 
     @reactive.calc
-    def regions() -> Outcome[dict[str, str]]:
-        return Outcome(lambda: _regions(upload(), given("reader")))
+    def contents() -> Outcome[Contents]:
+        report_column = input.report_column().strip() or None
+        return Outcome(lambda: Contents.of(upload(), given("reader"), report_column))
 
     @reactive.effect
     def _list_regions() -> None:
-        labels = {} if regions().error else regions().raising()
+        labels = {} if contents().error else contents().raising().menu
         with reactive.isolate():
             kept = [name for name in (input.region(), "cases", *labels) if name in labels]
         listed = {name: labels[name] for name in sorted(labels, key=str.casefold)}
         ui.update_select("region", choices=listed, selected=kept[0] if kept else None)
 
     def source() -> Source:
-        req(input.region() in regions().raising())
+        req(input.region() in contents().raising().menu and not only_report())
         return Source(upload(), input.region(), given("reader"))
 
     @reactive.calc
@@ -78,6 +81,33 @@ def estimate_tab(input: Any) -> None:
         return Choices(
             source(), own.get("until"), disease(), own["model"], given("preset"), given("fit")
         )
+
+    @reactive.calc
+    def level_column() -> str | None:
+        """A concentration that was chosen from among columns of counts."""
+        levels = [] if contents().error else contents().raising().levels
+        return input.region() if levels and input.region() in levels else None
+
+    def only_report() -> bool:
+        return not contents().error and (not contents().raising().menu or bool(level_column()))
+
+    def make_report() -> ec.Report | None:
+        file = upload()
+        if file is None or contents().error or not (only_report() or contents().raising().many):
+            return None
+        until = input.until().strip() or None
+        arguments = given("reader") | given("report") | given("fit", leaving_out=MODEL)
+        arguments |= {"until": until}
+        arguments |= {"column": level_column()} if level_column() else {}
+        with ui.Progress() as progress:
+            progress.set(message="Making the report", detail="about half a second a region")
+            return report_of(file, disease(), arguments)
+
+    report_view(session, make_report, only_report)
+
+    @render.ui
+    def hidden() -> Any:
+        return ui.tags.style(".one-region { display: none; }") if only_report() else None
 
     @reactive.calc
     def fit() -> Outcome[ec.Fit]:
@@ -157,12 +187,3 @@ def estimate_tab(input: Any) -> None:
 
 def _upload(files: list[dict[str, Any]] | None) -> Upload | None:
     return Upload(files[0]["name"], files[0]["datapath"]) if files else None
-
-
-def _regions(file: Upload | None, reading: dict[str, Any]) -> dict[str, str]:
-    """Each region's entry in the menu. Those that can be read come first."""
-    if file is None:
-        name = str(ec.example().cases.name)
-        return {name: name}
-    sound, faults = read_sound_regions(file.path, **reading)
-    return {name: name for name in sound} | {name: f"{name} (cannot be read)" for name in faults}

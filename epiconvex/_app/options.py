@@ -40,7 +40,7 @@ class Option:
     """One control. Left empty, it leaves the option to the library.
 
     Attributes:
-        goes_to: What takes it: the reader, the preset, `fit`, or the page itself.
+        goes_to: What takes it: the reader, the preset, `fit`, the report, or the page itself.
         panel: The part of the accordion that holds it, or None if it is always in sight.
         choices: The words for each value of a menu.
         start: What it holds when the page opens.
@@ -49,7 +49,7 @@ class Option:
 
     name: str
     about: str
-    goes_to: Literal["reader", "preset", "fit", "page"]
+    goes_to: Literal["reader", "preset", "fit", "report", "page"]
     panel: str | None
     choices: Mapping[str, str] | None = None
     number: bool = False
@@ -88,6 +88,13 @@ def _shares(text: str) -> list[float]:
         ) from None
 
 
+def _limit(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ec.EpiconvexError(f"limit is {text!r}. Write a number, such as 200.") from None
+
+
 def _delay(text: str) -> str:
     """Only laws: `fit` would take any other text for a file to read."""
     delay_from_laws(text)
@@ -118,7 +125,7 @@ OPTIONS = (
            {"": "redistribute: over earlier days", "clip": "clip: set to 0"}, of_file=True),
     Option("festive_days", "Other days off", "fit", REPORTS, hint="2021-04-02, 2021-04-05",
            parse=_items, of_file=True),
-    Option("period_label", "Date of a weekly total", "fit", REPORTS,
+    Option("period_label", "Date of a weekly total", "reader", REPORTS,
            {"": "detect", "end": "end: its last day", "start": "start: its first day"},
            of_file=True),
     Option("last_days", "Days fitted; empty for all", "fit", MODEL, number=True, start=150),
@@ -148,6 +155,11 @@ OPTIONS = (
     _reading("date_column", "Column of dates"),
     _reading("region_column", "Column of regions"),
     _reading("line_list", "Rows", {"True": "True: each is one case", "False": "False: counts"}),
+    _reading("daily_means", "Weekly rows",
+             {"True": "True: the mean of a day", "False": "False: the week's total"}),
+    Option("limit", "Limit of detection of a concentration", "report", FILE, hint="none, or 200",
+           parse=_limit, of_file=True),
+    Option("report_column", "Column of report dates", "report", FILE, hint="detect", of_file=True),
     _reading("weeks", "Week numbers", {"iso": "iso: from Monday", "cdc": "cdc: from Sunday"}),
     _reading("decimal", "Decimal mark", {".": "point", ",": "comma"}),
     _reading("encoding", "Text encoding"),

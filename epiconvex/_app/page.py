@@ -22,6 +22,7 @@ _STYLE = """
 .weekdays b, .weekdays span { display: block; } .weekdays span { font-size: .85rem; }
 .pair { display: flex; gap: .5rem; }
 .links { display: flex; flex-wrap: wrap; gap: 0 1rem; margin-top: .3rem; font-size: .9rem; }
+#report iframe { width: 100%; height: 80vh; margin-bottom: 1rem; border: 1px solid #dee2e6; }
 .alert, h4 { overflow-wrap: anywhere; }
 #notices li > div { max-height: 15em; overflow-y: auto; } /* a list of dates can be long */
 .sidebar .shiny-input-container { margin-bottom: .4rem; }
@@ -56,13 +57,12 @@ def _estimate() -> Any:
         ui.nav_panel("Forecast", ui.output_ui("forecast_weeks"), _chart("forecast_chart", 420)),
         ui.nav_panel("Python", ui.output_code("code")),
     )
+    details = views, ui.output_ui("warnings"), ui.output_ui("downloads")
     return _layout(
         "estimate",
         controls(),
-        ui.output_ui("headline"),
-        views,
-        ui.output_ui("warnings"),
-        ui.output_ui("downloads"),
+        [ui.output_ui("report"), ui.output_ui("hidden"), ui.output_ui("headline")],
+        *(ui.div(part, class_="one-region") for part in details),
     )
 
 

@@ -13,7 +13,7 @@ from epiconvex._app.simulate import simulate_tab
 
 
 def _session(input: Any, output: Any, session: Any) -> None:
-    estimate_tab(input)
+    estimate_tab(input, session)
     simulate_tab(input)
 
 

@@ -211,7 +211,71 @@ def test_strata_are_chosen_on_the_page(page, example, tmp_path):
     page.set_input_files("#cases", tmp_path / "strata.csv")
     expect(page.get_by_role("alert")).to_contain_text("--where sex=F")
     page.get_by_role("link", name="(where)").click()
+    expect(page.locator("#where")).to_be_focused()
     enter(page, "#where", "sex=f")
     enter(page, "#sum_over", "age")
     expected = ec.fit(2 * example.cases, "adaptive").table["R"].iloc[-1]
     expect(page.locator("#headline")).to_contain_text(f"{expected:.2f}")
+
+
+def column(report, place):
+    """The first line of each row's cell."""
+    cells = report.locator(f"#regions tbody tr > :nth-child({place})").all_inner_texts()
+    return [text.splitlines()[0] for text in cells]
+
+
+def test_many_regions_give_a_report_to_sort_and_to_download(page, example, tmp_path):
+    names = ["<script>document.title='run'</script>", "=1+1", "東京都"]
+    table = pd.DataFrame(
+        {name: example.cases[-60:] // n for name, n in zip(names, (1, 40, 7), strict=True)}
+    )
+    table.to_csv(tmp_path / "cases.csv")
+    page.select_option("#disease", "omicron")
+    page.set_input_files("#cases", tmp_path / "cases.csv")
+    expect(page.frame_locator("#report iframe").locator("h1")).to_contain_text("3 regions")
+    download(page, "#report_page", tmp_path / "report.html")
+    download(page, "#report_table", tmp_path / "regions.csv")
+    assert set(pd.read_csv(tmp_path / "regions.csv")["region"]) == {names[0], "'=1+1", names[2]}
+
+    # The file is opened offline, as someone who was sent it would.
+    saved, requests = page.context.browser.new_page(offline=True), []
+    saved.on("request", lambda request: requests.append(request.url))
+    saved.goto((tmp_path / "report.html").as_uri())
+    for report in (page.frame_locator("#report iframe"), saved):
+        report.get_by_role("button", name="Last week").click()
+        assert column(report, 1) == [names[0], names[2], names[1]]
+        assert column(report, 5)[0] == f"{table[names[0]][-7:].sum():,.0f}"
+        report.get_by_role("button", name="Last week").click()
+        assert column(report, 1) == [names[1], names[2], names[0]]
+        expect(report.locator("script")).to_have_count(1)
+        expect(report.locator("#command")).to_contain_text("cases.csv --serial-interval omicron")
+    saved.set_viewport_size({"width": 360, "height": 800})
+    assert saved.evaluate("document.documentElement.scrollWidth") <= 360
+    assert saved.title() != "run" and len(requests) == 1
+    saved.close()
+
+
+def test_a_history_and_a_concentration_get_the_report_alone(page, example, tmp_path):
+    cases, report = example.cases[-60:], page.frame_locator("#report iframe")
+    parts = [
+        pd.DataFrame(
+            {
+                "date": cases.index,
+                "report_date": cases.index.shift(delay, "D"),
+                "count": cases // 2**delay,
+            }
+        )
+        for delay in range(3)
+    ]
+    history = pd.concat(parts)
+    history[history["report_date"] <= cases.index[-1]].to_csv(tmp_path / "history.csv", index=False)
+    page.set_input_files("#cases", tmp_path / "history.csv")
+    expect(report.locator("header")).to_contain_text("once all reports are in")
+    expect(page.get_by_role("tab", name="Noise")).to_be_hidden()
+
+    cases.to_frame("cases").assign(concentration=cases / 7.3).to_csv(tmp_path / "water.csv")
+    page.set_input_files("#cases", tmp_path / "water.csv")
+    expect(page.locator("#headline")).to_contain_text("cases, 2023-05-31: R = ")
+    page.select_option("#region", "concentration")
+    expect(report.locator("header")).to_contain_text("the concentration was")
+    expect(page.get_by_text("cases a day")).to_be_hidden()

@@ -4,6 +4,7 @@ import ast
 import dataclasses
 import inspect
 import re
+from typing import get_args
 
 import pytest
 
@@ -12,20 +13,27 @@ from epiconvex._app.options import DISEASES, OPTIONS, PRESETS, names_option
 from epiconvex._app.page import page
 from epiconvex._data.read.options import Options
 from epiconvex._model.serial_interval import NAMES
+from epiconvex._studies.forecast.forecast import Method
 from tests.helpers import ROOT
 
 BY_NAME = {option.name: option for option in OPTIONS}
 TAKEN = {
     "fit": set(inspect.signature(ec.fit).parameters),
     "reader": {field.name for field in dataclasses.fields(Options)},
+    "report": {"limit", "report_column"},
     "preset": {
         name for each in PRESETS for name in inspect.signature(getattr(ec.presets, each)).parameters
     },
 }
 OWN_CONTROLS = {"cases", "region", "serial_interval", "first_lag"}
-# Only a caller in Python can be told of these: they concern lists of draws, and triangles.
-PYTHON_ONLY = {"serial_interval_draws", "delay_draws", "draws", "report_column"}
-FLAGS = {"daily": "cumulative", "monthfirst": "dayfirst", "no_weekly": "weekly"}
+# Only a caller in Python can be told of these: they concern lists of draws.
+PYTHON_ONLY = {"serial_interval_draws", "delay_draws", "draws"}
+FLAGS = {
+    "daily": "cumulative",
+    "monthfirst": "dayfirst",
+    "no_weekly": "weekly",
+    "totals": "daily_means",
+}
 PACKAGES = (
     "_data/read", "_data/clean", "_engine/steps", "_problems/cases", "_studies/noise",
     "_studies/forecast", "_inference", "presets",
@@ -55,6 +63,8 @@ def test_every_option_that_advice_names_has_a_control(messages):
 
 def test_every_value_that_advice_names_can_be_chosen(messages):
     for name, value in re.findall(r"(\w+)='?(\w+)", " ".join(messages)):
+        if name == "method" and value in get_args(Method):  # that of a forecast, not of the solver
+            continue
         if name in BY_NAME and (choices := BY_NAME[name].choices):
             assert any(words.startswith(value) for words in choices.values()), (name, value)
 
