@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from epiconvex._inference.checks import Check
 
 Quantity = str | Callable[[Values], Any]
-_SHOWN = 12  # entries, up to which an unknown is printed
+SHOWN = 12  # An unknown of up to so many entries is a parameter to be read, and is printed.
 
 
 @dataclass
@@ -333,9 +333,7 @@ def method_of(estimate: Estimate) -> str | None:
 
 def own_lines(estimate: Estimate) -> list[str]:
     """The model's own unknowns and signals that are short enough to print, with their limits."""
-    names = [
-        n for n in estimate._own if estimate._values[n].size <= _SHOWN and n in estimate._draws
-    ]
+    names = [n for n in estimate._own if estimate._values[n].size <= SHOWN and n in estimate._draws]
     effects: list[str] = []
     with warnings.catch_warnings(action="ignore", category=EpiconvexWarning):
         tables = {name: estimate.table(name) for name in names}

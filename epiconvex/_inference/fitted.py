@@ -16,7 +16,8 @@ from epiconvex._engine.steps import problems
 from epiconvex._engine.steps.minimise import one_thread
 from epiconvex._engine.steps.run import Run, Settings
 from epiconvex._errors import EpiconvexError, EpiconvexWarning
-from epiconvex._inference.estimate import Drawn, Estimate, remember
+from epiconvex._inference.estimate import SHOWN, Drawn, Estimate, remember
+from epiconvex._inference.posterior import Gaussian
 from epiconvex._inference.sampling import Builder, Sampler, Sampling
 from epiconvex._inference.temperature import data_terms, likelihood_terms
 from epiconvex._model.context import Frame
@@ -175,7 +176,7 @@ def _flattening_notices(energy: Energy) -> list[str]:
     coefficients = [
         repr(name)
         for name, unknown in model.unknowns.items()
-        if name in energy.graph.sources(["R"]) and all(axis is not None for axis in unknown.axes)
+        if name in energy.graph.sources(["R"]) and not unknown.is_daily
     ]
     return [
         f"{_FLATTENED} by the prior {term.name!r}, which can shrink {' and '.join(coefficients)} "
@@ -183,6 +184,26 @@ def _flattening_notices(energy: Energy) -> list[str]:
         for term in energy.laws
         if coefficients and acts_on_R_alone(energy, term) and f"{term.name}.scale" in energy.learnt
     ]
+
+
+def _prior_notices(run: Run, posterior: Gaussian) -> list[str]:
+    """A fixed prior gives limits even where the data say nothing. They are no result."""
+    energy, model = run.energy, run.energy.program.frame.model
+    notices = []
+    for term in energy.laws:
+        unknowns = energy.graph.sources(term.uses)
+        is_fixed = not term.law.observed and f"{term.name}.scale" not in energy.learnt
+        size = sum(run.point[name].size for name in unknowns)
+        if not (is_fixed and unknowns <= {*model.own} and size <= SHOWN):
+            continue
+        # A row's leverage is its posterior variance over its prior one.
+        if (shares := posterior.leverages(term.name)).max(initial=0) > 0.5:
+            notices.append(
+                f"The data say little about {'part of ' * bool(shares.min() <= 0.5)}"
+                f"{' and '.join(map(repr, sorted(unknowns)))}: the estimate and its limits there "
+                f"are mostly those of the prior {term.name!r}."
+            )
+    return notices
 
 
 def _drawn(run: Run, sampling: Sampling, names: Sequence[str], checked: Sequence[str]) -> Drawn:
@@ -195,6 +216,7 @@ def _drawn(run: Run, sampling: Sampling, names: Sequence[str], checked: Sequence
             count = sampling.count or 2
             return Drawn({n: np.full((count, *shapes[n]), np.nan) for n in names}, None, [reason])
         found, notices = sampler.draws(names), list(dict.fromkeys(sampler.notices))
+        notices += _prior_notices(run, sampler.posterior) if checked else []
         for name in checked:
             if name not in parameters and (loose := sampler.undetermined(name)).any():
                 found[name][:, loose] = np.nan

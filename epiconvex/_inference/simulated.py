@@ -71,7 +71,7 @@ def simulated(run: Run, rng: np.random.Generator) -> Simulated:
         unknowns={
             name: pd.Series(point[name], _labels(frame, unknown))
             for name, unknown in model.unknowns.items()
-            if not unknown.of_preset and all(axis is not None for axis in unknown.axes)
+            if not unknown.of_preset and not unknown.is_daily
         },
         R=pd.Series(point["R"], dates) if has_R else None,
         form=model.form,

@@ -204,6 +204,12 @@ class _View(Generic[Signal]):
         return self._frame.serial_interval
 
     @property
+    def unseen_infectors(self) -> Array:
+        """For each day, the share of the serial interval that reaches back before the first."""
+        interval, days = self.serial_interval, np.arange(len(self._frame.dates))
+        return 1 - np.interp(days, interval.lags, np.cumsum(interval.probabilities))
+
+    @property
     def R0(self) -> float:
         """Paper 1's [L], for a curve that starts with its epidemic. Pin it: `x.R[0] == x.R0`."""
         return self.serial_interval.reproduction_number(initial_growth(self._curve.counts))
@@ -281,20 +287,25 @@ class Context(_View[cp.Expression]):
         return self._freeze(compute)
 
     def renew(
-        self, R: Any, incidence: Any, serial_interval: Any = None, past: Any = 1
+        self, R: Any, incidence: Any, serial_interval: Any = None, past: Any = 1, imported: Any = 1
     ) -> cp.Expression:
         """The renewal equation in the model's form, for use in a signal.
 
         The built-in `renewal` is `x.renew(x.R, x.bias_corrected)`. Imported cases are added to
-        `incidence`, and both curves are continued past the ends.
+        `incidence`, and both curves are continued past the ends. With an R of 1 it is the
+        convolution with any delay.
 
         Args:
-            R: A value per day.
+            R: A value per day, or one number.
             incidence: A value per day.
-            serial_interval: As in `fit`; by default, the fit's.
+            serial_interval: As in `fit`; by default, the fit's. To estimate it, give a CVXPY
+                expression of the probabilities from lag 0, or a matrix with those of each day.
             past: A factor on the cases before the first day, which are a guess. 0 is a true start.
+            imported: A factor on the imported cases, such as one variant's share of them.
         """
-        frame, form = self._frame, self._frame.model.form
+        frame, form, unknown = self._frame, self._frame.model.form, None
+        if isinstance(serial_interval, cp.Expression):
+            unknown, serial_interval = serial_interval, np.ones(serial_interval.shape[-1])
         interval = self.serial_interval if serial_interval is None else as_interval(serial_interval)
         if (np.diff(frame.dates.to_numpy()) != DAY).any():
             raise EpiconvexError("The renewal equation needs consecutive days. Give daily dates.")
@@ -302,9 +313,10 @@ class Context(_View[cp.Expression]):
         curve = frame.curve or complete_curve(np.asarray(frame.days), np.ones(len(frame.dates)))
         renewal = Renewal(interval, curve)
         if self._history is not None:
-            return renewal.apply(form, R, incidence, self._history(self, renewal.past.size, past))
-        before = renewal.past * past
-        return renewal.apply(form, R, incidence, before if frame.curve else before * incidence[0])
+            before = self._history(self, renewal.past.size, past)
+        else:
+            before = renewal.past * past if frame.curve else renewal.past * incidence[0] * past
+        return renewal.apply(form, R, incidence, before, imported, unknown)
 
 
 def renamed(x: Context, names: Mapping[str, str]) -> Context:

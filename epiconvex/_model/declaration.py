@@ -29,6 +29,10 @@ class Unknown:
         """Each is a length, None for the days, `"regions"` or `"streams"`, or its own labels."""
         return self.size if isinstance(self.size, tuple) else (self.size,)
 
+    @property
+    def is_daily(self) -> bool:
+        return any(axis is None for axis in self.axes)
+
 
 @dataclass(frozen=True)
 class Signal:

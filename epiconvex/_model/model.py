@@ -139,14 +139,22 @@ class Model:
             mean: Any smooth CVXPY expression with an entry per value, or per day. Under a
                 binomial law it is the probability, and under a log-normal one the median.
             law: `"normal"`, `"lognormal"`, `"binomial"`, `"beta_binomial"`, or what `with_noise`
-                takes.
+                takes. For a table of counts by kind, `"multinomial"` or
+                `"overdispersed_multinomial"`: each row of `mean` is then in proportion to the
+                probabilities.
             trials: Under a binomial law, the number tested for each value.
             scale: Under a normal or log-normal law, the sd if it is known, or a `Scale`.
             correlated: Whether to learn a correlation between consecutive days, as an AR(1).
         """
         self._check_part("term", name, mean)
+        kind = f"data, {_law_name(law)}"
+        if isinstance(law, str) and law in statements.MULTINOMIAL:
+            if trials is not None:
+                raise EpiconvexError(f"The trials of {name!r} are its rows' sums. Leave them out.")
+            values, trials, shares = statements.as_binomials(name, values, mean)
+            shares.__doc__, law, mean = describe(mean), statements.MULTINOMIAL[law], shares
         statement = statements.observation(name, values, law, trials, scale, correlated)
-        return self._with_law(name, mean, statement, f"data, {_law_name(law)}")
+        return self._with_law(name, mean, statement, kind)
 
     def with_prior(
         self,

@@ -32,15 +32,38 @@ class Renewal:
         """A guess of the infectors before the first day."""
 
     def apply(
-        self, form: Form, R: cp.Expression, incidence: cp.Expression, before: Any
+        self,
+        form: Form,
+        R: Any,
+        incidence: cp.Expression,
+        before: Any,
+        imported: Any = 1,
+        probabilities: cp.Expression | None = None,
     ) -> cp.Expression:
-        """`before` is the incidence on the days of `past`."""
-        infectors = self._continued(incidence + self._curve.imported, before)
-        if form == "instantaneous":
-            return cp.multiply(R, self._kernel @ infectors)
-        days = len(self._curve)
+        """Args:
+        form: The renewal equation.
+        R: A value per day, or one for all.
+        incidence: A value per day.
+        before: The incidence on the days of `past`.
+        imported: A factor on the imported cases.
+        probabilities: In place of the interval's, those of its lags from 0; or a row for each day.
+        """
+        days, arrivals = len(self._curve), self._curve.imported
+        scaled = cp.multiply(imported, arrivals) if arrivals.any() else arrivals
+        infectors = self._continued(incidence + scaled, before)
+        if form == "instantaneous" or not getattr(R, "shape", ()):
+            return cp.multiply(R, self._summed(infectors, probabilities))
         constant_beyond = np.arange(-self._before, days + self._after).clip(0, days - 1)
-        return self._kernel @ cp.multiply(R[constant_beyond], infectors)
+        return self._summed(cp.multiply(R[constant_beyond], infectors), probabilities)
+
+    def _summed(self, sources: cp.Expression, probabilities: cp.Expression | None) -> cp.Expression:
+        if probabilities is None:
+            return self._kernel @ sources
+        days, lags = np.arange(len(self._curve)), np.arange(self._before + 1)
+        earlier = sources[self._before + np.subtract.outer(days, lags)]
+        if probabilities.ndim == 1:
+            return earlier @ probabilities
+        return cp.sum(cp.multiply(earlier, probabilities), axis=1)
 
     def earlier_infectors(self) -> Array:
         """`Σ Φ_s i0_{t-s}` over the positive lags."""

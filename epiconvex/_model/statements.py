@@ -7,6 +7,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 
 from epiconvex._engine.program import Function
 from epiconvex._errors import EpiconvexError, check_choice, nearest
@@ -27,6 +28,8 @@ from epiconvex._model.observed import Observed, aligned, numbers, with_dates
 from epiconvex._types import Array
 
 _BINOMIAL = ("binomial", "beta_binomial")
+MULTINOMIAL = {"multinomial": "binomial", "overdispersed_multinomial": "beta_binomial"}
+"""Each with the law of one column among those up to it."""
 _PRIOR_LAWS = {"normal": None, "laplace": Laplace(), "student_t": Student()}
 
 
@@ -172,11 +175,35 @@ def observation(
     )  # fmt: skip
 
 
+def as_binomials(name: str, values: Any, weights: Function) -> tuple[Any, Any, Function]:
+    """A multinomial law is that of each column's count among the columns up to it.
+
+    Returns those counts, their trials, and the function that gives their probabilities.
+    """
+    counts = numbers(name, values)
+    if counts.ndim != 2 or counts.shape[1] < 2 or (counts < 0).any():
+        raise EpiconvexError(
+            f"Under a multinomial law, {name!r} needs a table of counts of 0 or more, with a "
+            "column for each of two kinds or more."
+        )
+    width = counts.shape[1]
+    trials = counts.cumsum(axis=1)[:, 1:]
+    successes = np.where(trials > 0, counts[:, 1:], np.nan)
+    if isinstance(values, pd.DataFrame):
+        successes = pd.DataFrame(successes, values.index, values.columns[1:])
+
+    def probabilities(x: Context) -> cp.Expression:
+        means = weights(x)
+        return means[:, 1:] / (means @ np.tri(width).T[:, 1:])
+
+    return successes, np.nan_to_num(trials), probabilities
+
+
 def _likelihood(name: str, law: Any) -> Any:
     # The likelihoods need scipy.stats, which is slow to import.
     from epiconvex._model.laws.likelihood import BINOMIAL_LAWS, COUNT_LAWS, LAWS, as_likelihood
 
-    choices = ["normal", "lognormal", *BINOMIAL_LAWS, *COUNT_LAWS, *LAWS]
+    choices = ["normal", "lognormal", *BINOMIAL_LAWS, *MULTINOMIAL, *COUNT_LAWS, *LAWS]
     if isinstance(law, str) and law not in choices:
         raise EpiconvexError(f"The law of {name!r} is {law!r}. {nearest(law, choices)}")
     return BINOMIAL_LAWS[law] if isinstance(law, str) and law in _BINOMIAL else as_likelihood(law)

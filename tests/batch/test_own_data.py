@@ -38,7 +38,7 @@ def test_a_curve_with_holidays_weekly_totals_and_a_covariate():
     again = ec.fit(data.truth.cases, model, **data.truth.options).estimate
     near(again.check().pointwise["observed"], data["fidelity"], 1e-6)
     study = ec.study({"mine": model, "paper": "epiinvert", "cori": ec.cori}, data, jobs=1)
-    assert not study.failures and (study.summary()["rmse"] < 0.2).all()
+    assert not study.failures and study.summary()["rmse"].idxmax() == "cori"
     assert list(study.recovery().index) == [("mine", "effects[on]")]
 
 

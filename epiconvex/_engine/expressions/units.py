@@ -11,6 +11,8 @@ from epiconvex._engine.expressions.block import Block
 from epiconvex._engine.expressions.graph import Point
 from epiconvex._types import Array
 
+_LEAST_SIZE = 1e-3  # This is relative to the mean value of the term's rows at the start.
+
 
 def find_units(point: Point, rows: Iterable[Affine]) -> dict[str, Array]:
     """An entry's unit is the change that does as much to its rows as a unit of the others does.
@@ -32,7 +34,9 @@ def find_units(point: Point, rows: Iterable[Affine]) -> dict[str, Array]:
                 squares = abs(found.matrix).power(2)
                 misfit = (squares.T > 0) @ abs(each.at(point)) ** 2
                 reach = np.maximum(reach, np.sqrt(misfit / np.maximum(squares.sum(axis=0), 1e-300)))
-            sized.append((found.matrix, abs(found.matrix) @ block.unit))
+            # The others' effects on a row may cancel, which would leave only rounding as its size.
+            sizes, least = abs(found.matrix) @ block.unit, _LEAST_SIZE * abs(each.at(point)).mean()
+            sized.append((found.matrix, np.where(sizes > 0, np.maximum(sizes, least), 0)))
     effect, response = np.zeros((2, block.size))
     for matrix, sizes in sized:
         if matrix is not None:

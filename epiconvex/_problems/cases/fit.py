@@ -34,6 +34,7 @@ class Fit(FitRecord, kind="epiconvex fit"):
             `doubling_time` in days (negative for halving); with a posterior, `prob_R_above_1` too.
             With a delay, R is by date of infection, as is `infections`: those that will be
             reported. `extrapolated` marks the last days, most of whose reports are still to come.
+            In the fit of a nowcast, `nowcast` has the completed counts that were fitted.
         cases: The series as it was given.
         converged: Whether no step lowers the energy any more, and every constraint is met.
         stop_reason: Which method ran, and why it stopped.
@@ -97,7 +98,8 @@ class Fit(FitRecord, kind="epiconvex fit"):
         """As `Estimate.to_arviz`, with the counts by day as `cases`."""
         if not self.draws:
             raise EpiconvexError("This fit has no draws. Fit again with interval='posterior'.")
-        counts, curve = self.table["observed"].to_numpy(), self._task.curve
+        counts = self.table.get("nowcast", self.table["observed"]).to_numpy()
+        curve = self._task.curve
 
         def by_day(reports: Array) -> Array:
             """The days of a total share it as their observed counts do."""

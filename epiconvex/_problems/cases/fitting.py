@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epiconvex._data.clean.completed import Completed
+from epiconvex._data.clean.completed import Completed, as_reported
 from epiconvex._data.read.dates import date_index
 from epiconvex._errors import EpiconvexError, check_choice, nearest
 from epiconvex._inference.estimate import drawn, learnt_of, method_of, unknowns_of
@@ -20,6 +20,7 @@ from epiconvex._model.model import Model, declaration_of
 from epiconvex._problems.cases.band import band, recent_variation
 from epiconvex._problems.cases.delayed import extrapolated_days
 from epiconvex._problems.cases.doubts import doubts
+from epiconvex._problems.cases.effective import direction_doubts, effective_R
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.identified import estimated_R, without_rounding
 from epiconvex._problems.cases.notices import notices
@@ -161,6 +162,7 @@ def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
         run, task.program, sampling, names, () if interval == "posterior" else None
     )
     values, R = solution.values, estimated_R(solution)
+    effective = effective_R(solution, R)
     limits = dict.fromkeys(_LIMITS, R * np.nan)
     draws: dict[str, Array] = {}
     notes = list(estimate.warnings)
@@ -185,12 +187,15 @@ def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
         **{name: np.where(np.isnan(R), np.nan, limit) for name, limit in limits.items()},
         "seasonality": q,
         "festive": curve.affected >= 0,
-        **growth_columns(R, curve.dates, task.serial_interval),
+        **growth_columns(effective, curve.dates, task.serial_interval),
     }
+    if isinstance(cases, Completed):
+        columns |= as_reported(curve, request.cleaned.observed, cases)
     if task.delay is not None:
         columns["infections"] = without_rounding(values["infections"])
         columns["extrapolated"] = extrapolated_days(task.delay, R.size)
-    doubted = unconverged(estimate, ", or fit fewer days with last_days") + doubts(solution, R)
+    doubted = unconverged(estimate, ", or fit fewer days with last_days")
+    doubted += doubts(solution, effective) + direction_doubts(R, effective)
     if isinstance(cases, Completed):
         doubted += [f"In the nowcast: {doubt}" for doubt in cases.doubts]
     return Fit(
