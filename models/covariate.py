@@ -1,15 +1,16 @@
-"""R pulled toward a regression on a covariate, such as mobility.
+"""R as a straight line in a covariate, such as mobility, plus a residual.
 
-    regression = w Σ (R_t - β0 - β1 z_t)²
+    R_t - β0 - β1 z_t ~ AR(1), whose size and correlation are learnt
 
-Use it when counts are few or noisy and z is known to drive transmission. β is estimated together
-with R; read it in `fit.unknowns["beta"]`. Shift z by the delay from infection to report. Days
-without a value of z are left out of the term.
+Use it when z drives R itself and not its logarithm, or has gaps: on days without a value of z, R
+keeps only a loose tie to the day before. Otherwise use `with_covariates`. Read β in
+`fit.estimate.table("beta")`. Shift z by the delay from infection to report.
 
     epiconvex fit --example --model models/covariate.py
 """
 
 import cvxpy as cp
+import numpy as np
 import pandas as pd
 
 import epiconvex as ec
@@ -20,16 +21,19 @@ MOBILITY = pd.Series(KNOTS.values(), pd.to_datetime(list(KNOTS))).asfreq("D").in
 
 
 def covariate(z, weight=1.0):
-    def regression(x):
-        """Σ (R - β0 - β1 z)²"""
-        values = z.reindex(x.dates)
-        known = values.notna().to_numpy()
-        if not known.any():
-            return 0
-        return cp.sum_squares(x.R[known] - x.beta[0] - x.beta[1] * values[known].to_numpy())
+    def unexplained(x):
+        """R - β0 - β1 z"""
+        values = z.reindex(x.dates).to_numpy()
+        known = ~np.isnan(values)
+        return x.R[known] - x.beta[0] - x.beta[1] * values[known]
 
-    base = ec.presets.epiinvert().with_unknown("beta", size=2, block="R")
-    return base.with_term("regression", regression, weight=weight)
+    return (
+        ec.presets.adaptive()
+        .with_unknown("beta", 2, start=[1, 0])
+        .with_prior("regression", unexplained, scale=ec.Scale(0.05), correlated=True)
+        .with_prior("smooth_R", lambda x: cp.diff(x.R), scale=0.3)
+        .with_weight("regression", weight)
+    )
 
 
 model = covariate(MOBILITY)

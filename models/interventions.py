@@ -1,9 +1,10 @@
 """Steps on known dates: R is smooth, but free to jump when a measure starts or ends.
 
-    smooth_R = w Σ_{t not an intervention} (R_t - R_{t-1})²
+    R_t - R_{t-1} ~ normal, with a scale that is learnt, except on the dates of interventions
 
-Use it to measure the effect of a lockdown. Give the dates on which the effect reaches the reports,
-which is later than the measure by the incubation and the reporting delay.
+Give the dates on which the effect reaches the reports, which is later than the measure by the
+incubation and the reporting delay. For one ratio that each measure has in all its spells, use
+`with_covariates`.
 
     epiconvex fit --example --model models/interventions.py
 """
@@ -17,12 +18,11 @@ DATES = ["2023-02-11"]
 
 
 def interventions(dates, form="case"):
-    def smooth_R(x):
-        """Σ (R_t - R_{t-1})², except on intervention dates"""
-        ordinary = ~x.dates[1:].isin(pd.to_datetime(dates))
-        return cp.sum_squares(cp.diff(x.R)[ordinary])
+    def steps(x):
+        """R_t - R_{t-1}, except on intervention dates"""
+        return cp.diff(x.R)[~x.dates[1:].isin(pd.to_datetime(dates))]
 
-    return ec.presets.epiinvert(form).with_term("smooth_R", smooth_R, weight=50)
+    return ec.presets.adaptive(form).with_prior("smooth_R", steps)
 
 
 model = interventions(DATES)
