@@ -33,6 +33,9 @@ nav:
   - observations-and-priors.md
   - covariates.md
   - comparing.md
+  - studies.md
+  - denmark.md
+  - europe.md
   - noise.md
   - uncertainty.md
   - forecast.md

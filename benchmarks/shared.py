@@ -12,6 +12,7 @@ import pandas as pd
 import epiconvex as ec
 
 FOLDER = Path(os.environ.get("EPICONVEX_SHARED") or Path(__file__).parents[2] / "shared")
+FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 JHU, NYT = "jhu_confirmed_global.csv", "nyt_us_states.csv"
 FOUR = "four_countries_daily.csv"
 
