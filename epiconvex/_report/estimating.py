@@ -19,6 +19,8 @@ from epiconvex._problems.regions.separately import Fits, fit_many
 from epiconvex._problems.streams.fitting import StreamFit, fit_streams
 from epiconvex._problems.streams.stream import Stream
 from epiconvex._report import region
+from epiconvex._report.doubts import Doubt
+from epiconvex._report.incomplete import Shortened, without_incomplete_days
 from epiconvex._report.region import Region
 from epiconvex._report.source import KINDS, Source, none_left
 from epiconvex._studies.forecast.forecast import forecast
@@ -78,11 +80,16 @@ def _of_counts(
     source: Source, options: dict[str, Any], jobs: int | None, failures: dict[str, str]
 ) -> Estimates:
     cases, reported, nowcasts = source.regions, source.regions, dict[str, Nowcast]()
+    shortened: dict[str, Shortened] = {}
     if source.kind == "history":
         own = {"max_delay": options.pop("max_delay", None), "as_of": source.until}
         own |= _among(options, "seed", "max_sweeps", "holidays")
         cases = nowcasts = _each(_nowcast, source.regions, own, jobs, failures)
         reported = {name: result.table["reported"] for name, result in nowcasts.items()}
+    else:
+        checked = {name: without_incomplete_days(cases[name], options) for name in cases}
+        shortened = {name: short for name, short in checked.items() if short}
+        cases = cases | {name: short.counts for name, short in shortened.items()}
     if not cases:
         raise none_left(failures)
     whole = _whole(_last_days(pd.DataFrame(reported), options["last_days"]))
@@ -96,6 +103,10 @@ def _of_counts(
         region.of_counts(name, fit, nowcasts.get(name), forecasts[name])
         for name, fit in fits.items()
     ]
+    for result in regions:
+        if short := shortened.get(result.name):
+            result.days_left_out = short.days
+            result.doubts.insert(0, Doubt(short.doubt))
     return Estimates(regions, fits.fits, whole)
 
 
@@ -213,4 +224,4 @@ def _fit_level(samples: pd.DataFrame, options: dict[str, Any]) -> StreamFit:
     stream = Stream(recent, options.get("delay", [1]), kind="level", limit=options.get("limit"))
     shared = _among(options, "serial_interval", "seed", "max_sweeps")
     with _quietly():
-        return fit_streams({"level": stream}, **shared)
+        return fit_streams({"concentration": stream}, **shared)

@@ -9,6 +9,8 @@ import pandas as pd
 from epiconvex._data.read.anything import Kind
 from epiconvex._report.region import Region
 
+RATE = "rate"  # What is counted, where the numbers are not whole and the user has not said.
+
 
 def usual_end(last_dates: list[pd.Timestamp]) -> pd.Timestamp:
     """Their upper quartile: a region that is ahead, or has a mistyped date, makes no other late."""

@@ -108,7 +108,7 @@ def what_was_assumed(findings: Findings, interval: str, options: Mapping[str, ob
         )
     elif not level:
         sentences.append(
-            "The last days' counts are taken as complete"
+            "The last days that were fitted are taken as complete"
             + (", once divided by the shares given." if "completeness" in options else ".")
             + " An adjusted count differs from the file's by the changes listed above."
         )

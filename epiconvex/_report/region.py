@@ -40,6 +40,7 @@ class Region:
             the part of the value that has yet to be reported.
         days_ahead: By day, the forecast `value`, and its limits.
         weeks_ahead: The same for the counts of each week, by its last day.
+        days_left_out: Those after `last_date` that looked incomplete.
         daily: Whether most days have a count of their own.
         stale: Whether its reports end so early that it says nothing of the present.
     """
@@ -58,6 +59,7 @@ class Region:
     weeks_ahead: pd.DataFrame = field(default_factory=pd.DataFrame)
     doubts: list[Doubt] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    days_left_out: int = 0
     daily: bool = False
     pooled: bool = False
     stale: bool = False

@@ -24,10 +24,11 @@ from epiconvex._report import methods, sentences
 from epiconvex._report.command import reproducing, without_secrets
 from epiconvex._report.doubts import Doubt
 from epiconvex._report.estimating import FIT_OPTIONS, Estimates, estimate
-from epiconvex._report.findings import Findings, usual_end
+from epiconvex._report.findings import RATE, Findings, usual_end
 from epiconvex._report.populations import read_populations
 from epiconvex._report.region import Region
 from epiconvex._report.source import Source, read_source
+from epiconvex._studies.forecast.past import region_of
 
 TABLE, PAGE = "regions.csv", "report.html"
 _STALE = pd.Timedelta(days=7)  # A region that reports once a week is never further behind.
@@ -172,8 +173,8 @@ def _split(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
 def _populations(population: Any, source: Source) -> pd.DataFrame | None:
     if population is None:
         return None
-    if source.kind == "level":
-        raise EpiconvexError("A level has no rate per person. Leave out population.")
+    if not source.are_counts:
+        raise EpiconvexError("These are rates or levels already, not counts. Leave out population.")
     return read_populations(population, [*source.regions, *source.faults])
 
 
@@ -190,19 +191,26 @@ def _findings(
             region.population, region.full_name = people.loc[region.name]
         elif people is not None:
             region.notices.append("No population was given, so there is no rate.")
-        if region.last_date < present - _STALE:
+        if region.last_date + pd.Timedelta(days=region.days_left_out) < present - _STALE:
             region.stale = True
             region.doubts.insert(0, _out_of_date(region.last_date))
     regions.sort(key=lambda region: (region.name != whole, *_urgency(region)))
-    level = source.kind == "level"
-    said = [noun for hint, noun in _COUNTED.items() if re.search(hint, words(source.quantity))]
+    # Columns such as "cases" and "admissions" may have been read as regions.
+    are_places = all(region_of(region.name) for region in regions if region.name != whole)
     return Findings(
         source.kind,
-        counted or ("concentration" if level else next(iter(said), "cases")),
+        counted or _what_is_counted(source),
         regions,
         next((region for region in regions if region.name == whole), None),
-        additive=not level and not any(region.reported % 1 > 0 for region in regions),
+        additive=are_places and source.are_counts,
     )
+
+
+def _what_is_counted(source: Source) -> str:
+    if not source.are_counts:
+        return "concentration" if source.kind == "level" else RATE
+    header = words(source.quantity or next(iter(source.regions)) * (len(source.regions) == 1))
+    return next((noun for hint, noun in _COUNTED.items() if re.search(hint, header)), "cases")
 
 
 def _out_of_date(last_date: pd.Timestamp) -> Doubt:
@@ -223,5 +231,5 @@ def _title(findings: Findings, source: Source) -> str:
     if len(findings.regions) > 1:
         return f"{what} and transmission by region"
     name = findings.regions[0].label
-    is_place = words(name) not in (words(source.quantity), "cases", "0")
+    is_place = bool(region_of(name)) and name != source.quantity
     return f"{what} and transmission" + f": {name}" * is_place

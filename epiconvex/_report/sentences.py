@@ -8,7 +8,7 @@ from collections import Counter
 import pandas as pd
 
 from epiconvex._problems.cases.summary import DIRECTIONS, has_direction
-from epiconvex._report.findings import Findings
+from epiconvex._report.findings import RATE, Findings
 from epiconvex._report.region import Region, Value, percent_change
 from epiconvex._style.text import amount, chance, counted, time_span
 
@@ -29,13 +29,23 @@ def headline(findings: Findings) -> str:
         return verdict + (", but the figures are in doubt" if doubted else "")
     counts = tally(findings.parts)
     up, down = (counts[way] + counts[f"likely {way}"] for way in ("growing", "shrinking"))
-    regions = counted(len(findings.parts), "region")
+
+    def share(number: int) -> str:
+        regions = counted(len(findings.parts), "region")
+        return f"all {regions}" if number == len(findings.parts) else f"{number} of {regions}"
+
+    def how(way: str) -> str:
+        return " or ".join(words for words in (way, f"likely {way}") if counts[words])
+
     if not up and not down:
-        return f"Transmission shows no clear direction in any of {regions}"
-    way, most = ("growing", up) if up >= down else ("shrinking", down)
-    how = " or ".join(words for words in (way, f"likely {way}") if counts[words])
-    share = "all" if most == len(findings.parts) else f"{most} of"
-    return f"Transmission is {how} in {share} {regions}"
+        if level := counts["no clear change"]:
+            return f"Transmission shows no clear change in {share(level)}"
+        return "The direction of transmission cannot be told in any region"
+    if up >= down:
+        return f"Transmission is {how('growing')} in {share(up)}"
+    # Growth anywhere is news, even where most regions shrink.
+    growth = f", and {how('growing')} in {up}" if up else ""
+    return f"Transmission is {how('shrinking')} in {share(down)}{growth}"
 
 
 def lead(findings: Findings) -> list[str]:
@@ -97,9 +107,9 @@ def _few(count: float) -> bool:
 
 
 def pace(region: Region) -> str:
-    """Empty for a few cases, without a direction, or where R itself points the other way."""
+    """Empty for a few cases, in doubt, without a direction, or where R points the other way."""
     days, direction = region.latest["doubling_time"], region.direction
-    if _few(region.last_week.estimate):
+    if _few(region.last_week.estimate) or region.doubts_on("R"):
         return ""
     if not has_direction(direction) or math.isnan(days) or (days > 0) != ("growing" in direction):
         return ""
@@ -109,13 +119,14 @@ def pace(region: Region) -> str:
 def _of_one(region: Region, findings: Findings) -> list[str]:
     week, latest, what = region.last_week, region.latest, findings.counted
     compared = _compared(region.week_before, week.estimate)
+    what = "as its summed rate" if what == RATE else what
     if findings.kind == "level":
         sentences = [f"On {day(region.last_date)} the {what} was {rough(week.estimate)}{compared}."]
     elif findings.kind == "history":
         sentences = [
             f"The week to {day(region.last_date)} will have about {_with_limits(week, what)} "
             f"once all reports are in{compared}.",
-            f"So far {amount(region.reported)} have been reported"
+            f"The reports so far come to {amount(region.reported)}"
             + (", of which some may be withdrawn." if region.reported > week.estimate else "."),
         ]
     else:
@@ -195,7 +206,7 @@ def _cautions(regions: list[Region]) -> list[str]:
     pooled = [region for region in estimated if region.pooled]
     groups = (
         ("R is in doubt in {}; the table marks the figures affected.", doubted),
-        ("For want of cases, R leans on the other regions in {}.", pooled),
+        ("In {}, cases are few, so R is pooled with that of the others.", pooled),
         ("There is no recent report from {}.", among("no recent report")),
         ("There were too few recent cases for an R in {}.", among("no recent cases")),
         ("R could not be estimated for {}.", among("no estimate")),

@@ -37,6 +37,16 @@ class Source:
         return str(names.pop() or "") if len(names) == 1 else ""
 
     @property
+    def are_counts(self) -> bool:
+        """Whether they are whole numbers, and not rates or levels."""
+        if self.kind == "level":
+            return False
+        values = (
+            data["count"] if self.kind == "history" else data for data in self.regions.values()
+        )
+        return not any((numbers.round(6) % 1 > 0).any() for numbers in values)
+
+    @property
     def ends(self) -> list[pd.Timestamp]:
         """Each region's last day with a value, even one of 0. A nowcast finds its own."""
         return [] if self.kind == "history" else [data.index[-1] for data in self.regions.values()]

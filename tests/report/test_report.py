@@ -43,7 +43,7 @@ def triangle(mean, shares, rate=0.0, seed=0):
 @pytest.fixture(scope="module")
 def counts():
     table = pd.DataFrame({"up": curve(3000, 0.05), "down": curve(500, -0.05, 1)})
-    return table.assign(late=curve(400, 0, 2)[:50], none=0.0)
+    return table.assign(late=curve(400, 0, 2)[:50], quiet=0.0)
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +68,7 @@ def test_a_row_has_the_counts_and_the_R_that_made_them(report, counts, name, rat
 def test_regions_that_say_nothing_of_the_present_are_listed_and_not_counted(report, counts):
     table = report.table
     assert list(table.index[:2]) == ["up", "down"] and set(table["direction"][2:]) == {"unknown"}
-    assert "out of date" in table.loc["late", "doubts"] and table.loc["none", "last_week"] == 0
+    assert "out of date" in table.loc["late", "doubts"] and table.loc["quiet", "last_week"] == 0
     total = counts[["up", "down"]][-7:].sum(axis=None).sum()
     assert f"had {total:,.0f} cases" in str(report) and "no recent report from late" in str(report)
 
@@ -127,13 +127,28 @@ def test_an_outbreak_that_is_over_gets_no_R_and_no_forecast():
     assert report.table[["R", "next_week"]].isna().all(axis=None)
 
 
-def test_a_doubt_stands_beside_its_figures_and_its_remedy_at_the_end():
+def test_incomplete_last_days_are_left_out_unless_the_user_vouches_for_them():
     cases = curve(1000, 0)
     cases.iloc[-2:] //= 2
-    report = ec.report(cases, serial_interval="omicron")
-    top, end = words(report).split("How this was made")
-    assert "in doubt" in str(report) and "look incomplete" in top
-    assert "--until" in end and "--until" not in top
+    short, whole = (ec.report(cases, serial_interval="omicron", completeness=c) for c in (None, 1))
+    row = short.table.iloc[0]
+    assert row["last_date"] == cases.index[-3] and row["last_week"] == cases[-9:-2].sum()
+    assert abs(row["R"] - 1) < 0.05 and whole.table["last_date"].item() == cases.index[-1]
+    top, end = words(short).split("How this was made")
+    assert "in doubt" in str(short) and "look incomplete" in top
+    assert "--completeness" in end and "--completeness" not in top
+
+
+def test_quantities_and_rates_are_not_added_up_as_cases(counts):
+    two = counts[["up", "down"]]
+    streams = ec.report(two.set_axis(["admissions", "deaths"], axis=1), serial_interval="omicron")
+    assert "Added up" not in str(streams)
+    assert "cases" not in str(ec.report(two["up"] / 7e4, serial_interval="omicron"))
+    with refused("rates or levels already"):
+        ec.report(two / 7e4, serial_interval="omicron", population={"up": 1e6})
+
+
+def test_a_doubt_affects_its_own_figures_and_is_shown_without_its_remedy():
     spike = Doubt.of_fit("It is a spike. If it is a backlog, R is too high: wait.")
     assert spike.finding == "It is a spike. If it is a backlog, R is too high."
     assert "count" in spike.affects and "count" not in Doubt.of_fit("R is odd. Look.").affects
