@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -167,11 +168,17 @@ def _whole(recent: pd.DataFrame) -> str | None:
 def _forecasts(fits: Fits, options: dict[str, Any]) -> dict[str, Forecast | str]:
     """By region, its forecast or why it has none.
 
-    The default method needs four weeks of counts. On fewer, the fitted model is continued.
+    Regions that end on the same day are forecast together, so each one's next week follows its own
+    last. The default method needs four weeks of counts; on fewer, the fitted model is continued.
     """
     forecasts: dict[str, Forecast | str] = {}
-    for method in ("ensemble", "model"):
-        left = {n: fit for n, fit in fits.items() if not isinstance(forecasts.get(n), Forecast)}
+    ends = {name: fit.table.index[-1] for name, fit in fits.items()}
+    for end, method in itertools.product(set(ends.values()), ("ensemble", "model")):
+        left = {
+            name: fit
+            for name, fit in fits.items()
+            if ends[name] == end and not isinstance(forecasts.get(name), Forecast)
+        }
         try:
             made = forecast(Fits(left, {}, []), days=7 * _WEEKS_AHEAD, method=method, **options)
             forecasts |= {**made, **made.failures}

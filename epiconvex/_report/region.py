@@ -37,7 +37,7 @@ class Region:
         reported: What the file itself holds for those days.
         R: By day, `R` with its limits and what follows from it.
         days: By day, the `value` that was fitted and the `smooth` curve. For counts also `pending`,
-            the part of the value that has yet to be reported.
+            the part of the value that has not been reported.
         days_ahead: By day, the forecast `value`, and its limits.
         weeks_ahead: The same for the counts of each week, by its last day.
         days_left_out: Those after `last_date` that looked incomplete.
@@ -93,6 +93,13 @@ class Region:
         return "no recent cases" if self.last_week.estimate == 0 else "no estimate"
 
     @property
+    def adjusted(self) -> bool:
+        """Whether last week's figure differs from the file's."""
+        return not np.isnan(self.reported) and not np.isclose(
+            self.reported, self.last_week.estimate
+        )
+
+    @property
     def change(self) -> float:
         """From the week before to the last, in percent."""
         return percent_change(self.week_before, self.last_week.estimate)
@@ -144,7 +151,7 @@ def of_counts(name: str, fit: Fit, nowcast: Nowcast | None, forecast: Forecast |
     rounded = np.round if curve.one_case[0] == 1 else np.asarray
     days = {
         "value": counts,
-        "pending": counts * (1 - curve.completeness),
+        "pending": counts * np.where(curve.missing, 1, 1 - curve.completeness),
         "smooth": table["restored"],
     }
     region = Region(

@@ -130,8 +130,10 @@ def _of_one(region: Region, findings: Findings) -> list[str]:
             + (", of which some may be withdrawn." if region.reported > week.estimate else "."),
         ]
     else:
-        number = amount(week.estimate)
+        number = f"about {rough(week.estimate)}" if region.adjusted else amount(week.estimate)
         sentences = [f"The week to {day(region.last_date)} had {number} {what}{compared}."]
+        if region.adjusted:
+            sentences.append(f"That is adjusted from the {amount(region.reported)} reported.")
     if week.estimate == 0 and (seen := region.days.index[region.days["value"] > 0]).size:
         sentences.append(f"The latest were on {day(seen[-1])}.")
     if not math.isnan(latest["prob_R_above_1"]):
@@ -164,7 +166,7 @@ def _total(findings: Findings) -> list[str]:
     ends = {region.last_date for region in current}
     week = f"the week to {day(max(ends))}" if len(ends) == 1 else "their latest week of reports"
     who = f"the {len(current)} regions" + " with recent reports" * (current != findings.parts)
-    number = f"an estimated {rough(now)}" if findings.kind == "history" else amount(now)
+    number = f"about {rough(now)}" if any(region.adjusted for region in current) else amount(now)
     return [f"Added up, {who} had {number} {findings.counted} in {week}{_compared(before, now)}."]
 
 

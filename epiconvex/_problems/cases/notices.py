@@ -43,7 +43,7 @@ def notices(request: Request, solution: Solution, R: Array) -> list[str]:
     notes += input_notices(request.cases) + request.cleaned.warnings
     if np.isnan(R).any():
         notes.append(
-            "R is NaN where the data cannot identify it, for want of cases or of reports: "
+            "R is left empty where the data cannot identify it, for want of cases or of reports: "
             f"{date_runs(dates, np.isnan(R))}."
         )
     curve = request.task.curve
