@@ -60,9 +60,8 @@ def estimate(source: Source, options: Mapping[str, Any], jobs: int | None) -> Es
     check_whole("last_days", options["last_days"], MIN_DAYS)
     jobs = 1 if jobs is None and len(source.regions) < _FEWEST_FOR_WORKERS else jobs
     failures = dict(source.faults)
-    estimates = (_of_levels if source.kind == "level" else _of_counts)(
-        source, options, jobs, failures
-    )
+    fit_all = _of_levels if source.kind == "level" else _of_counts
+    estimates = fit_all(source, options, jobs, failures)
     if not estimates.fits:
         raise none_left(failures)
     counts = source.regions if source.kind == "counts" else {}
@@ -94,10 +93,9 @@ def _of_counts(
     if not cases:
         raise none_left(failures)
     whole = _whole(_last_days(pd.DataFrame(reported), options["last_days"]))
-    firm = {name: counts for name in cases if (counts := _firm(cases[name])) is not None}
-    fits = _fit_counts(
-        cases, {n: counts for n, counts in firm.items() if n != whole}, options, jobs
-    )
+    firm = {name: _firm(cases[name]) for name in cases if name != whole}
+    pool = {name: counts for name, counts in firm.items() if counts is not None}
+    fits = _fit_counts(cases, pool, options, jobs)
     failures |= fits.failures
     forecasts = _forecasts(fits, _among(options, "seed"))
     regions = [

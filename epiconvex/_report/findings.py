@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import pandas as pd
 
 from epiconvex._data.read.anything import Kind
+from epiconvex._data.read.names import words
+from epiconvex._problems.cases.summary import DIRECTIONS
+from epiconvex._report.doubts import Doubt
+from epiconvex._report.estimating import Estimates
 from epiconvex._report.region import Region
+from epiconvex._report.source import Source
+from epiconvex._studies.forecast.past import region_of
 
 RATE = "rate"  # What is counted, where the numbers are not whole and the user has not said.
+_STALE = pd.Timedelta(days=7)  # A region that reports once a week is never further behind.
+_COUNTED = {r"\bdeaths?\b": "deaths", r"\b(hosp|admission)": "admissions"}
 
 
-def usual_end(last_dates: list[pd.Timestamp]) -> pd.Timestamp:
+def _usual_end(last_dates: list[pd.Timestamp]) -> pd.Timestamp:
     """Their upper quartile: a region that is ahead, or has a mistyped date, makes no other late."""
     return pd.Series(last_dates).dropna().quantile(0.75, "higher")
 
@@ -46,7 +55,7 @@ class Findings:
 
     @property
     def last_date(self) -> pd.Timestamp:
-        return usual_end([region.last_date for region in self.regions])
+        return _usual_end([region.last_date for region in self.regions])
 
     def table(self) -> pd.DataFrame:
         table = pd.DataFrame([region.row() for region in self.regions]).set_index("region")
@@ -54,3 +63,50 @@ class Findings:
         if table["population"].isna().all():
             unused += ["population", "rate_per_100000"]
         return table.drop(columns=unused)
+
+
+def findings_of(
+    source: Source, estimates: Estimates, people: pd.DataFrame | None, counted: str | None
+) -> Findings:
+    """Gives the regions their populations, marks those that are out of date, and sorts them."""
+    regions, whole = estimates.regions, estimates.whole
+    present = _usual_end(source.ends or [region.last_date for region in regions])
+    for region in regions:
+        if people is not None and region.name in people.index:
+            region.population, region.full_name = people.loc[region.name]
+        elif people is not None:
+            region.notices.append("No population was given, so there is no rate.")
+        if region.last_date + pd.Timedelta(days=region.days_left_out) < present - _STALE:
+            region.stale = True
+            region.doubts.insert(0, _out_of_date(region.last_date))
+    regions.sort(key=lambda region: (region.name != whole, *_urgency(region)))
+    # Columns such as "cases" and "admissions" may have been read as regions.
+    are_places = all(region_of(region.name) for region in regions if region.name != whole)
+    return Findings(
+        source.kind,
+        counted or _what_is_counted(source),
+        regions,
+        next((region for region in regions if region.name == whole), None),
+        additive=are_places and source.are_counts,
+    )
+
+
+def _what_is_counted(source: Source) -> str:
+    if not source.are_counts:
+        return "concentration" if source.kind == "level" else RATE
+    lone_name = next(iter(source.regions)) if len(source.regions) == 1 else ""
+    header = words(source.quantity or lone_name)
+    return next((noun for hint, noun in _COUNTED.items() if re.search(hint, header)), "cases")
+
+
+def _out_of_date(last_date: pd.Timestamp) -> Doubt:
+    return Doubt(
+        f"The last report is of {last_date:%Y-%m-%d}, so these figures are out of date. For zeros "
+        "since then that are true, use gaps='zero' (--gaps zero)."
+    )
+
+
+def _urgency(region: Region) -> tuple[int, float]:
+    """By direction, and within one by R."""
+    order = [*DIRECTIONS, "unknown"]
+    return order.index(region.direction), -region.latest.fillna(0)["R"]

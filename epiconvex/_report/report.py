@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -12,7 +11,6 @@ from typing import Any
 
 import pandas as pd
 
-from epiconvex._data.read.names import words
 from epiconvex._data.read.options import Options
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, nearest
 from epiconvex._files import csv_text, write_files
@@ -22,17 +20,13 @@ from epiconvex._problems.cases.summary import interval_text
 from epiconvex._problems.streams.fitting import StreamFit
 from epiconvex._report import methods, sentences
 from epiconvex._report.command import reproducing, without_secrets
-from epiconvex._report.doubts import Doubt
-from epiconvex._report.estimating import FIT_OPTIONS, Estimates, estimate
-from epiconvex._report.findings import RATE, Findings, usual_end
+from epiconvex._report.estimating import FIT_OPTIONS, estimate
+from epiconvex._report.findings import Findings, findings_of
 from epiconvex._report.populations import read_populations
-from epiconvex._report.region import Region
 from epiconvex._report.source import Source, read_source
 from epiconvex._studies.forecast.past import region_of
 
 TABLE, PAGE = "regions.csv", "report.html"
-_STALE = pd.Timedelta(days=7)  # A region that reports once a week is never further behind.
-_COUNTED = {r"\bdeaths?\b": "deaths", r"\b(hosp|admission)": "admissions"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,7 +123,7 @@ def report_as_typed(
         source = read_source(data, region, until, reading)
         people = _populations(population, source)
         estimates = estimate(source, options | {"serial_interval": interval}, jobs)
-    findings = _findings(source, estimates, people, counted)
+    findings = findings_of(source, estimates, people, counted)
 
     from epiconvex._report.page import render  # Only now are Jinja2 and Matplotlib needed.
 
@@ -176,54 +170,6 @@ def _populations(population: Any, source: Source) -> pd.DataFrame | None:
     if not source.are_counts:
         raise EpiconvexError("These are rates or levels already, not counts. Leave out population.")
     return read_populations(population, [*source.regions, *source.faults])
-
-
-def _findings(
-    source: Source,
-    estimates: Estimates,
-    people: pd.DataFrame | None,
-    counted: str | None,
-) -> Findings:
-    regions, whole = estimates.regions, estimates.whole
-    present = usual_end(source.ends or [region.last_date for region in regions])
-    for region in regions:
-        if people is not None and region.name in people.index:
-            region.population, region.full_name = people.loc[region.name]
-        elif people is not None:
-            region.notices.append("No population was given, so there is no rate.")
-        if region.last_date + pd.Timedelta(days=region.days_left_out) < present - _STALE:
-            region.stale = True
-            region.doubts.insert(0, _out_of_date(region.last_date))
-    regions.sort(key=lambda region: (region.name != whole, *_urgency(region)))
-    # Columns such as "cases" and "admissions" may have been read as regions.
-    are_places = all(region_of(region.name) for region in regions if region.name != whole)
-    return Findings(
-        source.kind,
-        counted or _what_is_counted(source),
-        regions,
-        next((region for region in regions if region.name == whole), None),
-        additive=are_places and source.are_counts,
-    )
-
-
-def _what_is_counted(source: Source) -> str:
-    if not source.are_counts:
-        return "concentration" if source.kind == "level" else RATE
-    header = words(source.quantity or next(iter(source.regions)) * (len(source.regions) == 1))
-    return next((noun for hint, noun in _COUNTED.items() if re.search(hint, header)), "cases")
-
-
-def _out_of_date(last_date: pd.Timestamp) -> Doubt:
-    return Doubt(
-        f"The last report is of {last_date:%Y-%m-%d}, so these figures are out of date. For zeros "
-        "since then that are true, use gaps='zero' (--gaps zero)."
-    )
-
-
-def _urgency(region: Region) -> tuple[int, float]:
-    """By direction, and within one by R."""
-    order = list(sentences.tally([]))
-    return order.index(region.direction), -region.latest.fillna(0)["R"]
 
 
 def _title(findings: Findings, source: Source) -> str:

@@ -49,17 +49,21 @@ def _in_default_font(letter: str) -> bool:
 
 @functools.cache
 def _family(letter: str) -> str | None:
-    """The first family with this letter in its plain face. Sans-serif ones are tried first."""
+    """A family with this letter. Upright faces of a usual weight come first, and sans-serif."""
     if letter.isascii():  # a control character, for which TeX's fonts hold unrelated signs
         return None
-    plain_faces = [
+
+    def oddness(font: font_manager.FontEntry) -> tuple[int, bool, str]:
+        weight = font_manager.weight_dict.get(str(font.weight), font.weight)
+        return abs(int(weight) - 400), "Sans" not in font.name, font.name
+
+    upright = [
         font
         for font in font_manager.fontManager.ttflist
-        if font.style == "normal" and font.weight in (400, "normal")
-        if not font.name.replace(" ", "").lstrip(".").startswith("LastResort")  # It has only boxes.
+        if font.style == "normal" and "LastResort" not in font.name.replace(" ", "")  # only boxes
     ]
-    plain_faces.sort(key=lambda font: ("Sans" not in font.name, font.name))
-    return next((font.name for font in plain_faces if _has(font.fname, letter)), None)
+    with_letter = (font.name for font in sorted(upright, key=oddness) if _has(font.fname, letter))
+    return next(with_letter, None)
 
 
 def _has(font_file: str, letter: str) -> bool:

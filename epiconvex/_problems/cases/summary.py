@@ -218,7 +218,7 @@ def _growth_text(summary: Summary) -> list[str]:
 def _reporting_text(summary: Summary) -> list[str]:
     restored = summary["restored"]
     restored = round(restored, 0 if restored >= 10 else 4)
-    lines = [f"Cases that day, without noise and weekday pattern: {amount(restored)}"]
+    lines = [f"Restored cases that day, without noise and weekday pattern: {amount(restored)}"]
     percents = {day: round(100 * share) for day, share in summary["weekday_reports"].items()}
     reported, corrected = summary["variability_observed"], summary["variability_corrected"]
     if any(percents.values()):
