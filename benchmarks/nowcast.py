@@ -13,7 +13,7 @@ from scipy import ndimage, signal, special
 
 import epiconvex as ec
 from benchmarks import shared
-from epiconvex._data.read.triangle import COLUMNS
+from epiconvex._data.read.reports import COLUMNS
 from epiconvex._problems.nowcast.backtest import scores
 
 SCORES = ["error", "score", "inside50", "inside95"]

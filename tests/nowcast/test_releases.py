@@ -113,3 +113,13 @@ def test_running_totals_over_the_dates_are_doubted():
     rows = made(level=100, law=(1,)).assign(count=lambda t: t["count"].cumsum())
     later = rows.assign(report_date=rows["report_date"] + DAY, count=3)[:-1]
     assert "all earlier dates" in ec.nowcast(pd.concat([rows, later]), draws=50).doubts[0]
+
+
+def test_one_large_revision_is_doubted():
+    table = archive()
+    day = table["report_date"].unique()[-6]
+    early = table[table["report_date"] < day]
+    corrected = early.groupby("reference_date", as_index=False).last()[:-2].assign(report_date=day)
+    both = pd.concat([early.assign(count=2 * early["count"]), corrected, table.drop(early.index)])
+    found = ec.nowcast(both, max_delay=4, draws=50)
+    assert any("The report for 2021-11-08 withdrew" in doubt for doubt in found.doubts)

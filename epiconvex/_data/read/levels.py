@@ -246,8 +246,9 @@ class _LevelReader(Reader):
         """Each row's source, by the columns that vary. A blank is the same as the row before."""
         table, parts = self.table, []
         for k in columns:
-            cells = pd.Series([label(table.columns[k][row]) or None for row in rows.tolist()])
-            same = cells.fillna("").str.normalize("NFKC").str.casefold().str.rstrip(".")
+            cells = pd.Series([label(table.columns[k][row]) for row in rows.tolist()])
+            cells = cells.str.normalize("NFKC").replace("", None)
+            same = cells.fillna("").str.casefold().str.rstrip(".")
             spelt = cells.groupby(same).transform("first").ffill().bfill()
             if spelt.nunique() > 1:
                 parts.append([f"{table.names[k]} {cell!r}" for cell in spelt])

@@ -13,10 +13,12 @@ from epiconvex._problems.nowcast.history import History
 
 _COMPARED = 100  # periods
 _UNSETTLED = 14  # The last days, in which most reports are still to come.
-_LEAST_CHANGE = 0.05  # Of the dated share. Less moves R by under 0.01.
+_LEAST_CHANGE = 0.05  # Of the counts. Less moves R by about 0.01.
+_FEW = 10  # So many cases can be withdrawn at once by chance.
 
 
-def history_doubts(history: History) -> list[str]:
+def history_doubts(history: History, first: int) -> list[str]:
+    """The model learnt from the dates since the period `first`."""
     found, reports = [], np.flatnonzero(history.published)
     if history.still_rising:
         found.append(
@@ -35,7 +37,7 @@ def history_doubts(history: History) -> list[str]:
             "The counts hardly ever fall from one date to the next, as if each held all earlier "
             "dates too. If so, give each date's own count."
         )
-    return found + _undated_cases(history) + _odd_reports(history)
+    return found + _undated_cases(history) + _revision(history, first) + _odd_reports(history)
 
 
 def _undated_cases(history: History) -> list[str]:
@@ -57,6 +59,21 @@ def _undated_cases(history: History) -> list[str]:
         f"The share of cases without a date has gone from {before:.0%} to {lately:.0%} of the "
         f"reports. They are left out, which reads as a {'fall' if lately > before else 'rise'}. "
         "Fill in their dates, or fit the counts by date of report."
+    ]
+
+
+def _revision(history: History, first: int) -> list[str]:
+    """Withdrawals are expected to go on as they did, which one revision of all dates does not."""
+    used = history.reference >= first
+    net = pd.Series(history.counts[used]).groupby([history.report[used], history.reference[used]])
+    withdrawn = (-net.sum()).clip(lower=0).groupby(level=0).sum()
+    share = withdrawn.max() / history.counts[used].clip(0).sum()
+    if share < _LEAST_CHANGE or withdrawn.max() < max(withdrawn.sum() / 2, _FEW):
+        return []
+    return [
+        f"The report for {history.dates[withdrawn.idxmax()]} withdrew {share:.0%} of the cases. "
+        "The nowcast expects more such withdrawals, so it is too low if that was a one-off "
+        "correction. Lower max_delay, or correct the earlier reports."
     ]
 
 

@@ -10,7 +10,8 @@ import pandas as pd
 from epiconvex._data.clean.rates import size_of_one_case
 from epiconvex._data.clean.record import date_runs
 from epiconvex._data.read.dates import as_day
-from epiconvex._data.read.triangle import COLUMNS, read_triangle
+from epiconvex._data.read.reports import COLUMNS
+from epiconvex._data.read.triangle import read_triangle
 from epiconvex._errors import EpiconvexError, check_whole
 from epiconvex._types import DAY, Array
 

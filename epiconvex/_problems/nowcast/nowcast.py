@@ -187,7 +187,7 @@ def nowcast(
     eventual = eventual.loc[: reported.index[-1]]
     if eventual.empty:  # Every date is complete.
         eventual = pd.concat([reported.iloc[-1:]] * draws, axis=1, ignore_index=True)
-    doubts = unconverged(estimate) + history_doubts(history)
+    doubts = unconverged(estimate) + history_doubts(history, cells.start)
     warn(estimate, doubts)
     return Nowcast(
         _table(reported, eventual), eventual, str(history.as_of), cells.max_delay, history.step,
