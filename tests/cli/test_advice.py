@@ -24,13 +24,19 @@ SOURCES = {
         "_cli/region_list.py",
     ],
     "streams": [*READS, "_problems/streams", "_cli/streams.py", "_cli/many.py"],
-    "report": [*READS, "_problems/cases", "_problems/nowcast", "_report", "_cli/report.py"],
+    "report": [
+        *READS,
+        "_problems/cases/doubts.py",
+        "_problems/cases/notices.py",
+        "_problems/nowcast",
+        "_report",
+        "_cli/report.py",
+    ],
     "ratio": [*READS, "_problems/ratio", "_problems/streams/doubts.py"],
 }
 # Only a command that has the first flag reaches a message that names one of the others.
 REACHED_BY = {
     "--level": {"--limit"},
-    "--model": {"--model"},
     "--jointly": {"--jointly"},
     "--all-regions": {"--all-regions"},
 }

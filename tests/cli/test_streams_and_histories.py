@@ -102,3 +102,10 @@ def test_covariates_by_date_or_by_region():
         table = printed("fit", "-", "--region", "cases", *flags, "--covariates", file,
                         input=WIDE.to_csv())  # fmt: skip
         near(table["R"], expected, 1e-6)
+
+
+def test_what_a_nowcast_added_is_not_called_observed(history):
+    run("nowcast", "history.csv", "--fit", "--interval", "none", "--out", "out")
+    estimates, nowcast = (pd.read_csv(f"out/{name}.csv") for name in ("estimates", "nowcast"))
+    near(estimates["observed"], history.groupby("reference_date")["count"].sum(), 0)
+    near(estimates["nowcast"], nowcast["cases"], 0)

@@ -82,7 +82,8 @@ def test_a_mean_of_unknown_span_is_asked_about():
 
 def test_what_pandas_writes_of_an_unnamed_series():
     text = COUNTS.rename_axis(None).to_csv()
-    assert text.startswith(",0") and ec.read_incidence(io.StringIO(text)).equals(COUNTS)
+    assert text.startswith(",0")
+    assert ec.read_incidence(io.StringIO(text)).to_dict() == COUNTS.to_dict()
 
 
 def test_rows_of_unknown_date_are_left_out_with_a_notice():

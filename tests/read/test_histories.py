@@ -150,9 +150,9 @@ def test_versions_that_are_revised_both_ways_are_totals():
     rows = history()
     rows["count"] = 500 + np.random.default_rng(0).integers(-9, 9, len(rows))
     latest = rows.groupby("reference_date")["count"].last()
-    assert known_on(ec.read_triangle(rows.rename(columns={"report_date": "as_of"}))).equals(
-        latest.astype(float)
-    )
+    near(known_on(ec.read_triangle(rows.rename(columns={"report_date": "as_of"}))), latest, 0)
+    with refused("--cumulative"):
+        ec.read_triangle(history().rename(columns={"report_date": "as_of"}))
     with refused("--cumulative"):
         ec.read_triangle(rows)
 

@@ -250,8 +250,8 @@ class HistoryReader(Reader):
         # Dates that come many times over are those of a line list, or of strata without a label.
         if totals is None and (refusal or np.bincount(groups).max(initial=0) < 3):
             timed = [k for k in (layout.report,) if k is not None]
-            said = True if table.all_named(VERSION_NAMES, timed) else name_says(words(quantity))
-            if totals := _holds_totals(rows.drop_duplicates(cell), said):
+            versions = bool(table.all_named(VERSION_NAMES, timed))
+            if totals := _holds_totals(rows.drop_duplicates(cell), versions, quantity):
                 notice = (
                     "Each count was read as all that was known of its date, and differenced; if "
                     "they are new reports, set cumulative=False (--daily)."
@@ -280,20 +280,22 @@ def _weekly(dates: Array) -> bool:
     return is_weekly(np.unique(dates[~np.isnat(dates)]))
 
 
-def _holds_totals(rows: pd.DataFrame, said: bool | None) -> bool:
+def _holds_totals(rows: pd.DataFrame, versions: bool, quantity: str) -> bool:
     """New reports die away as the delay grows, and totals hardly ever fall.
 
-    `said` is what the headers suggest. It settles only what the counts leave open.
+    The headers settle only what the counts leave open. `versions` says that one is like `as_of`.
     """
-    series = rows.groupby(_SERIES)["count"]
+    series, said = rows.groupby(_SERIES)["count"], versions or name_says(words(quantity))
     changes = series.diff().dropna()
-    falls, rises = -changes.clip(upper=0).sum(), changes.clip(lower=0).sum()
     if changes.empty:
         return bool(said)
+    by_report = (-changes).clip(lower=0).groupby(rows["report_date"]).sum()
+    # One release may have corrected the totals of all dates.
+    falls = by_report.sum() - by_report.max() * (by_report.size > 4)
     if falls > 0.25 * series.max().sum():
-        return False
-    if falls < 0.25 * rises:
-        return True
+        said = None if versions else False
+    elif falls < 0.25 * changes.clip(lower=0).sum():
+        said = True
     if said is None:
         raise EpiconvexError(
             "The counts may be new reports, or all that was known of each date. Set "
