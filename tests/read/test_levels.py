@@ -101,6 +101,11 @@ def test_a_cell_or_a_flag_may_give_the_limit():
         near(np.exp(samples.logs[:2]), [200, 250.5], 1e-9)
 
 
+def test_other_labels_are_no_marks_of_the_limit():
+    table = plant(trend="below average", change="<10", state="ND", site="A")
+    assert not observed(table, region="A").censored.any()
+
+
 def test_logarithms_are_turned_back_or_asked_about():
     table = plant()
     logs = table.assign(conc=np.log10(table["conc"]))

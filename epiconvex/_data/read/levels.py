@@ -27,7 +27,8 @@ from epiconvex._types import Array
 LARGEST_LOGARITHM = 50
 FOR_COUNTS = ("cumulative", "line_list", "daily_means", "period_label")
 _BELOW = re.compile(
-    r"(<=?|≤|below|under|less than) ?(?P<number>[\d.,][\d.,e+' -]*)?(?(number)|\D*)"
+    r"<|(<=?|≤|below|under|less than) ?"
+    r"((?P<number>[\d.,][\d.,e+' -]*)|\D*(l?lo[dq]|limit|detect|quantif)\D*|[a-z]{2,3})"
     r"|n\.? ?[dn]\.?|b[dq]l|bl?o[dq]|blq|lo[dq]|(not|non|un)[ -]?detect\w*|neg(ative?)?"
     r"|undetermined"
 )
@@ -181,8 +182,8 @@ class _LevelReader(Reader):
         bare = table.add(table.names[what], Column.trimmed(cells.codes, np.array(numbers, object)))
         values, faults = self.numbers([bare], lambda row, _: codes[row], "level")
         level, below = values[:, 0], np.array([bool(mark) for mark in marks])[cells.codes]
-        for k in labels:
-            below |= table.columns[k].where(lambda cell: _BELOW.fullmatch(label(cell).lower()))
+        for k in (k for k in labels if not describes(table, k)):  # ND is a state too.
+            below |= table.columns[k].where(_is_qualifier)
         for k in table.all_named(_SAYS_BELOW, among):
             below |= table.columns[k].where(
                 lambda cell: label(cell).lower() in ("1", "true", "yes", "y", "t", "ja", "oui")
@@ -262,3 +263,9 @@ class _LevelReader(Reader):
             if places.size <= rows.size / 10:
                 changes |= {str(day): self.table.names[k] for day in dates[rows[places]]}
         return changes
+
+
+def _is_qualifier(cell: Any) -> bool:
+    """Whether a cell beside a level says that it is below the limit. A class like <10 does not."""
+    mark = _BELOW.fullmatch(label(cell).lower())
+    return mark is not None and not mark["number"]
