@@ -25,6 +25,8 @@ def submission(vintages, disease, reference_date):
     with tempfile.TemporaryDirectory() as folder:
         known.to_csv(source := Path(folder, "admissions.csv"), index=False)
         options = ["--serial-interval", INTERVALS[disease], "--target", f"wk inc {disease} hosp"]
+        if pd.Timestamp(reference_date) - pd.Timestamp(known["date"].max()) > pd.Timedelta(days=7):
+            options += ["--reference-date", reference_date]  # The week's data came too late.
         arguments = ["forecast", str(source), "--all-regions", *options, "--out", folder]
         result = CliRunner().invoke(command, [*arguments, "--jobs", "1"], catch_exceptions=False)
         if result.exit_code:

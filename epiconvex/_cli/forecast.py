@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -22,6 +23,7 @@ from epiconvex._cli.inputs import (
 )
 from epiconvex._cli.interrupts import INTERRUPTED
 from epiconvex._data.read.anything import read_any
+from epiconvex._data.read.dates import as_day
 from epiconvex._data.read.source import read_bytes
 from epiconvex._data.read.triangle import is_folder, known_on
 from epiconvex._errors import check_whole
@@ -32,6 +34,7 @@ from epiconvex._studies.forecast.result import Forecast, Forecasts
 from epiconvex._studies.forecast.sample import Request
 
 _FITTED_DAYS = 182  # Earlier days hardly move the last R, and a pooled forecast sees them anyway.
+_FOR_THE_HUB = ("target", "samples", "reference_date")
 
 
 def forecast(options: dict[str, Any]) -> int:
@@ -53,14 +56,14 @@ def forecast(options: dict[str, Any]) -> int:
 
 def _of_one(options: dict[str, Any], request: Request) -> int:
     fit = fit_one(options) if options["as_of"] is None else _fit_of_vintage(options)
-    result = ec.forecast(fit, **vars(request))
+    result = ec.forecast(fit, **vars(_reaching(request, options, [fit])))
 
     def files() -> dict[str, Any]:
         location = options["location"]
         if location is None and not (location := region_of(fit.cases.name)):
             notice = "The data name no region, so the location in hubverse.csv is empty."
             click.echo(f"\n{notice} Set it with --location.", err=True)
-        return _files(result, location=location, **given(options, ("target", "samples")))
+        return _files(result, location=location, **given(options, _FOR_THE_HUB))
 
     deliver(options, str(result), "forecast.csv", result.table, files)
     return 0 if fit.converged else NOT_CONVERGED
@@ -74,10 +77,20 @@ def _of_all(options: dict[str, Any], request: Request) -> int:
         return INTERRUPTED
     weeks = {n: past_of_weeks(regions[n], None, options["period_label"]) for n in fits.failures}
     fits.failures.update(faults)
+    request = _reaching(request, options, list(fits.values()))
     result = forecast_regions(fits, request, {name: past for name, past in weeks.items() if past})
-    hub = given(options, ("target", "samples"))
+    hub = given(options, _FOR_THE_HUB)
     deliver(options, str(result), "forecast.csv", result.table, lambda: _files(result, **hub))
     return 0
+
+
+def _reaching(request: Request, options: dict[str, Any], fits: list[ec.Fit]) -> Request:
+    """Without --days, the forecast goes on to horizon 3 of a later reference date."""
+    if options["days"] or not options["reference_date"] or not fits:
+        return request
+    reference = pd.Timestamp(as_day(options["reference_date"], "--reference-date"))
+    days = (reference - max(fit.table.index[-1] for fit in fits)).days + 21
+    return replace(request, days=max(days, request.days))
 
 
 def _files(result: Forecast | Forecasts, **options: Any) -> dict[str, Any]:

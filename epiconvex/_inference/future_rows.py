@@ -55,6 +55,7 @@ class FutureRows:
             normals = self._rng.standard_normal((moved.size, self._count))
             if isinstance(term, LawPart):
                 normals *= np.exp(self._log_factors(term, moved) / 2)
+            normals[:, 0] = 0  # This is the estimate's own future.
             self._normals[term.name, index] = normals
         normals = self._normals[term.name, index]
         if isinstance(term, LawPart):

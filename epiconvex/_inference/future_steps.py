@@ -22,6 +22,7 @@ State = dict[str, Array]
 
 _TOLERANCE = 2e-3  # This is far below the spread of any forecast.
 _NEWTON_STEPS, _SHARED_STEPS = 12, 80
+_CONFLICT = 10  # times the usual size of what least squares leaves of the rows
 _STIFF = 1e3  # An equality weighs this much more than all terms do on its unknowns.
 
 
@@ -65,8 +66,21 @@ class Equations:
                 targets.drawn(term, k, moved, points, last) for term, k, moved in self._squares
             ]
             wanted += [np.zeros((moved.sum(), wanted[0].shape[1])) for _, moved in self._equalities]
-            solved = self._iterate(state, np.vstack(wanted))
-        return state, solved
+            with np.errstate(all="ignore"):
+                solved = self._iterate(state, np.vstack(wanted))
+        return state, solved & self._agree(state, np.vstack(wanted))
+
+    def _agree(self, state: State, targets: Array) -> Array:
+        """Whether a draw's rows conflict no more than others do.
+
+        With negative lags and a vast R, least squares gives an answer where the renewal equation
+        has none: the future then infects the past without bound.
+        """
+        with np.errstate(all="ignore"):
+            errors = self._weight[:, None] * (targets - self._rows(state))
+            errors -= self._jacobian @ (self._scaled_inverse @ errors)
+            sizes = np.nan_to_num(np.linalg.norm(errors, axis=0), nan=np.inf)
+        return np.asarray(sizes <= _CONFLICT * max(np.median(sizes), 1))
 
     def _iterate(self, state: State, targets: Array) -> Array:
         """The chord method: every draw takes the Jacobian of the estimate's own future.
@@ -124,7 +138,7 @@ class Equations:
                     self._equalities.append((rows, moved))
                     matrices.append(matrix)
                     weights.append(_STIFF / np.linalg.norm(matrix / sizes, axis=1))
-        weight = np.concatenate(weights)
+        self._weight = weight = np.concatenate(weights)
         self._jacobian, self._sizes = np.vstack(matrices) * weight[:, None] / sizes, sizes
         self._scaled_inverse = np.linalg.pinv(self._jacobian, 1e-11)
         self._inverse = self._scaled_inverse * weight / sizes[:, None]

@@ -170,3 +170,12 @@ def test_a_proportion_target_refuses_percentages():
     with refused("Divide percentages"):
         result = ec.forecast(ec.fit(weekly([1.5, 2.25, 2.5]), interval="none"))
         result.hubverse(location="US", target="wk inc flu prop ed visits")
+
+
+def test_a_late_round_has_its_own_reference_date(tmp_path):
+    weekly(np.full(6, 50)).rename("06").rename_axis("date").to_csv(tmp_path / "in.csv")
+    arguments = ["forecast", str(tmp_path / "in.csv"), "--out", str(tmp_path), "--reference-date"]
+    assert "Saturday" in CliRunner().invoke(main, [*arguments, "2024-01-19"]).stderr
+    assert CliRunner().invoke(main, [*arguments, "2024-01-20"]).exit_code == 0
+    ends = pd.read_csv(tmp_path / "hubverse.csv").groupby("horizon")["target_end_date"].first()
+    assert ends.tolist() == ["2024-01-20", "2024-01-27", "2024-02-03", "2024-02-10"]

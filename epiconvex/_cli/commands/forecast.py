@@ -33,6 +33,8 @@ _METHODS = ("ensemble", "pooled", "model", "mean", "median", "growth", "renewal"
 @option("--lean", type=float, help="From -1 (slower growth) to 1 (faster). [default: 0]")
 @option("--location", help="The location in hubverse.csv. [default: the region]")
 @option("--target", help="The target in hubverse.csv. [default: wk inc case]")
+@option("--reference-date", metavar="DATE",
+        help="The Saturday of horizon 0. [default: the first after the data]")  # fmt: skip
 @option("--samples", type=int, help="Sample paths to add to hubverse.csv. [default: 0]")
 @output
 def forecast(**options: Any) -> None:

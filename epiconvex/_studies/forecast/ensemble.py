@@ -31,8 +31,8 @@ def learnt() -> dict[str, Any]:
     return json.loads(resources.files(__package__).joinpath("learnt.json").read_text())
 
 
-def from_shape(fit: Fit, request: Request, rng: np.random.Generator) -> Sample:
-    method, days = request.method, slice(request.days)
+def from_shape(fit: Fit, request: Request) -> Sample:
+    method, days, rng = request.method, slice(request.days), np.random.default_rng(request.seed)
     if request.days > DAYS:
         raise EpiconvexError(
             f"The method {method!r} covers {DAYS} days. For {request.days}, use method='model' "

@@ -168,7 +168,7 @@ class _Regions:
             return self._pooled(name, notices)
         if method == "model":
             return self._finished(self._projected(fit), past, fit)
-        sample = replace(ensemble.from_shape(fit, request, self._rng), notices=notices)
+        sample = replace(ensemble.from_shape(fit, request), notices=notices)
         if method != "ensemble":
             return forecast_from(sample, past, fit, past.last_day)
         if len(self.names) > 1 and request.library is None:

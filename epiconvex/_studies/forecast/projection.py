@@ -31,6 +31,7 @@ from epiconvex._types import Array
 _DRAWS = 1000  # More paths share these draws, and differ in the noise of their reports.
 _MAP_DRAWS = 500
 _NEARLY_ALL = 0.95
+_BOUNDLESS = 1000
 _MAP_SPACING = 15  # The knots of a map lie 5 and 15 days apart.
 
 
@@ -191,7 +192,13 @@ def _check_mean(run: Run, means: Array, signal: str) -> None:
 def _sample(restored: Array, means: Array, reports: Array, R: Array, request: Request) -> Sample:
     restored, means = restored.clip(0), means.clip(0)
     centres = np.median(restored, axis=0), np.median(means, axis=0)
-    return Sample("model", *centres, restored, reports, R.clip(0)).leaning(request.quantile)
+    sample = Sample("model", *centres, restored, reports, R.clip(0))
+    if np.quantile(restored[:, -1], 0.975) > _BOUNDLESS * (centres[0][0] + 1):
+        sample.doubts.append(
+            f"The upper limit grows over {_BOUNDLESS:,} times, since nothing in the model stops an "
+            "epidemic. Forecast fewer days, or let the model deplete its susceptibles."
+        )
+    return sample.leaning(request.quantile)
 
 
 def _import_notices(fit: Fit) -> list[str]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from epiconvex._data.read.dates import as_day
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_choice, check_whole
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.hubverse import hub_location, hub_table
@@ -60,7 +61,12 @@ class Forecast:
         return pd.DataFrame(columns, pd.RangeIndex(1, weeks + 1, name="week"))
 
     def hubverse(
-        self, *, location: str | None = None, target: str = "wk inc case", samples: int = 0
+        self,
+        *,
+        location: str | None = None,
+        target: str = "wk inc case",
+        samples: int = 0,
+        reference_date: Any = None,
     ) -> pd.DataFrame:
         """23 quantiles of each Sunday-to-Saturday total, in the hubverse format.
 
@@ -74,6 +80,7 @@ class Forecast:
             target: The hub's name for what is forecast. For those of the US hubs, such as
                 `"wk inc flu hosp"`, a state's name becomes its code.
             samples: The number of sample paths to add.
+            reference_date: A later Saturday, for a round whose data are late.
         """
         name = self.fit.cases.name if isinstance(self.fit, Fit) else self._past.name
         if location is None and not (location := region_of(name)):
@@ -83,7 +90,7 @@ class Forecast:
                 EpiconvexWarning,
                 stacklevel=2,
             )
-        return self._hub_rows(self._reference(), location, target, samples)
+        return self._hub_rows(self._reference(reference_date), location, target, samples)
 
     def plot(self, *, days: int = 56, levels: tuple[int, ...] = (50, 95)) -> Figure:
         """The last `days` days and the forecast, with the restored curve's intervals.
@@ -104,8 +111,17 @@ class Forecast:
         table = self.weekly() if len(self.table) >= 7 else self.table.assign(end=self.table.index)
         return forecast_text(self._past, table, self.method, self.doubts, self.warnings)
 
-    def _reference(self) -> pd.Timestamp:
-        return pd.offsets.Week(weekday=5).rollforward(self.table.index[0])
+    def _reference(self, given: Any) -> pd.Timestamp:
+        first, last = self.table.index[[0, -1]]
+        if given is None:
+            return pd.offsets.Week(weekday=5).rollforward(first)
+        day = pd.Timestamp(as_day(given, "reference_date"))
+        if day.day_of_week != 5 or not first <= day <= last:
+            raise EpiconvexError(
+                f"The reference date {day:%Y-%m-%d} must be a Saturday among the days forecast, "
+                f"{first:%Y-%m-%d} to {last:%Y-%m-%d}."
+            )
+        return day
 
     def _hub_rows(
         self, reference: pd.Timestamp, location: object, target: str, samples: int
@@ -158,12 +174,14 @@ class Forecasts(Mapping[Any, Forecast]):
             }
         )
 
-    def hubverse(self, *, target: str = "wk inc case", samples: int = 0) -> pd.DataFrame:
+    def hubverse(
+        self, *, target: str = "wk inc case", samples: int = 0, reference_date: Any = None
+    ) -> pd.DataFrame:
         """One table for all regions, with one reference date. See `Forecast.hubverse`."""
         if self._key != "region":
             raise EpiconvexError("Each stream is another target. Use forecasts[name].hubverse().")
-        references = pd.Series([each._reference() for each in self.values()])
-        reference = references.max()
+        latest = max(self.values(), key=lambda each: each.table.index[0], default=None)
+        reference = latest and latest._reference(reference_date)
         tables = {
             name: each._hub_rows(reference, name, target, samples) for name, each in self.items()
         }
