@@ -16,7 +16,7 @@ DAYS = {
 
 
 def main():
-    cases, costs, outcomes = ec.read_regions(FILE), {}, []
+    cases, costs, outcomes = ec.read_regions(FILE, cumulative=True), {}, []
     for day, disease in DAYS.items():
         wall, cpu = time.perf_counter(), time.process_time()
         report = ec.report(FILE, serial_interval=disease, until=day, jobs=1)

@@ -229,6 +229,11 @@ def _reporting_text(summary: Summary) -> list[str]:
                 f"Typical change from one day to the next: {reported:.0%} as reported, "
                 f"{corrected:.0%} once corrected"
             )
+    if (left := summary["efficiency"]) is not None and left < 1:
+        lines.append(
+            f"The weekday correction removes {1 - left:.0%} of the scatter around the restored "
+            f"curve (efficiency {left:.2f})"
+        )
     return lines + [f"  {summary['advice']}"] * bool(summary["advice"])
 
 
