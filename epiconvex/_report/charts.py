@@ -147,9 +147,11 @@ def R_chart(region: Region) -> Chart | None:
     # A vast interval on a few days would flatten the rest, and a narrow axis would make much of
     # a small change.
     upper = table["R_upper95"].fillna(table["R"]).dropna()
-    high = max(min(upper.max(), 1.5 * table["R"].max()), upper.iloc[-1], 1.25)
+    highest = max(table["R"].max(), 1)
+    high = max(min(upper.max(), 1.5 * highest), min(upper.iloc[-1], 2.5 * highest), 1.25)
     chart = Chart(first, last, np.nanmin([table["R_lower95"].min(), table["R"].min(), 0.75]), high)
     chart.band("limits", table["R_lower95"], table["R_upper95"])
+    chart.mark_overflow(upper, 1)
     chart.level("one", 1)
     chart.line("R", table["R"])
     chart.dots("last", table["R"].iloc[-1:])

@@ -12,7 +12,7 @@ from epiconvex._data.read.names import words
 from epiconvex._problems.cases.summary import DIRECTIONS
 from epiconvex._report.doubts import Doubt
 from epiconvex._report.estimating import Estimates
-from epiconvex._report.region import Region
+from epiconvex._report.region import Region, Value
 from epiconvex._report.source import Source
 from epiconvex._studies.forecast.past import region_of
 
@@ -77,7 +77,8 @@ def findings_of(
         elif people is not None:
             region.notices.append("No population was given, so there is no rate.")
         if region.last_date + pd.Timedelta(days=region.days_left_out) < present - _STALE:
-            region.stale = True
+            region.stale, region.next_week = True, Value()  # Its next week is past.
+            region.days_ahead = region.weeks_ahead = pd.DataFrame()
             region.doubts.insert(0, _out_of_date(region.last_date))
     regions.sort(key=lambda region: (region.name != whole, *_urgency(region)))
     # Columns such as "cases" and "admissions" may have been read as regions.

@@ -176,9 +176,9 @@ def of_counts(name: str, fit: Fit, nowcast: Nowcast | None, forecast: Forecast |
         if region.pooled:  # Its fit saw only the completed counts.
             region.doubts += [Doubt(f"In the nowcast: {text}") for text in nowcast.doubts]
             region.days["pending"] = counts * (1 - weighted(curve, nowcast).completeness)
-    # Without cases of its own, a pooled region's R would be that of the others.
-    borrowed = region.pooled and not counts.iloc[-14:].any()
-    if borrowed or any(doubt.voids_R for doubt in region.doubts):
+    if region.pooled:  # After two weeks without a case, its R would be that of the others.
+        region.R.loc[counts.rolling(14).max().loc[region.R.index] == 0] = np.nan
+    if any(doubt.voids_R for doubt in region.doubts):
         region.R.iloc[-1] = np.nan
     if np.isnan(region.latest["R"]):  # The forecast would carry on from it.
         return region

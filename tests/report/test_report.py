@@ -69,6 +69,7 @@ def test_regions_that_say_nothing_of_the_present_are_listed_and_not_counted(repo
     table = report.table
     assert list(table.index[:2]) == ["up", "down"] and set(table["direction"][2:]) == {"unknown"}
     assert "out of date" in table.loc["late", "doubts"] and table.loc["quiet", "last_week"] == 0
+    assert table["next_week"][2:].isna().all()
     total = counts[["up", "down"]][-7:].sum(axis=None).sum()
     assert f"had {total:,.0f} cases" in str(report) and "no recent report from late" in str(report)
 
@@ -83,10 +84,12 @@ def test_the_page_is_one_file_in_order_and_has_no_raw_numbers(report):
 
 def test_small_regions_are_pooled_and_a_total_is_not_added_to_its_parts():
     parts = pd.DataFrame({f"r{k}": curve(8, 0.03, k) for k in range(4)} | {"big": curve(90, 0.03)})
+    parts["over"] = curve(1, 0).mask(DAYS > 45, 0)
     report = ec.report(parts.assign(whole=parts.sum(axis=1)), serial_interval="omicron")
     table = report.table
     assert table.index[0] == "whole" and set(table.index[table["pooled"]]) == set(parts) - {"big"}
     assert f"had {parts[-7:].to_numpy().sum():,.0f} cases" in str(report)
+    assert table.loc["over", ["R", "next_week"]].isna().all()
     alone = ec.fit(parts["r0"], "adaptive", form="instantaneous", serial_interval="omicron")
     widths = [t["R_upper95"] - t["R_lower95"] for t in (table.loc["r0"], alone.table.iloc[-1])]
     assert widths[0] < widths[1]
