@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import cvxpy as cp
-from cvxpy.atoms.affine.wraps import Wrap
 
+from epiconvex._engine import atoms
 from epiconvex._types import Array
 
 Function = Callable[[Any], Any]
@@ -120,7 +120,7 @@ class Program:
         return term == self.data_term or self.holds_data(uses)
 
 
-class Lagged(Wrap):
+class Lagged(atoms.Wrap):
     """Its argument, which the sweeps hold at its current value. Joint steps differentiate it.
 
     With `unknown`, it is held only against that unknown, and only where `moving` is 0.

@@ -39,6 +39,18 @@ def test_products_and_sums(kind, density):
         np.testing.assert_allclose(found, expected, atol=1e-14)
 
 
+def test_a_pattern_that_comes_again_gets_new_values_and_no_stored_zeros():
+    rng = np.random.default_rng(0)
+    A, B = random(rng, 9, 6), random(rng, 6, 8)
+    for factors in (np.ones(9), np.arange(9.0) % 2):
+        scaled = matrices.scale_rows(A, factors)
+        product, expected = matrices.compose(scaled, B), scaled.toarray() @ B.toarray()
+        product.check_format()
+        near(product.toarray(), expected, 1e-14)
+        assert product.nnz == np.count_nonzero(expected)
+    assert matrices.add(A, -A).nnz == 0
+
+
 @pytest.mark.parametrize(("reach", "density"), [(8, 1), (90, 0.02), (300, 0.01), (300, 0.5)])
 def test_narrow_thin_and_full_bands(reach, density):
     rng = np.random.default_rng(0)

@@ -1,35 +1,46 @@
-"""Sparse matrices for the engine, without SciPy's checks on what is known to be valid.
+"""Sparse matrices for the engine, which makes thousands of products of small ones.
 
-A fit makes thousands of products of small matrices, and the checks take ten times as long as the
-products. So SciPy's compiled routines are called directly. tests/solve/test_matrices.py holds each
-function against SciPy's public operator.
+SciPy checks its arguments and finds the pattern of each result, which takes ten times as long as
+the arithmetic. The same patterns come again in every step. So here the pattern of a small product
+or sum is found once, and only its values are computed anew. Large ones are left to SciPy.
 """
 
-from typing import Any, TypeAlias
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import _sparsetools as compiled
 
 from epiconvex._types import Array
 
 Linear: TypeAlias = Any
 """A linear map: a CSR matrix, or a vector that stands for a diagonal one."""
+Shape: TypeAlias = tuple[int, int]
 
-_MAXPRINT = sparse.csr_array((1, 1)).maxprint
 _FLOAT, _INDEX = np.dtype(float), np.dtype(np.int32)
+_SMALL = 15_000  # With more entries than this, SciPy's checks cost little beside the arithmetic.
+_REMEMBERED = 256  # A fit with its revision band has about half as many patterns.
 
 
-def csr(data: Array, indices: Array, indptr: Array, shape: tuple[int, int]) -> sparse.csr_array:
-    matrix = object.__new__(sparse.csr_array)
-    matrix.__dict__ = {
-        "maxprint": _MAXPRINT,
-        "_shape": shape,
-        "data": data,
-        "indices": indices if indices.dtype is _INDEX else indices.astype(_INDEX),
-        "indptr": indptr if indptr.dtype is _INDEX else indptr.astype(_INDEX),
-    }
+@functools.lru_cache(maxsize=_REMEMBERED)
+def _empty(kind: type, shape: Shape) -> Any:
+    return kind(shape)
+
+
+def _filled(kind: type, data: Array, indices: Array, indptr: Array, shape: Shape) -> Any:
+    """A copy of an empty matrix takes valid arrays without checking them again."""
+    matrix = copy.copy(_empty(kind, shape))
+    matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
     return matrix
+
+
+def csr(data: Array, indices: Array, indptr: Array, shape: Shape) -> sparse.csr_array:
+    indices, indptr = indices.astype(_INDEX, copy=False), indptr.astype(_INDEX, copy=False)
+    return _filled(sparse.csr_array, data, indices, indptr, shape)
 
 
 def with_data(pattern: sparse.csr_array, data: Array) -> sparse.csr_array:
@@ -53,14 +64,8 @@ def as_matrix(linear: Linear) -> sparse.csr_array:
 
 def by_rows(constant: Any) -> sparse.csr_array:
     """A copy of a dense or a sparse matrix. CVXPY keeps the sparse ones by columns."""
-    if getattr(constant, "format", None) != "csc" or not _are_plain(constant, constant):
-        matrix = sparse.csr_array(constant)
-        return with_data(matrix, matrix.data.astype(np.result_type(matrix.data, float)))
-    (rows, columns), size = constant.shape, constant.data.size
-    indptr, indices, data = np.empty(rows + 1, _INDEX), np.empty(size, _INDEX), np.empty(size)
-    given = constant.indptr, constant.indices, constant.data
-    compiled.csr_tocsc(columns, rows, *given, indptr, indices, data)
-    return csr(data[: indptr[-1]], indices[: indptr[-1]], indptr, (rows, columns))
+    matrix = constant.tocsr() if sparse.issparse(constant) else sparse.csr_array(constant)
+    return with_data(matrix, matrix.data.astype(np.result_type(matrix.data, float)))
 
 
 def row_lengths(matrix: sparse.csr_array) -> Array:
@@ -90,23 +95,22 @@ def unsigned(linear: Linear) -> Linear:
 
 
 def times(linear: Linear, vector: Array) -> Array:
+    return linear * vector if type(linear) is np.ndarray else linear @ vector
+
+
+def applier(linear: Linear) -> Callable[[Array], Array]:
+    """The function `times(linear, vector)`, for a map that is applied often."""
     if type(linear) is np.ndarray:
-        return linear * vector
-    rows, columns = linear.shape
-    if linear.data.dtype is not _FLOAT or vector.dtype is not _FLOAT or vector.shape != (columns,):
-        return linear @ vector
-    result = np.zeros(rows)
-    compiled.csr_matvec(rows, columns, linear.indptr, linear.indices, linear.data, vector, result)
-    return result
+        return linear.__mul__
+    if linear.data.size == linear.shape[0] and row_lengths(linear).all():
+        data, columns = linear.data, linear.indices.astype(np.intp)
+        return lambda vector: data * vector[columns]
+    return linear.__matmul__
 
 
 def transposed_times(matrix: sparse.csr_array, vector: Array) -> Array:
-    rows, columns = matrix.shape
-    if matrix.data.dtype is not _FLOAT or vector.dtype is not _FLOAT or vector.shape != (rows,):
-        return matrix.T @ vector
-    result = np.zeros(columns)
-    compiled.csc_matvec(columns, rows, matrix.indptr, matrix.indices, matrix.data, vector, result)
-    return result
+    arrays = matrix.data, matrix.indices, matrix.indptr
+    return _filled(sparse.csc_array, *arrays, matrix.shape[::-1]) @ vector
 
 
 def compose(left: Linear, right: Linear) -> Linear:
@@ -118,40 +122,80 @@ def compose(left: Linear, right: Linear) -> Linear:
         )
     if type(right) is np.ndarray:
         return with_data(left, left.data * right.take(left.indices))
-    (rows, inner), (other, columns) = left.shape, right.shape
-    if inner != other or not _are_plain(left, right):
-        return left @ right
-    patterns = left.indptr, left.indices, right.indptr, right.indices
-    most = compiled.csr_matmat_maxnnz(rows, columns, *patterns)
-    return _combined(compiled.csr_matmat, left, right, (rows, columns), most)
+    shape = left.shape[0], right.shape[1]
+    if left.shape[1] == right.shape[0] and _are_small(left, right):
+        plan = _product_plan(_pattern(left), _pattern(right), shape[1])
+        if plan is not None:
+            pattern, first, second = plan
+            return pattern.summing(left.data.take(first) * right.data.take(second), shape)
+    return left @ right
 
 
 def add(left: Linear, right: Linear) -> Linear:
     if type(left) is np.ndarray and type(right) is np.ndarray:
         return left + right
     left, right = as_matrix(left), as_matrix(right)
-    if left.shape != right.shape or not _are_plain(left, right):
+    if left.shape != right.shape or not _are_small(left, right):
         return left + right
-    most = left.data.size + right.data.size
-    return _combined(compiled.csr_plus_csr, left, right, left.shape, most)
+    pattern = _sum_plan(_pattern(left), _pattern(right), left.shape[1])
+    return pattern.summing(np.concatenate([left.data, right.data]), left.shape)
 
 
-def _are_plain(left: sparse.csr_array, right: sparse.csr_array) -> bool:
-    return left.data.dtype is right.data.dtype is _FLOAT and (
-        left.indices.dtype
-        is right.indices.dtype
-        is left.indptr.dtype
-        is right.indptr.dtype
-        is _INDEX
-    )
+def _are_small(left: sparse.csr_array, right: sparse.csr_array) -> bool:
+    are_real = left.data.dtype is right.data.dtype is _FLOAT
+    return are_real and left.data.size + right.data.size < _SMALL
 
 
-def _combined(
-    routine: Any, left: sparse.csr_array, right: sparse.csr_array, shape: tuple[int, int], most: int
-) -> sparse.csr_array:
-    indptr, indices, data = np.empty(shape[0] + 1, _INDEX), np.empty(most, _INDEX), np.empty(most)
-    routine(
-        *shape, left.indptr, left.indices, left.data, right.indptr, right.indices, right.data,
-        indptr, indices, data,
-    )  # fmt: skip
-    return csr(data[: indptr[-1]], indices[: indptr[-1]], indptr, shape)
+def _pattern(matrix: sparse.csr_array) -> tuple[bytes, bytes]:
+    """Where it has entries, in a form that a cache can look up."""
+    indptr, indices = (part.astype(_INDEX, copy=False) for part in (matrix.indptr, matrix.indices))
+    return indptr.tobytes(), indices.tobytes()
+
+
+def _entries(pattern: tuple[bytes, bytes]) -> tuple[Array, Array, Array]:
+    """The start of each row, and the row and the column of each entry."""
+    indptr, columns = (np.frombuffer(part, _INDEX) for part in pattern)
+    return indptr, np.arange(indptr.size - 1).repeat(np.diff(indptr)), columns
+
+
+class _Result(NamedTuple):
+    """The pattern of a product or a sum, and the entry to which each contribution belongs."""
+
+    indices: Array
+    indptr: Array
+    places: Array
+
+    @classmethod
+    def of(cls, rows: Array, columns: Array, shape: Shape) -> _Result:
+        cells, places = np.unique(rows * shape[1] + columns, return_inverse=True)
+        indptr = cells.searchsorted(np.arange(shape[0] + 1) * shape[1])
+        return cls((cells % max(shape[1], 1)).astype(_INDEX), indptr.astype(_INDEX), places)
+
+    def summing(self, contributions: Array, shape: Shape) -> sparse.csr_array:
+        data = np.bincount(self.places, contributions, self.indices.size).astype(float, copy=False)
+        if np.count_nonzero(data) == data.size:
+            return csr(data, self.indices.copy(), self.indptr.copy(), shape)
+        # A stored zero far from the diagonal would widen the band of the normal equations.
+        kept = data.nonzero()[0]
+        return csr(data[kept], self.indices[kept], kept.searchsorted(self.indptr), shape)
+
+
+@functools.lru_cache(maxsize=_REMEMBERED)
+def _product_plan(
+    left: tuple[bytes, bytes], right: tuple[bytes, bytes], width: int
+) -> tuple[_Result, Array, Array] | None:
+    """The result, and the two entries behind each contribution. None if these are many."""
+    (own_starts, rows, inner), (starts, _, columns) = _entries(left), _entries(right)
+    counts = np.diff(starts)[inner]
+    if counts.sum() > _SMALL:
+        return None
+    first = np.arange(inner.size).repeat(counts)
+    second = np.arange(first.size) + (starts[inner] + counts - counts.cumsum())[first]
+    return _Result.of(rows[first], columns[second], (own_starts.size - 1, width)), first, second
+
+
+@functools.lru_cache(maxsize=_REMEMBERED)
+def _sum_plan(left: tuple[bytes, bytes], right: tuple[bytes, bytes], width: int) -> _Result:
+    (starts, *first), (_, *second) = _entries(left), _entries(right)
+    rows, columns = map(np.concatenate, zip(first, second, strict=True))
+    return _Result.of(rows, columns, (starts.size - 1, width))

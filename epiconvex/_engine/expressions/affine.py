@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, TypeAlias
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import MulExpression
 
-from epiconvex._engine.algebra.matrices import Linear, add, compose, times, unsigned
+from epiconvex._engine import atoms
+from epiconvex._engine.algebra.matrices import Linear, add, applier, compose, times, unsigned
 from epiconvex._types import Array
 
 Key: TypeAlias = "str | Node"
@@ -30,8 +30,8 @@ class Affine:
 
     def at(self, values: Lookup) -> Array:
         total = self.offset
-        for key, part in self.maps.items():
-            total = total + (values[key] if key in self.identities else times(part, values[key]))
+        for key, apply in self._appliers:
+            total = total + apply(values[key])
         return total
 
     def size_at(self, values: Lookup) -> Array:
@@ -85,6 +85,10 @@ class Affine:
         return frozenset().union(*({k} if isinstance(k, str) else k.names for k in self.maps))
 
     @cached_property
+    def _appliers(self) -> list[tuple[Key, Callable[[Array], Array]]]:
+        return [(key, applier(part)) for key, part in self.maps.items()]
+
+    @cached_property
     def _unsigned(self) -> dict[Key, Linear]:
         return {key: unsigned(part) for key, part in self.maps.items()}
 
@@ -108,13 +112,13 @@ class Node:
     @cached_property
     def is_bilinear(self) -> bool:
         lowered = self.moving.values()
-        return isinstance(self.atom, MulExpression) and all(a.is_linearised for a in lowered)
+        return isinstance(self.atom, atoms.Product) and all(a.is_linearised for a in lowered)
 
     @cached_property
     def has_product(self) -> bool:
         """Whether it is a product of two signals' functions, or has one inside."""
         inner = [node for each in self.moving.values() for node in each.nodes()]
-        return any(isinstance(node.atom, MulExpression) for node in (self, *inner))
+        return any(isinstance(node.atom, atoms.Product) for node in (self, *inner))
 
     def arguments(self, values: Lookup) -> list[Any]:
         return [

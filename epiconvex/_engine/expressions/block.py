@@ -7,9 +7,9 @@ from functools import reduce
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from scipy import sparse
 
+from epiconvex._engine import atoms
 from epiconvex._engine.algebra.matrices import add, compose, row_lengths, selection, with_data
 from epiconvex._engine.algebra.normal import Pattern, Rows
 from epiconvex._engine.expressions.affine import Affine, Key, Node
@@ -158,8 +158,8 @@ class Block:
         degrees = {index: self._degree(each.maps) for index, each in key.moving.items()}
         if isinstance(key.atom, Lagged):
             return 0 if self.lagging and key.atom.unknown is None else degrees[0]
-        divides = isinstance(key.atom, DivExpression) and not degrees.get(1)
-        if divides or isinstance(key.atom, MulExpression):
+        divides = isinstance(key.atom, atoms.Quotient) and not degrees.get(1)
+        if divides or isinstance(key.atom, atoms.Product):
             return sum(degrees.values())
         return _CURVED if any(degrees.values()) else 0
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from cvxpy.atoms.elementwise.elementwise import Elementwise
 from scipy import sparse
 
+from epiconvex._engine import atoms
 from epiconvex._engine.algebra.matrices import as_matrix, scale_rows
 from epiconvex._engine.algebra.normal import Rows
 from epiconvex._engine.expressions.affine import Affine, Node
@@ -42,7 +42,9 @@ def roots(
                 bends = np.nan_to_num(_bends(node, weights, arguments, index, steps), posinf=0)
                 parts.append(scale_rows(rows.matrix, (-1) ** index * np.sqrt(bends.clip(0) / 2)))
         # Elementwise atoms of several arguments bend along the difference of those.
-        joined = isinstance(node.atom, Elementwise) and len({each.shape for each in parts}) == 1
+        joined = (
+            isinstance(node.atom, atoms.Elementwise) and len({each.shape for each in parts}) == 1
+        )
         yield from [sum(parts[1:], start=parts[0])] if joined else parts
     for index, affine in node.moving.items():
         if not affine.is_linearised:
@@ -52,9 +54,9 @@ def roots(
 
 def _bends(node: Node, weights: Array, arguments: list[Array], index: int, steps: Array) -> Array:
     """The diagonal of the Hessian of `weights @ node` in one argument."""
-    if isinstance(node.atom, Elementwise) and steps.size == weights.size:
+    if isinstance(node.atom, atoms.Elementwise) and steps.size == weights.size:
         return weights * second_differences(node, arguments, index, steps, abs(steps))
-    if type(node.atom).__name__ == "norm1" and weights.size == 1:
+    if type(node.atom) is atoms.Norm1 and weights.size == 1:
         near = np.maximum(abs(steps) - abs(np.ravel(arguments[0])), 0)
         return weights * 2 * near / np.maximum(abs(steps), 1e-150) ** 2
     found = np.zeros(steps.size)

@@ -11,10 +11,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import DivExpression
-from cvxpy.atoms.elementwise.power import Power
 from scipy import sparse
 
+from epiconvex._engine import atoms
 from epiconvex._engine.algebra.matrices import Linear
 from epiconvex._engine.expressions.affine import Node
 from epiconvex._types import Array
@@ -30,20 +29,20 @@ def partials(node: Node, arguments: list[Any]) -> dict[int, Linear]:
     if isinstance(atom, cp.multiply):
         return {0: np.ravel(arguments[1]), 1: np.ravel(arguments[0])}
     with np.errstate(all="ignore"):
-        if isinstance(atom, DivExpression):
+        if isinstance(atom, atoms.Quotient):
             above, below = map(np.ravel, arguments)
             return {0: 1 / below, 1: -above / below**2}
-        if isinstance(atom, Power):
+        if isinstance(atom, atoms.Power):
             exponent = float(atom.p.value)
             return {0: exponent * np.ravel(arguments[0]) ** (exponent - 1)}
-        if type(atom).__name__ == "exp":
+        if type(atom) is atoms.Exp:
             return {0: np.exp(np.ravel(arguments[0]))}
-        if type(atom).__name__ == "log" and (arguments[0] > 0).all():
+        if type(atom) is atoms.Log and (arguments[0] > 0).all():
             return {0: 1 / np.ravel(arguments[0])}
-        floor = type(atom).__name__ == "maximum" and [np.shape(a) for a in arguments[1:]] == [()]
+        floor = type(atom) is atoms.Maximum and [np.shape(a) for a in arguments[1:]] == [()]
         if floor and list(node.moving) == [0]:
             return {0: np.ravel(arguments[0] >= arguments[1]).astype(float)}
-        if type(atom).__name__ == "abs":
+        if type(atom) is atoms.Abs:
             return {0: np.sign(np.ravel(arguments[0])).conj()}
         if any(each.is_complex for each in node.moving.values()):
             raise NoDerivative(f"{type(atom).__name__} of a complex argument")

@@ -12,25 +12,15 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
-from cvxpy.atoms.affine.sum import Sum
-from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.atoms.affine.wraps import Wrap
-from cvxpy.atoms.atom import Atom
 from scipy import sparse
 
+from epiconvex._engine import atoms
 from epiconvex._engine.algebra.matrices import by_rows, csr, selection
 from epiconvex._engine.expressions.affine import Affine, Node
 from epiconvex._engine.expressions.derivatives import from_cvxpy
 from epiconvex._types import Array
 
 Arrange = Callable[[list[Array]], Any]
-_REARRANGEMENTS = {
-    "index", "special_index", "Promote", "broadcast_to", "reshape", "transpose",
-    "Hstack", "Vstack", "Concatenate",
-}  # fmt: skip
 
 
 class Lowering:
@@ -60,7 +50,7 @@ class Lowering:
     def _holds(self, node: cp.Expression) -> tuple[bool, bool]:
         """Whether it has a variable, and a parameter. CVXPY would search the tree each time."""
         if (key := id(node)) not in self._leaves:
-            if isinstance(node, Atom):
+            if isinstance(node, atoms.Atom):
                 inner = [self._holds(each) for each in node.args]
                 inner += [(False, isinstance(getattr(node, "p", None), cp.Parameter))]
                 self._leaves[key] = (
@@ -72,44 +62,49 @@ class Lowering:
         return self._leaves[key]
 
     def _build(self, node: cp.Expression) -> Affine:
-        kind, args = type(node).__name__, node.args
+        kind, args = type(node), node.args
         if isinstance(node, cp.Variable):
             return _identity(self._names[node.id], node.size)
         if not self._holds(node)[0] or not node.size:
             return Affine({}, _dense(node).ravel())
-        if not isinstance(node, Atom):
-            raise NotImplementedError(f"{kind} is no atom. Write it as a constraint or an unknown.")
+        if not isinstance(node, atoms.Atom):
+            raise NotImplementedError(f"{kind.__name__} is no atom. Write it as a constraint.")
         moving = [index for index, each in enumerate(args) if self._holds(each)[0]]
-        if isinstance(node, AddExpression):
+        if isinstance(node, atoms.Add):
             first, *others = (self._broadcast(each, node.shape) for each in args)
             return sum(others, start=first)
-        if isinstance(node, NegExpression):
+        if isinstance(node, atoms.Negative):
             return self._lower(args[0]).then(np.full(node.size, -1.0))
-        if kind in _REARRANGEMENTS:
+        if kind in atoms.REARRANGEMENTS:
             return self._rearranged((id(node), None), args, node.numeric)
-        divides = isinstance(node, DivExpression) and moving != [0]
-        if not isinstance(node, AffAtom) or isinstance(node, Wrap) or len(moving) > 1 or divides:
+        divides = isinstance(node, atoms.Quotient) and moving != [0]
+        if (
+            not isinstance(node, atoms.AffAtom)
+            or isinstance(node, atoms.Wrap)
+            or len(moving) > 1
+            or divides
+        ):
             lowered = [self._lower(a) if k in moving else a.value for k, a in enumerate(args)]
             return _identity(Node(node, tuple(lowered)), node.size)
         return self._linear(node, moving[0])
 
     def _linear(self, node: cp.Expression, index: int) -> Affine:
         """An atom that is linear in its one argument that is not constant."""
-        kind, inner = type(node).__name__, node.args[index]
-        if isinstance(node, DivExpression | cp.multiply):
+        kind, inner = type(node), node.args[index]
+        if isinstance(node, atoms.Quotient | cp.multiply):
             factors = np.broadcast_to(_dense(node.args[1 - index]), node.shape).ravel()
             with np.errstate(all="ignore"):
-                factors = 1 / factors if isinstance(node, DivExpression) else factors
+                factors = 1 / factors if isinstance(node, atoms.Quotient) else factors
                 return self._broadcast(inner, node.shape).then(factors)
         rows = self._lower(inner)
-        if kind in ("real", "imag"):
-            return rows.real_part(1 if kind == "real" else -1j)
-        if kind == "conj":
+        if kind in (atoms.Real, atoms.Imaginary):
+            return rows.real_part(1 if kind is atoms.Real else -1j)
+        if kind is atoms.Conjugate:
             return rows.real_part() + rows.real_part(-1j).then(np.full(node.size, -1j))
-        if isinstance(node, Sum) and node.size == 1:
+        if isinstance(node, atoms.Sum) and node.size == 1:
             columns, ends = np.arange(inner.size), np.array([0, inner.size])
             return rows.then(csr(np.ones(inner.size), columns, ends, (1, inner.size)))
-        if isinstance(node, MulExpression) and all(each.ndim in (1, 2) for each in node.args):
+        if isinstance(node, atoms.Product) and all(each.ndim in (1, 2) for each in node.args):
             return rows.then(_product_matrix(node, index))
         values = [np.zeros(a.shape) if a is inner else a.value for a in node.args]
         return rows.then(from_cvxpy(node, values, [index])[index])

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import DivExpression
-from cvxpy.atoms.elementwise.elementwise import Elementwise
 
+from epiconvex._engine import atoms
 from epiconvex._engine.expressions.affine import Affine, Key, Node
 from epiconvex._engine.expressions.graph import Graph, State
 from epiconvex._engine.program import Lagged
@@ -40,7 +39,7 @@ class Points:
         atom, moving = node.atom, {}
         for index, affine in node.moving.items():
             moving[index] = self._affine(affine).T.reshape(-1, *atom.args[index].shape)
-        by_entry = isinstance(atom, Elementwise | cp.multiply | DivExpression | Lagged)
+        by_entry = isinstance(atom, atoms.Elementwise | cp.multiply | atoms.Quotient | Lagged)
         if by_entry and all(atom.args[index].shape == atom.shape for index in moving):
             found = node.numeric([moving.get(k, each) for k, each in enumerate(node.args)])
             return found.reshape(self._count, -1).T

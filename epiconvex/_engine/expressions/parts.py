@@ -7,8 +7,8 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import Equality, Inequality
 
+from epiconvex._engine import atoms
 from epiconvex._engine.algebra.matrices import as_matrix, by_rows, times, transposed_times
 from epiconvex._engine.expressions.affine import Affine, Node
 from epiconvex._engine.expressions.declared import Declared
@@ -163,7 +163,7 @@ class ConstraintPart(Declared):
 
     def _lower(self) -> None:
         self.rows = {
-            index: (self._lowering.affine(item.expr), isinstance(item, Equality))
+            index: (self._lowering.affine(item.expr), isinstance(item, atoms.Equality))
             for index, item in enumerate(self.items)
-            if isinstance(item, Equality | Inequality)
+            if isinstance(item, atoms.Equality | atoms.Inequality)
         }

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import DivExpression
-from cvxpy.atoms.elementwise.power import Power
 from scipy import sparse
 
+from epiconvex._engine import atoms
 from epiconvex._engine.algebra.matrices import compose, scale_rows
 from epiconvex._engine.expressions.affine import Affine, Key, Node
 from epiconvex._engine.expressions.block import Block
@@ -21,8 +20,6 @@ from epiconvex._engine.expressions.derivatives import partials, second_differenc
 from epiconvex._engine.expressions.graph import Graph, Point
 from epiconvex._types import Array
 
-_ANYWHERE = {"exp", "logistic"}
-_POSITIVE = {"log", "entr", "kl_div", "rel_entr"}
 _ZERO = 1e-100
 
 
@@ -35,8 +32,8 @@ class Newton:
 
 def is_smooth(node: Node) -> bool:
     atom = node.atom
-    known = type(atom).__name__ in _ANYWHERE | _POSITIVE
-    if isinstance(atom, Power):
+    known = type(atom) in atoms.SMOOTH_EVERYWHERE + atoms.SMOOTH_ABOVE_ZERO
+    if isinstance(atom, atoms.Power):
         known = not 1 <= atom.p.value < 2
     return known and all(
         each.is_linearised and each.offset.size == atom.size for each in node.moving.values()
@@ -46,12 +43,12 @@ def is_smooth(node: Node) -> bool:
 def away_from_zero(node: Node, in_term: bool) -> list[Affine]:
     """The arguments whose domain ends at 0: those of logarithms and roots, and denominators."""
     atom = node.atom
-    if isinstance(atom, DivExpression):
+    if isinstance(atom, atoms.Quotient):
         return [node.moving[1]]
-    if isinstance(atom, Power):  # in a term, CVXPY also defines odd powers only from 0 on
+    if isinstance(atom, atoms.Power):  # in a term, CVXPY also defines odd powers only from 0 on
         exponent = atom.p.value
         return [node.moving[0]] if exponent < 0 or exponent % (2 if in_term else 1) else []
-    return list(node.moving.values()) if type(atom).__name__ in _POSITIVE else []
+    return list(node.moving.values()) if type(atom) in atoms.SMOOTH_ABOVE_ZERO else []
 
 
 def is_positive(affine: Affine, graph: Graph) -> bool:
@@ -60,9 +57,9 @@ def is_positive(affine: Affine, graph: Graph) -> bool:
     def positive(key: Key) -> bool:
         if isinstance(key, str):
             return key in graph.signals and is_positive(graph.signals[key].lowered, graph)
-        if isinstance(key.atom, DivExpression | cp.multiply) and len(key.moving) == 2:
+        if isinstance(key.atom, atoms.Quotient | cp.multiply) and len(key.moving) == 2:
             return all(is_positive(each, graph) for each in key.moving.values())
-        return type(key.atom).__name__ == "exp"
+        return type(key.atom) is atoms.Exp
 
     parts = (affine.offset, *(m if m.ndim == 1 else m.data for m in affine.maps.values()))
     return (
@@ -91,7 +88,9 @@ def newton(node: Node, weights: Array, block: Block, point: Point) -> Newton | N
         slope += weights @ compose(slopes[index], matrix)
         size = abs(np.ravel(arguments[index]))
         if not bounded:
-            size = size + size.mean() + 1e-6 if isinstance(atom, Power) else np.ones(size.size)
+            size = (
+                size + size.mean() + 1e-6 if isinstance(atom, atoms.Power) else np.ones(size.size)
+            )
         bends = weights * second_differences(node, arguments, index, 1e-3 * size, 1e-3 * size)
         bends = np.where(size > _ZERO, np.maximum(bends, 0), 0)
         # The atoms of two arguments are homogeneous, so their Hessians have rank one.

@@ -5,11 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.atoms.pnorm import Pnorm
-from cvxpy.atoms.quad_form import QuadForm
 from scipy import linalg, sparse
 
+from epiconvex._engine import atoms
 from epiconvex._engine.expressions.affine import Affine, Node
 from epiconvex._types import Array
 
@@ -27,14 +25,14 @@ def as_squares(node: Node, weights: Array) -> list[Affine] | None:
     if list(node.moving) != [0]:
         return None
     rows = node.args[0]
-    if isinstance(atom, QuadForm):
+    if isinstance(atom, atoms.QuadForm):
         try:
             rows, weights = rows.then(square_root(node.args[1] * weights[0])), np.ones(1)
         except Indefinite:
             return None
-    elif type(atom).__name__ == "quad_over_lin" and atom.size == 1:
+    elif type(atom) is atoms.SumOfSquares and atom.size == 1:
         rows, weights = _inside(rows, atom.args[0], whole=True), weights / np.ravel(node.args[1])
-    elif isinstance(atom, Power) and atom.p.value == 2:
+    elif isinstance(atom, atoms.Power) and atom.p.value == 2:
         rows = _inside(rows, atom.args[0], whole=atom.size == 1)
     else:
         return None
@@ -46,8 +44,8 @@ def as_squares(node: Node, weights: Array) -> list[Affine] | None:
 
 def _inside(rows: Affine, argument: Any, whole: bool) -> Affine:
     """The square of `abs(z)` or of `norm2(z)` is that of `z`."""
-    norm = whole and isinstance(argument, Pnorm) and argument.p == 2
-    if (norm or type(argument).__name__ == "abs") and rows.maps:
+    norm = whole and isinstance(argument, atoms.Pnorm) and argument.p == 2
+    if (norm or type(argument) is atoms.Abs) and rows.maps:
         (node,) = rows.maps
         assert isinstance(node, Node)
         return node.args[0]

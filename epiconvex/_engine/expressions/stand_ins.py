@@ -7,10 +7,8 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import MulExpression
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.atoms.quad_form import QuadForm
 
+from epiconvex._engine import atoms
 from epiconvex._engine.expressions.graph import Point
 from epiconvex._engine.expressions.squares import Indefinite, square_root
 
@@ -39,11 +37,11 @@ def substitute(item: Any, stand_in: StandIn, point: Point, split: bool = False) 
             return cp.Constant(node.value) if node.parameters() else node
         args = [rebuilt(each) for each in node.args]
         moving = [bool(each.variables()) for each in args]
-        if isinstance(node, QuadForm):
+        if isinstance(node, atoms.QuadForm):
             return _quadratic(*args) if moving[0] else cp.Constant(node.numeric(_values(args)))
-        if isinstance(node, Power) and moving[0]:
+        if isinstance(node, atoms.Power) and moving[0]:
             return _scaled_power(node, args[0], point)
-        if split and isinstance(node, MulExpression) and all(moving):
+        if split and isinstance(node, atoms.Product) and all(moving):
             left, right = (cp.Constant(at_point(each, point).value) for each in node.args)
             return node.copy([left, args[1]]) + node.copy([args[0] - left, right])
         return node.copy(args)

@@ -6,6 +6,8 @@ convex terms are not, and CVXPY with OSQP can return a stale answer as optimal f
 
 from __future__ import annotations
 
+import contextlib
+import io
 import warnings
 from typing import Any
 
@@ -187,7 +189,9 @@ class Conic:
             # The caller acts on the status, and CVXPY's advice is about a problem nobody sees.
             warnings.simplefilter("ignore")
             try:
-                problem.solve(solver, warm_start=False, **options)
+                # OSQP prints a line on its polishing, whatever its settings say.
+                with contextlib.redirect_stdout(io.StringIO()):
+                    problem.solve(solver, warm_start=False, **options)
             except cp.SolverError as error:
                 return str(error).split(".")[0]
             except Exception as error:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epiconvex._engine import atoms
 from epiconvex._engine.algebra.matrices import scale_rows, times, with_data
 from epiconvex._engine.algebra.normal import Rows
 from epiconvex._engine.expressions.affine import Affine, Node
@@ -121,7 +122,7 @@ class Subproblem:
 
     def _add_kink(self, node: Node, weights: Array) -> None:
         inner = node.args[0]
-        if type(node.atom).__name__ not in ("abs", "norm1") or (weights < 0).any():
+        if type(node.atom) not in (atoms.Abs, atoms.Norm1) or (weights < 0).any():
             return
         plain = (
             inner.is_linearised and not inner.is_complex and weights.size in (1, inner.offset.size)
