@@ -26,6 +26,7 @@ plugins:
 nav:
   - index.md
   - command.md
+  - report.md
   - input.md
   - doubts.md
   - method.md

@@ -115,7 +115,8 @@ def variants(rng, own=INTERVAL):
 
 
 def faster_variant(rng):
-    return variants(rng, ec.SerialInterval.gamma(3.5, 1.75))
+    # The simulation has no infections on the same day, so neither has this interval.
+    return variants(rng, ec.SerialInterval(weights(ec.SerialInterval.gamma(3.5, 1.75))[::-1], 1))
 
 
 def age_groups(rng):

@@ -35,7 +35,7 @@ def age_groups(cases, contacts):
         return x.renew(1, cp.multiply(share, x.restored + 0.01), past=share[0], imported=share)
 
     def excess(x):
-        """each group's log odds, less what contacts and susceptibility give"""
+        """each group's log odds, less what contacts and susceptibility give: its overdispersion"""
         exposure = cp.vstack([infectors(x, x.shares[:, k]) for k in range(len(groups))]).T @ matrix
         expected = cp.log(exposure[:, 1:]) - cp.log(exposure[:, :1])
         return x.log_odds - expected - cp.log(x.susceptibility)[None]
@@ -46,8 +46,8 @@ def age_groups(cases, contacts):
         .with_unknown("log_susceptibility", groups[1:])
         .with_signal("susceptibility", lambda x: cp.exp(x.log_susceptibility))
         .with_signal("shares", shares)
-        .with_prior("mixing", excess, scale=ec.Scale(0.02), correlated=True)
-        .with_observation("ages", cases, lambda x: x.shares, law="overdispersed_multinomial")
+        .with_prior("mixing", excess, scale=ec.Scale(0.1), correlated=True)
+        .with_observation("ages", cases, lambda x: x.shares, law="multinomial")
     )
 
 

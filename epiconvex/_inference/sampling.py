@@ -34,6 +34,7 @@ _BATCH = 1_000_000  # days times draws that are in memory at once
 _RELEASED = (
     0.06  # A contradicted row gives way in this share of the draws, which 95% limits then reach.
 )
+_MOST_NUMBERS = 100_000_000  # With their copies, these take about 2 GB.
 _TALL = 4  # rows for each unknown
 _TOLERANCE = 1e-3  # Refits are needed to fewer digits.
 
@@ -100,6 +101,12 @@ class Sampler:
     def draws(self, names: Sequence[str]) -> Draws:
         sampling, rng = self._sampling, np.random.default_rng(self._sampling.seed)
         parts: list[Draws] = []
+        size = sum(self._run.point[name].size for name in names if "." not in name)
+        if (sampling.count or 0) * size > _MOST_NUMBERS:
+            raise EpiconvexError(
+                f"{sampling.count:,} draws of {size:,} values would not fit in memory. Ask for at "
+                f"most {_MOST_NUMBERS // size:,} draws."
+            )
         if self.method == REFITTED:
             choices = range(len(sampling.alternatives) or 1)
             for index in islice(cycle(choices), sampling.refits or _REFIT_DRAWS):

@@ -9,6 +9,7 @@ rule. The parameters of other likelihoods are in `laws/learning.py`.
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -78,7 +79,9 @@ class Scoring:
             centre = centres.get(key, self.learnt[key]) if free else each.usual
             self.centres[places] = each.unbounded(centre)
             self._precisions[places] = (_FREE_SPREAD if free else each.spread) ** -2
-        self.terms = {t.name: _TermScores(self, t, ceilings.get(t.name, 1.0)) for t in terms}
+        # A circle of references would keep the factor of each step in memory long after its use.
+        whole = weakref.proxy(self)
+        self.terms = {t.name: _TermScores(whole, t, ceilings.get(t.name, 1.0)) for t in terms}
 
     def state(self) -> Array:
         """The parameters, and then each term's log factors on its rows' variances."""

@@ -9,7 +9,7 @@ import epiconvex as ec
 from epiconvex._engine.algebra import matrices
 from epiconvex._engine.algebra.factor import Factor
 from epiconvex._engine.algebra.normal import Rows
-from tests.helpers import near
+from tests.helpers import near, refused
 
 
 def random(rng, rows, columns, density=0.3, kind=float):
@@ -93,3 +93,23 @@ def test_a_few_shared_unknowns_beside_a_band():
     near(factor.solve(right), np.linalg.solve(normal, right), 1e-9)
     near(factor.solve(right[:, 0]), np.linalg.solve(normal, right[:, 0]), 1e-9)
     near(factor.log_determinant(), np.linalg.slogdet(normal)[1], 1e-7)
+
+
+@pytest.mark.parametrize("entries", [2, 40])
+def test_wide_rows_thin_or_full(entries):
+    rng, size = np.random.default_rng(0), 1100
+    dense = np.zeros((size, size))
+    dense[np.arange(size)[:, None], rng.integers(size, size=(size, entries))] = 1
+    factor = Factor([Rows(sparse.csr_array(dense))], np.ones(size))
+    normal, right = np.eye(size) + dense.T @ dense, rng.normal(size=size)
+    near(factor.solve(right), np.linalg.solve(normal, right), 1e-9)
+    near(factor.log_determinant(), np.linalg.slogdet(normal)[1], 1e-6)
+
+
+def test_sizes_that_would_not_finish_are_refused():
+    columns = np.random.default_rng(0).integers(5000, size=(5000, 20))
+    rows = matrices.csr(np.ones(columns.size), columns.ravel(), 20 * np.arange(5001), (5000, 5000))
+    with refused("too large.*fewer days"):
+        Factor([Rows(rows)], np.ones(5000))
+    with refused("would not fit in memory"):
+        ec.fit(ec.example().cases, "adaptive", draws=10_000_000)

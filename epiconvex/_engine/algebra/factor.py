@@ -10,10 +10,15 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from epiconvex._engine.algebra.matrices import csr
-from epiconvex._engine.algebra.normal import CHUNK, Rows, skewed_view
+from epiconvex._engine.algebra.normal import CHUNK, Rows, chunk_for, skewed_view
+from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
-_CROWDED, _MOST_BORDER = 5, 50  # times the usual column's entries; and columns
+_CROWDED = 5  # An unknown is shared if it is in this many times more rows than the usual one.
+_MOST_BORDER = 500  # The dense part of a bordered system has at most so many unknowns.
+_THIN = 10  # A sparse LU suits wide rows as long as they have few entries for each unknown.
+# Beyond this many unknowns times the squared width, a fit would take several minutes.
+_MOST_WORK = 2e10
 
 
 class Factor:
@@ -23,17 +28,13 @@ class Factor:
         self.size = ridge.size
         self.cholesky: Array | None = None
         """`[k, j]` is `L[j + k, j]`, where the system is banded."""
-        bands = [part.band for part in parts if part.band is not None]
-        if len(bands) == len(parts):
-            band = np.zeros((self.size, max((each.shape[1] for each in bands), default=1)))
-            band[:, 0] = ridge
-            for each in bands:
-                band[:, : each.shape[1]] += each
-            self.cholesky, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
-            if failed:
-                raise np.linalg.LinAlgError
-            return
-        self._wide = _Bordered.of(parts, ridge) or _Augmented(parts, ridge)
+        wide = [part for part in parts if part.band is None]
+        if wide and (bordered := _Bordered.of(parts, ridge)):
+            self._wide: _Bordered | _Augmented = bordered
+        elif wide and sum(part.matrix.nnz for part in wide) < _THIN * self.size:
+            self._wide = _Augmented(parts, ridge)
+        else:
+            self.cholesky = _banded_cholesky(parts, ridge)
 
     def solve(self, right: Array) -> Array:
         if (
@@ -86,8 +87,8 @@ class Factor:
         inverse of the block on the diagonal, and the block beside it."""
         assert self.cholesky is not None
         width, panels = len(self.cholesky), []
-        for start in range(0, self.size, CHUNK):
-            stop = min(start + CHUNK, self.size)
+        for start in range(0, self.size, chunk_for(width)):
+            stop = min(start + chunk_for(width), self.size)
             size, end = stop - start, min(stop + width - 1, self.size)
             padded = np.zeros((size, size + width))
             _skewed(padded, width)[:] = self.cholesky.T[start:stop]
@@ -124,6 +125,25 @@ class Factor:
             padded[:, : size + reach] = below[:size]
             inverse[own] = _skewed(padded, width)
         return inverse
+
+
+def _banded_cholesky(parts: list[Rows], ridge: Array) -> Array:
+    widths = [part.pattern.width if part.band is None else part.band.shape[1] for part in parts]
+    width = max(widths, default=1)
+    if ridge.size * width**2 > _MOST_WORK:
+        raise EpiconvexError(
+            f"The model is too large: each of its {ridge.size:,} unknowns is tied to up to "
+            f"{width:,} others, and their number times the square of that may be at most "
+            f"{_MOST_WORK:,.0f}. Fit fewer days, streams or regions at once, or shorten the delay."
+        )
+    band = np.zeros((ridge.size, width))
+    band[:, 0] = ridge
+    for part, own in zip(parts, widths, strict=True):
+        band[:, :own] += part.whole_band() if part.band is None else part.band
+    cholesky, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+    if failed:
+        raise np.linalg.LinAlgError
+    return np.asarray(cholesky)
 
 
 def _skewed(rows: Array, width: int) -> Array:

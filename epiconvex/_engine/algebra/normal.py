@@ -11,8 +11,8 @@ from scipy import sparse
 from epiconvex._engine.algebra.matrices import row_lengths, transposed_times
 from epiconvex._types import Array
 
-_WIDEST_BAND = 1000
-CHUNK = 48
+_WIDEST_BAND = 1000  # Beyond this, a few unknowns or rows are usually the cause, and are set apart.
+CHUNK = 48  # Dense pieces of this many columns suit BLAS.
 _PAIR_COST = 300  # of one product of two entries, in the multiplications that BLAS does meanwhile
 _REMEMBERED = 12
 
@@ -22,6 +22,11 @@ def skewed_view(size: int, width: int) -> tuple[Array, Array]:
     padded = np.zeros((size, size + width))
     strides = (sum(padded.strides), padded.itemsize)
     return padded[:, :size], np.ndarray((size, width), float, padded, strides=strides)
+
+
+def chunk_for(width: int) -> int:
+    """A wide band takes longer pieces. Otherwise copying them would cost more than their use."""
+    return max(CHUNK, width // 3)
 
 
 def _key(matrix: sparse.csr_array) -> tuple[bytes, bytes]:
@@ -38,13 +43,14 @@ class Pattern:
         first = np.minimum.reduceat(matrix.indices, matrix.indptr[filled])
         last = np.maximum.reduceat(matrix.indices, matrix.indptr[filled])
         self.width = int((last - first).max(initial=0)) + 1
-        self.span, chunk = min(CHUNK + self.width, matrix.shape[1]), first // CHUNK
+        self._chunk = chunk_for(self.width)
+        self.span, chunk = min(self._chunk + self.width, matrix.shape[1]), first // self._chunk
         order = np.argsort(chunk, kind="stable")
         self.is_thin = (
             _PAIR_COST * float(lengths @ (lengths + 1.0)) / 2 < filled.size * self.span**2
         )
         """Whether its rows have so few entries that their products are best listed one by one."""
-        origins = np.argsort(order) * self.span - chunk * CHUNK
+        origins = np.argsort(order) * self.span - chunk * self._chunk
         self._places, self._rows = (
             np.repeat(origins, lengths[filled]) + matrix.indices,
             filled[order],
@@ -71,7 +77,7 @@ class Pattern:
         """Each is a first column, the rows that start near it, and their dense values."""
         dense = np.bincount(self._places, data, self._rows.size * self.span).reshape(-1, self.span)
         return [
-            (index * CHUNK, self._rows[start:stop], dense[start:stop])
+            (index * self._chunk, self._rows[start:stop], dense[start:stop])
             for index, (start, stop) in enumerate(pairwise(self._bounds))
             if stop > start
         ]
@@ -104,9 +110,12 @@ class Rows:
         matrix, size = self.matrix, self.matrix.shape[1]
         if row_lengths(matrix).max(initial=0) <= 1:
             return np.bincount(matrix.indices, matrix.data**2, size).astype(float)[:, None]
+        return None if self.pattern.width > _WIDEST_BAND else self.whole_band()
+
+    def whole_band(self) -> Array:
+        """The same, however wide it is."""
+        matrix, size = self.matrix, self.matrix.shape[1]
         width, span = self.pattern.width, self.pattern.span
-        if width > _WIDEST_BAND:
-            return None
         if self.pattern.is_thin:
             first, second, _, column, gap = self.pattern.pairs
             products = matrix.data[first] * matrix.data[second]

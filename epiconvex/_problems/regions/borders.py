@@ -73,7 +73,9 @@ def groups_of(borders: sparse.csr_array, sizes: Array, most: int) -> list[Group]
     groups = []
     for own in _split(borders, np.arange(sizes.size), count):
         around = np.setdiff1d(borders[own].indices, own)
-        groups.append(Group(own, np.sort(around[np.argsort(-sizes[around], kind="stable")[:most]])))
+        # A group's time grows with the cube of its regions, so only the largest neighbours join.
+        room = min(most, round(1.5 * most) - own.size)
+        groups.append(Group(own, np.sort(around[np.argsort(-sizes[around], kind="stable")[:room]])))
     return groups
 
 
