@@ -156,7 +156,7 @@ class _Continuation:
             wanted = max(min(done + _STAGE, future.stop) - days, 1)
             ahead = -(-wanted // spacing) * spacing
             with _refusing():
-                self._stage(Energy(self._longer(ahead), dict(self._learnt)), done)
+                self._stage(self._longer(ahead), done)
             done = days + ahead
         self._kept[0] = False
         points = Points(self._graph, {n: each[:, self._kept] for n, each in self._state.items()})
@@ -186,6 +186,9 @@ class _Continuation:
             for each in fitted.constraints
             if goes_on(each) and not program.holds_data(each.uses)
         ]
+        for constraint in fitted.constraints:
+            if not goes_on(constraint):
+                self._check_draws(constraint)
         used = fitted.graph.reached(
             frozenset(future.names).union(*(part.uses for part in (*terms, *constraints)))
         )
@@ -210,24 +213,17 @@ class _Continuation:
             )
         return values.reshape(variable.position.size, -1)
 
-    def _stage(self, energy: Energy, first: int) -> None:
+    def _stage(self, program: Program, first: int) -> None:
         """Draw all that lies on the day `first` or later."""
-        future, variables = self._future, energy.program.variables
-        state = {name: self._padded(name, each) for name, each in variables.items()}
+        future, (energy, rows) = self._future, self._lowered(program)
+        state = {name: self._padded(name, each) for name, each in program.variables.items()}
         free = {
             name: each.position >= first
-            for name, each in variables.items()
+            for name, each in program.variables.items()
             if name not in self._state or each.shape != self._graph.shape(name)
         }
         for name in free.keys() & {*future.steady}:
             state[name] = np.where(free.pop(name)[:, None], state[name][:, :1], state[name])
-        energy.terms = [each for each in energy.terms if self._has_grown(each, energy)]
-        energy.constraints = [each for each in energy.constraints if self._has_grown(each, energy)]
-        energy.laws = [term for term in energy.laws if term in energy.terms]
-        rows = FutureRows(
-            energy, self._parameter_sets, self._temperature, self._log_tails, self._kept.size,
-            self._rng,
-        )  # fmt: skip
         bounds, given = simple_bounds(energy, energy.start), self._given_R(energy)
         held, solved = set[str](), self._kept
         if given is None or np.isnan(given[first:]).any():
@@ -235,10 +231,12 @@ class _Continuation:
             # Whatever a bound has moved is held there, and the incidence follows it.
             held = {name for name in _clipped(state, free, bounds) if name not in future.incidence}
         if given is not None:
-            R = Points(energy.graph, state)["R"]
-            state["R"] = np.where(np.isnan(given)[:, None], R, given[:, None])
-            held |= energy.graph.sources(["R"]) - {*future.incidence}
-        if held or given is not None:
+            R = np.where(np.isnan(given)[:, None], Points(energy.graph, state)["R"], given[:, None])
+            R[:first] = self._state.get("R", R)[:first]
+            state["R"], held = R, held | {"R"}
+            if "R" in program.signals:
+                energy, rows = self._lowered(_with_unknown_R(program, R[:, 0]))
+        if held:
             free = {name: each for name, each in free.items() if name not in held}
             state, solved = Equations(energy, free, future.names).solved(state, rows)
             _clipped(state, free, bounds)
@@ -248,8 +246,29 @@ class _Continuation:
                 "Forecast fewer days, or give the priors smaller scales."
             )
         self._kept = self._kept & solved
-        self._obey(energy, state, first, held if given is not None else set())
+        self._obey(energy, state, first, set() if given is None else {"R"})
         self._state, self._graph = state, energy.graph
+
+    def _lowered(self, program: Program) -> tuple[Energy, FutureRows]:
+        energy = Energy(program, dict(self._learnt))
+        energy.terms = [each for each in energy.terms if self._has_grown(each, energy)]
+        energy.constraints = [each for each in energy.constraints if self._has_grown(each, energy)]
+        energy.laws = [term for term in energy.laws if term in energy.terms]
+        return energy, FutureRows(
+            energy, self._parameter_sets, self._temperature, self._log_tails, self._kept.size,
+            self._rng,
+        )  # fmt: skip
+
+    def _check_draws(self, constraint: ConstraintPart) -> None:
+        """A bound that clips the posterior's draws may push them off an equality."""
+        points = Points(self._graph, self._state)
+        for rows, equal in constraint.rows.values():
+            size = rows.size_at(self._fitted.point)[:, None]
+            if equal and (abs(values_in(points, rows)) > 0.01 * size).any(axis=0).mean() > 0.1:
+                raise EpiconvexError(
+                    f"The posterior's draws break the constraint {constraint.name!r}. Write its "
+                    "unknowns so that it holds by itself, as shares do through a softmax."
+                )
 
     def _has_grown(self, part: TermPart | ConstraintPart, energy: Energy) -> bool:
         """One of the user's with no new rows, such as `x.R[-1] <= 2`, is about the days fitted."""
@@ -287,6 +306,17 @@ class _Continuation:
                     f"Most of its futures break the constraint {constraint.name!r}, or cannot be "
                     "checked against it. Write it for the days fitted alone, or as a prior."
                 )
+
+
+def _with_unknown_R(program: Program, start: Array) -> Program:
+    """A scenario holds R, and leaves alone whatever the model computed it from."""
+    days = np.arange(start.size)
+    variables = {
+        **program.variables,
+        "R": Variable("R", days.shape, days, np.ones(days.size), start),
+    }
+    signals = {name: each for name, each in program.signals.items() if name != "R"}
+    return replace(program, variables=variables, signals=signals)
 
 
 def _past_rows(rows: Any, energy: Energy, first: int) -> Array:

@@ -82,6 +82,20 @@ def test_an_own_signal_depletes_the_susceptibles():
     near(implied_R(table["restored"]), 2 * left, 0.05)
 
 
+def test_a_scenario_overrules_a_formula_for_R():
+    model = (
+        ADAPTIVE.with_unknown("level", start=1)
+        .with_unknown("left", start=1)
+        .with_signal("R", lambda x: cp.multiply(x.level, x.left))
+        .with_constraint(
+            "used", lambda x: [x.left[0] == 1, cp.diff(x.left) == -x.restored[1:] / 1e6]
+        )
+    )
+    table = projected(fit_of(model), R={AHEAD[3]: 0.8}, days=40).table
+    near(implied_R(table["restored"]), 0.8, 0.01)
+    assert table["restored_upper95"].iloc[-1] < 1.5 * table["restored_lower95"].iloc[-1]
+
+
 def test_observations_of_the_past_need_not_reach_ahead():
     share = np.tril(np.ones((70, 70))) / 1e6
     model = ADAPTIVE.with_signal("immune", lambda x: share @ x.restored).with_observation(

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
 from epiconvex._data.clean.curve import Curve, complete_curve
@@ -13,6 +14,7 @@ from epiconvex._engine.program import Program
 from epiconvex._engine.steps.run import Run, Settings
 from epiconvex._inference import learning
 from epiconvex._inference.posterior import Gaussian
+from epiconvex._model.context import Context
 from epiconvex._model.declaration import Declaration
 from epiconvex._model.delay import Delay
 from epiconvex._model.model import Model, declaration_of
@@ -50,7 +52,13 @@ class Task:
         """A forecast adds days `ahead` without reports, and a scenario brings another `model`."""
         curve, model = _longer(self.curve, ahead), model or declaration_of(self.model)
         program = bind_curve(model, curve, self.serial_interval, start, self.delay)
-        return replace(program, holds_data=_reads_reports) if ahead else program
+        if not ahead:
+            return program
+        terms = dict(program.terms)
+        if "restored" not in model.unknowns and "fidelity" in terms and not terms["fidelity"].law:
+            # Under any loss, a count that nobody has reported lies on the curve.
+            terms["fidelity"] = replace(terms["fidelity"], function=_squared_residuals)
+        return replace(program, terms=terms, holds_data=_reads_reports)
 
 
 def _longer(curve: Curve, days: int) -> Curve:
@@ -68,6 +76,10 @@ def _longer(curve: Curve, days: int) -> Curve:
     return Curve(
         *(np.append(getattr(curve, f.name), getattr(added, f.name)) for f in fields(Curve))
     )
+
+
+def _squared_residuals(x: Context) -> cp.Expression:
+    return cp.sum_squares(x.residual)
 
 
 def _reads_reports(uses: Collection[str]) -> bool:
