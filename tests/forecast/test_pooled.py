@@ -179,3 +179,13 @@ def test_a_late_round_has_its_own_reference_date(tmp_path):
     assert CliRunner().invoke(main, [*arguments, "2024-01-20"]).exit_code == 0
     ends = pd.read_csv(tmp_path / "hubverse.csv").groupby("horizon")["target_end_date"].first()
     assert ends.tolist() == ["2024-01-20", "2024-01-27", "2024-02-03", "2024-02-10"]
+
+
+@pytest.mark.filterwarnings("ignore:Each count was read")
+def test_late_reports_are_made_up_for_once(history):
+    triangle = ec.read_triangle(history[history["as_of"] < "2024-01-12"], region="California")
+    fits = [
+        ec.fit(weekly([400] * 15 + [200]), completeness=[0.5], interval="none"),
+        ec.fit(ec.nowcast(triangle), interval="none"),
+    ]
+    near([ec.forecast(fit).weekly()["cases"][1] for fit in fits], 400, 30)

@@ -171,7 +171,8 @@ class _Regions:
         sample = replace(ensemble.from_shape(fit, request), notices=notices)
         if method != "ensemble":
             return forecast_from(sample, past, fit, past.last_day)
-        if len(self.names) > 1 and request.library is None:
+        has_others = len(self.names) > 1 and request.library is None
+        if has_others and ("shared_R" in fit.table or self._weeks.move_together):
             sample = self._weeks.toward(sample, name)
         return self._finished(sample, past, fit)
 

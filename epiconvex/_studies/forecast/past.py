@@ -16,6 +16,7 @@ from epiconvex._inference.estimate import values_of
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.record import curve_of, task_of
 from epiconvex._problems.streams.fitting import StreamFit
+from epiconvex._types import Array
 
 # A series is named after its region, or else after its column of counts, which has such a word.
 _COUNTED = re.compile(
@@ -32,7 +33,8 @@ _COUNTED = re.compile(
 class Past:
     name: Any
     table: pd.DataFrame
-    """By day: what was `reported`, the same `cleaned`, the `expected` reports, and `restored`."""
+    """By day: what was `reported`, the same `cleaned`, the `expected` reports, `restored`,
+    and perhaps the `completeness` that the cleaned counts were scaled up for."""
     is_weekly: bool
     is_whole: bool
     """Whether it counts people, and is no rate, proportion or level."""
@@ -45,6 +47,11 @@ class Past:
     @property
     def last_day(self) -> pd.Timestamp:
         return self.table.index[-1]
+
+    def shares(self, ends: pd.Index) -> Array:
+        """For the weeks that end on these days, the share of their count that was in."""
+        shares = self.table.get("completeness", pd.Series(1.0, self.table.index))
+        return np.asarray(shares.rolling(7, 1).mean().reindex(ends).fillna(1))
 
     def totals(self, last_day: pd.Timestamp) -> pd.Series:
         """Those of the weeks counted back from this day. A week that is not whole has none."""
@@ -61,6 +68,7 @@ def past_of_fit(fit: Fit) -> Past:
         "cleaned": curve.counts,
         "expected": table["restored"] / table["seasonality"],
         "restored": table["restored"],
+        "completeness": curve.completeness,
     }
     festive = {
         str(curve.dates[day]): int(curve.affected[day]) for day in np.flatnonzero(table["festive"])
@@ -129,8 +137,14 @@ def past_of_weeks(
     past = Past(cases.name, table, is_weekly=True, is_whole=_is_whole(cases))
     if fit is None:
         return past
-    shares = pd.Series(curve_of(fit).completeness, fit.table.index).reindex(days, fill_value=1)
-    table = table.assign(cleaned=daily / shares, restored=fit.table["restored"])
+    # The fit's counts are already scaled up, whether by a nowcast or by the shares that were given.
+    fitted = past_of_fit(fit).table.reindex(days)
+    shares = fitted["completeness"].groupby(np.arange(days.size) // 7).transform("min")
+    table = table.assign(
+        cleaned=daily.mask(shares < 1, fitted["cleaned"]),
+        restored=fitted["restored"],
+        completeness=shares,
+    )
     return replace(past, table=table, doubts=fit.doubts, warnings=fit.warnings)
 
 

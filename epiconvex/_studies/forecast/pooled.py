@@ -46,24 +46,30 @@ class Pooled:
     """By region, the factor by which the newest week is expected to be revised."""
 
 
-def pooled(totals: Array, horizon: int, paths: int, rng: np.random.Generator) -> Pooled:
-    """`totals` are counted in cases, by week and region, with NaN where there is no report."""
+def pooled(
+    totals: Array, horizon: int, paths: int, rng: np.random.Generator, shares: Array | float = 1.0
+) -> Pooled:
+    """`totals` are counted in cases, by week and region, with NaN where there is no report.
+
+    One that was scaled up from a share of its reports is as noisy as those reports.
+    """
     logs, ahead = np.log1p(totals), np.arange(1, horizon + 1)[:, None]
     size = np.nan_to_num(np.expm1(pd.DataFrame(logs).ewm(alpha=0.5).mean().to_numpy()))
     # The shared curve is as the logarithm of 1 + the sum, and each region has its part of that 1.
     parts = (size + 1e-9) / (size + 1e-9).sum(axis=1, keepdims=True)
     # The logarithm of 1 + a small count follows only this share of a change in the shared curve.
     response, chance = np.maximum((size + parts) / (size + 1), 0.2), 1 / (size + 1)
+    guessed = 1 / (size * shares + 1) - chance
     # Across weeks in which nobody reports, the shared curve goes straight to the next report.
     is_blank = np.isnan(logs).all(axis=1, keepdims=True)
     bridged = np.where(is_blank, pd.DataFrame(logs).interpolate(limit_area="inside"), logs)
     growth = _shared_growth(np.diff(bridged, axis=0) / response[1:], response[1:], chance[1:])
     curve = np.append(0, growth.cumsum())[:, None]
     followed = np.pad((response[1:] * growth[:, None]).cumsum(axis=0), ((1, 0), (0, 0)))
-    shared_chance = 1 / ((size * np.isfinite(logs)).sum(axis=1, keepdims=True) + 1)
+    shared_chance = 1 / ((size * shares * np.isfinite(logs)).sum(axis=1, keepdims=True) + 1)
     prior = _SHARED if (width := totals.shape[1]) > 2 else _ALONE
     shared = trends(np.where(is_blank, np.nan, curve), shared_chance, horizon, prior)
-    own = trends(logs - followed, chance, horizon, _OWN)
+    own = trends(logs - followed, chance + guessed, horizon, _OWN)
     changes, levels = shared.forecasts - curve[:, None], own.forecasts + followed[:, None]
 
     # Before any error is seen, the shared curve is taken to miss by 8% after one week.
@@ -75,7 +81,7 @@ def pooled(totals: Array, horizon: int, paths: int, rng: np.random.Generator) ->
     counting = (chance[:, None] + np.exp(-np.maximum(levels + changes, 0))) / 2
     drift, noise = _own_variances(own, counting)
     silent = np.isfinite(logs)[::-1].argmax(axis=0)  # weeks since each region's last report
-    drift = drift * (1 + silent / ahead) + own.shortfall_variance
+    drift = drift * (1 + silent / ahead) + own.shortfall_variance + guessed[-1]
 
     def grown(changes: Array) -> Array:
         sizes = (np.expm1(levels[-1].clip(0)) + parts[-1]) * np.exp(changes.clip(max=10))

@@ -23,7 +23,7 @@ _NO_ZERO_AFTER = 20  # After a week with this many cases, a zero is a report tha
 _LONGEST_SILENCE = 8  # weeks
 _FEW_WEEKS = 12
 _DOUBTFUL_REVISION = 1.25
-_TOGETHER = 0.5  # This is the mean correlation of two regions, above which most change is shared.
+_TOGETHER = 0.2  # Below this correlation, following the others does not pay.
 
 
 class Weeks:
@@ -45,25 +45,27 @@ class Weeks:
     @cached_property
     def _pooled(self) -> Pooled:
         rng, horizon = np.random.default_rng(self.request.seed), -(-self.request.days // 7)
-        return pooled(self._counts.to_numpy(), horizon, self.request.paths, rng)
+        shares = np.column_stack([past.shares(self._counts.index) for past in self.pasts.values()])
+        return pooled(self._counts.to_numpy(), horizon, self.request.paths, rng, shares)
 
     @cached_property
     def move_together(self) -> bool:
-        """Whether a region's changes over two weeks are mostly those of the other regions."""
-        changes = np.log1p(self._counts.iloc[-26:]).diff(2)
-        changes = changes.loc[:, changes.count() >= _FEW_WEEKS - 2]
-        changes = changes.loc[:, changes.std() > 0]
-        if changes.shape[1] < 3:
+        """Whether the regions' changes over two weeks are correlated, beyond counting noise."""
+        counts = self._counts.iloc[-26:]
+        changes = np.log1p(counts).diff(2)
+        changes = changes.loc[:, (changes.count() >= _FEW_WEEKS - 2) & (changes.std() > 0)]
+        if (width := changes.shape[1]) < 3:
             return False
         scores = ((changes - changes.mean()) / changes.std()).fillna(0)
         # The variance of a mean of n standard scores is (1 + (n - 1) ρ) / n.
-        width = scores.shape[1]
-        return bool((width * scores.mean(axis=1).var() - 1) / (width - 1) > _TOGETHER)
+        correlation = (width * scores.mean(axis=1).var() - 1) / (width - 1)
+        real_share = (1 - (3 / (counts + 1)).mean() / changes.var()).clip(lower=0.2).mean()
+        return bool(correlation / real_share > _TOGETHER)
 
     def toward(self, sample: Sample, name: Any) -> Sample:
         """A region's daily forecast, moved halfway to the pooled one in logarithms."""
         place, weeks = self._places[name], sample.cases.size // 7
-        if not self.move_together or self.pasts[name].last_day != self.last_day:
+        if self.pasts[name].last_day != self.last_day:
             return sample
         own = sample.cases[: 7 * weeks].reshape(weeks, 7).sum(axis=1) / self._units[place]
         others = np.quantile(self._pooled.expected[:, :weeks, place], self.request.quantile, axis=0)
