@@ -21,12 +21,12 @@ def arviz_data(groups: dict[str, dict[str, Array]], axes: dict[str, list[pd.Inde
     """`axes` labels the dimensions of some variables, after those of the chain and the draw."""
     az, coords, dims = _arviz(), dict[str, Array](), {}
     for name, indexes in axes.items():
-        dims[name] = [str(each.name or f"{name}_dim_{k}") for k, each in enumerate(indexes)]
-        coords |= {dim: each.to_numpy() for dim, each in zip(dims[name], indexes, strict=True)}
-    groups, shared = {k: v for k, v in groups.items() if v}, {"coords": coords, "dims": dims}
+        dims[name] = [str(index.name or f"{name}_dim_{k}") for k, index in enumerate(indexes)]
+        coords |= {dim: index.to_numpy() for dim, index in zip(dims[name], indexes, strict=True)}
+    groups, labels = {k: v for k, v in groups.items() if v}, {"coords": coords, "dims": dims}
     if az.__version__.startswith("0."):
-        return az.from_dict(**groups, **shared)
-    return az.from_dict(groups, **shared)
+        return az.from_dict(**groups, **labels)
+    return az.from_dict(groups, **labels)
 
 
 def largest_rhat(data: Any) -> float:

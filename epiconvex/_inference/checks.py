@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 
 _LEVEL = 0.01  # This is the chance of a false alarm in each test.
 _MOVED = 0.2  # A limit that is off by this share of its distance from the estimate is reported.
-# Beyond this ratio of a scale's limits, ours stray from those of NUTS by a tenth of their width.
+# Beyond this ratio of a scale's limits, ours differ from those of NUTS by a tenth of their width.
 _VAGUE_SCALE = 10.0
-_ENTRIES = 24  # of each quantity, at which the approximation is tried
+_ENTRIES = 24  # The approximation is tried at this many entries of each quantity.
 _COLUMNS = ["of", "test", "found", "expected", "passed"]
 
 
@@ -65,7 +65,7 @@ class Check:
         return plot_check(self.pointwise, self.problems)
 
     def __repr__(self) -> str:
-        lines = [*self.problems, *(f"Not tested: {each}" for each in self.untested)]
+        lines = [*self.problems, *(f"Not tested: {reason}" for reason in self.untested)]
         lines = lines or ["The data follow their laws, and the Gaussian approximation holds."]
         table = [self.table.round(3).to_string()] * (not self.table.empty)
         return "\n".join([*(textwrap.fill(line, 100) for line in lines), *table])
@@ -73,11 +73,11 @@ class Check:
 
 def check(run: Run, names: Sequence[str], seed: int, known: Sequence[str]) -> Check:
     """`names` are the quantities whose limits matter. `known` are problems found before."""
-    found, untested, pointwise = [], [], pd.DataFrame()
+    results, untested, pointwise = [], [], pd.DataFrame()
     try:
         pointwise = held_out(run, seed)
         for name, rows in pointwise.groupby("term", sort=False):
-            found += [(name, *each) for each in _tests(repr(name), rows)]
+            results += [(name, *test) for test in _tests(repr(name), rows)]
     except EpiconvexError as error:
         untested.append(f"the law of the residuals. {error}")
     if is_rough(run.energy):
@@ -85,23 +85,22 @@ def check(run: Run, names: Sequence[str], seed: int, known: Sequence[str]) -> Ch
     else:
         with one_thread():
             posterior = Gaussian.of(run)
-            found += [(n, *each) for n in names for each in _approximation(run, posterior, n)]
-            found += _scales(run, posterior, names)
-    table = pd.DataFrame([each[:-1] for each in found], columns=_COLUMNS).set_index(_COLUMNS[:2])
-    problems = [*known, *(text for *_, passed, text in found if not passed)]
+            results += [(n, *test) for n in names for test in _approximation(run, posterior, n)]
+            results += _scales(run, posterior, names)
+    table = pd.DataFrame([row[:-1] for row in results], columns=_COLUMNS).set_index(_COLUMNS[:2])
+    problems = [*known, *(text for *_, passed, text in results if not passed)]
     return Check(table, problems, untested, pointwise)
 
 
 Test = tuple[str, float, float, bool, str]
+"""Its name, the statistic, its expected value, whether it passed, and what to say if not."""
 
 
 def _tests(name: str, rows: pd.DataFrame) -> list[Test]:
     errors, size = abs(normal_scores(rows)), len(rows)
-    inside, far, usual = (
-        (errors < special.ndtri(0.975)).sum(),
-        (errors > 3).sum(),
-        2 * special.ndtr(-3),
-    )
+    inside = (errors < special.ndtri(0.975)).sum()
+    far, usual = (errors > 3).sum(), 2 * special.ndtr(-3)
+    # Two tests share the level, by Bonferroni's correction.
     calibrated = stats.binomtest(inside, size, 0.95).pvalue > _LEVEL / 2
     calibrated &= stats.kstest(rows["rank"], "uniform").pvalue > _LEVEL / 2
     tests = [
@@ -163,15 +162,13 @@ def _approximation(run: Run, posterior: Gaussian, name: str) -> list[Test]:
             rise += term.weight * _excess(
                 Observation(term, run), points[term.signal], moving @ steps
             )
-    least, most = simple_bounds(energy, point).get(
-        name, np.full((2, jacobian.shape[0]), [[-np.inf], [np.inf]])
-    )
+    unbounded = np.full((2, jacobian.shape[0]), [[-np.inf], [np.inf]])
+    least, most = simple_bounds(energy, point).get(name, unbounded)
     room = np.concatenate([(point[name] - least)[entries], (most - point[name])[entries]])
     # The limits are cut at a bound, which is right only as long as little lies beyond it.
     cut = room < np.tile(sd, 2)
-    moved = np.where(
-        room < 2 * np.tile(sd, 2), 0, abs(2 / np.sqrt(np.nan_to_num(rise, nan=np.inf).clip(1)) - 1)
-    )
+    true_z = np.sqrt(np.nan_to_num(rise, nan=np.inf).clip(1))
+    moved = np.where(room < 2 * np.tile(sd, 2), 0, abs(2 / true_z - 1))
     off = (cut | (moved > _MOVED)).reshape(2, -1).any(axis=0)
     text = (
         f"The Gaussian approximation is poor for {name!r}, at {off.sum()} of the {off.size} "
@@ -190,11 +187,7 @@ def _excess(observation: Observation, means: Array, changes: Array) -> Array:
         true -= errors[:, None] ** 2
     else:
         with np.errstate(all="ignore"):
-            true = (
-                2
-                * (
-                    observation.log_likelihood(point[signal]) - observation.log_likelihood(means.T)
-                ).T
-            )
+            at_estimate = observation.log_likelihood(point[signal])
+            true = 2 * (at_estimate - observation.log_likelihood(means.T)).T
     parabola = changes / sd[:, None] * (2 * errors[:, None] + changes / sd[:, None])
     return np.asarray((true - parabola)[~observation.observed.censored].sum(axis=0))

@@ -111,7 +111,7 @@ class Estimate(Stored, kind="epiconvex estimate"):
         columns |= limits(draws, (95,), estimate=value)
         axes = self._axes_of(what, value.shape) or [pd.RangeIndex(1)]
         index = axes[0] if len(axes) == 1 else pd.MultiIndex.from_product(axes)
-        return pd.DataFrame({name: np.ravel(each) for name, each in columns.items()}, index)
+        return pd.DataFrame({name: np.ravel(column) for name, column in columns.items()}, index)
 
     def draws(self, what: Quantity) -> Array:
         """Posterior draws along a new first axis. Row k of every quantity is the same draw.
@@ -242,14 +242,13 @@ class Estimate(Stored, kind="epiconvex estimate"):
                     f"There is no unknown or signal {what!r}. {nearest(what, names)}"
                 )
             return self._values[what], drawn(self, [what])[what]
-        dates = next((each for each in self._labels if each.name == "date"), None)
-        frame = (
-            self._source.frame() if self._source else Frame(None if dates is None else dates.values)
-        )
+        dates = next((axis for axis in self._labels if axis.name == "date"), None)
+        days = None if dates is None else dates.values
+        frame = self._source.frame() if self._source else Frame(days)
 
         def at(index: int | None) -> Array:
-            found = what(frame.values(_OneDraw(self, index), self._learnt))
-            return np.asarray(found.value if isinstance(found, cp.Expression) else found, float)
+            value = what(frame.values(_OneDraw(self, index), self._learnt))
+            return np.asarray(value.value if isinstance(value, cp.Expression) else value, float)
 
         try:
             # The first call finds the names that it needs, which are then drawn together.
@@ -265,9 +264,9 @@ class Estimate(Stored, kind="epiconvex estimate"):
             return self._axes[what]
         axes = []
         for place, length in enumerate(shape):
-            fitting = [each for each in self._labels if len(each) == length]
-            dated = [each for each in fitting if each.name == "date"] if place == 0 else []
-            others = [each for each in fitting if each.name != "date"] * (place == len(shape) - 1)
+            fitting = [axis for axis in self._labels if len(axis) == length]
+            dated = [axis for axis in fitting if axis.name == "date"] if place == 0 else []
+            others = [axis for axis in fitting if axis.name != "date"] * (place == len(shape) - 1)
             axes.append(next(iter(dated + others), pd.RangeIndex(length)))
         return axes
 
@@ -298,10 +297,10 @@ def drawn(estimate: Estimate, names: Sequence[str]) -> dict[str, Array]:
     return {name: estimate._draws[name] for name in names}
 
 
-def remember(estimate: Estimate, found: Drawn) -> None:
-    estimate._draws |= found.values
-    estimate._method = found.method
-    estimate._limit_notices = list(dict.fromkeys(estimate._limit_notices + found.notices))
+def remember(estimate: Estimate, new: Drawn) -> None:
+    estimate._draws |= new.values
+    estimate._method = new.method
+    estimate._limit_notices = list(dict.fromkeys(estimate._limit_notices + new.notices))
 
 
 def forget(estimate: Estimate) -> None:
@@ -315,7 +314,7 @@ def axes_of(estimate: Estimate, name: str) -> list[pd.Index]:
 
 def values_of(estimate: Estimate) -> dict[str, Array]:
     """The estimate of every unknown and signal."""
-    return {name: each for name, each in estimate._values.items() if name[0] != "_"}
+    return {name: value for name, value in estimate._values.items() if name[0] != "_"}
 
 
 def unknowns_of(estimate: Estimate) -> dict[str, Array]:
@@ -350,7 +349,7 @@ def own_lines(estimate: Estimate) -> list[str]:
 
 def _effect_lines(effects: pd.DataFrame, acts_on: Mapping[str, str]) -> list[str]:
     lines = ["", "Effects of one unit more, as ratios with 95% limits:"]
-    for label, ratio in np.exp(effects.clip(upper=700)).iterrows():
+    for label, ratio in np.exp(effects.clip(upper=700)).iterrows():  # More would overflow.
         # A map that was fitted in groups has an estimate from each.
         *group, name = label if isinstance(label, tuple) else [label]
         quantity = "R" if acts_on[name] == "R" else "the share reported"
@@ -380,14 +379,14 @@ def as_arviz(
     if estimate._source is None:
         names = [name for name in names if name in estimate._draws]
     draws = {**draws, **drawn(estimate, names)}
-    if all(np.isnan(each).all() for each in draws.values()):
+    if all(np.isnan(values).all() for values in draws.values()):
         raise EpiconvexError(" ".join(["There are no draws.", *estimate._limit_notices]))
     for name in names:
         # A region of a map may have fewer days than the map.
-        found = estimate._axes_of(name, draws[name].shape[1:])
+        indexes = estimate._axes_of(name, draws[name].shape[1:])
         axes[name] = [
             a.rename(None) if a.name == "date" and dates is not None and not a.equals(dates) else a
-            for a in found
+            for a in indexes
         ]
     data, predicted, likelihood = dict(estimate._observed), {}, {}
     with contextlib.suppress(EpiconvexError):
@@ -395,12 +394,12 @@ def as_arviz(
         if estimate._method == GAUSSIAN:
             keys = [re.sub(r"\[.*\]$", "", row) for row in estimate.parameters.index]
             draws |= drawn(estimate, keys)
-        for k, (name, each) in enumerate(observations_of(run).items()):
-            means = drawn(estimate, [each.term.signal])[each.term.signal]
-            data[name], likelihood[name] = each.totals, each.log_likelihood(means)
-            predicted[name] = each.replicates(means, np.random.default_rng(k))
+        for k, (name, observation) in enumerate(observations_of(run).items()):
+            means = drawn(estimate, [observation.term.signal])[observation.term.signal]
+            data[name], likelihood[name] = observation.totals, observation.log_likelihood(means)
+            predicted[name] = observation.replicates(means, np.random.default_rng(k))
     if by_day and "fidelity" in predicted:
         predicted |= dict.fromkeys(observed, by_day(predicted["fidelity"]))
     sampled = {"posterior": draws, "posterior_predictive": predicted, "log_likelihood": likelihood}
-    groups = {group: {n: v[None] for n, v in each.items()} for group, each in sampled.items()}
+    groups = {group: {n: v[None] for n, v in arrays.items()} for group, arrays in sampled.items()}
     return arviz_data(groups | {"observed_data": data | observed}, axes)

@@ -28,8 +28,8 @@ from epiconvex._model.laws.rows import Normal
 from epiconvex._types import Array
 
 _ROUNDING = 1e-14  # A precision below this share of the diagonal cannot be told from none.
-_FIRST_PROBES = 8
-_NODES = np.linspace(-4, 4, 33)[:, None]  # These are standard deviations.
+_FIRST_PROBES = 8  # The search for flat directions starts with this many, and adds more as needed.
+_NODES = np.linspace(-4, 4, 33)[:, None]  # These quadrature nodes are in standard deviations.
 
 
 class Evidence(NamedTuple):
@@ -93,9 +93,9 @@ def restricted_deviance(run: Run, name: str, weight: float) -> float:
     values = sum(posterior.residuals(term).size for term in posterior.terms if term not in priors)
     freedom, total = max(values - round(flat.sum()), 1), sum(energy.values(point).values())
     temperature = known_temperature(energy, point) or max(total / freedom, 1e-12)
-    occam = posterior.factor.log_determinant() - determinant
-    occam -= posterior.residuals(name).size * np.log(weight) * (name in data)
-    return float(total / temperature + freedom * np.log(temperature) + occam)
+    log_occam_factor = posterior.factor.log_determinant() - determinant
+    log_occam_factor -= posterior.residuals(name).size * np.log(weight) * (name in data)
+    return float(total / temperature + freedom * np.log(temperature) + log_occam_factor)
 
 
 def _is_penalty(term: TermPart) -> bool:
@@ -177,10 +177,10 @@ def _flat_directions(parts: list[Rows], diagonal: Array) -> Array:
         vectors = rng.standard_normal((root.size, min(count, root.size)))
         for _ in range(3):
             vectors = np.linalg.qr(inverse(vectors))[0]
-        kept, axes = np.linalg.eigh(vectors.T @ inverse(vectors))
-        if kept.min() < 0.5 or count >= root.size:
+        eigenvalues, eigenvectors = np.linalg.eigh(vectors.T @ inverse(vectors))
+        if eigenvalues.min() < 0.5 or count >= root.size:
             break
         count *= 4
-    basis = np.zeros((held.size, np.count_nonzero(kept >= 0.5)))
-    basis[held] = vectors @ axes[:, kept >= 0.5] / root
+    basis = np.zeros((held.size, np.count_nonzero(eigenvalues >= 0.5)))
+    basis[held] = vectors @ eigenvectors[:, eigenvalues >= 0.5] / root
     return np.asarray(np.linalg.qr(basis)[0])

@@ -43,11 +43,13 @@ class Refittable:
     def run(self) -> Run:
         program = self.build().starting_at(self.values)
         kept = {
-            name: each for name, each in program.constraints.items() if name not in self.dropped
+            name: constraint
+            for name, constraint in program.constraints.items()
+            if name not in self.dropped
         }
         energy = Energy(replace(program, constraints=kept), dict(self.learnt))
-        again, size = sum(energy.values(energy.start).values()), energy.scale(energy.start)
-        if self.energy is not None and abs(again - self.energy) > 1e-2 * size:
+        energy_now, size = sum(energy.values(energy.start).values()), energy.scale(energy.start)
+        if self.energy is not None and abs(energy_now - self.energy) > 1e-2 * size:
             raise EpiconvexError(
                 "The model no longer gives the energy that was fitted, so something that its "
                 "functions read has changed since. Fit it again."
@@ -89,10 +91,10 @@ def estimate_of(
     """
     energy, point, frame = run.energy, run.point, run.energy.program.frame
     values, model = {name: point.shaped(name) for name in energy.graph.names}, frame.model
-    axes = {name: list(map(frame.axis, each.axes)) for name, each in model.unknowns.items()}
+    axes = {name: list(map(frame.axis, unknown.axes)) for name, unknown in model.unknowns.items()}
     labels = [] if frame.days is None else [frame.dates]
     labels += map(frame.axis, frame.labels)
-    labels += [a for each in axes.values() for a in each if not isinstance(a, pd.RangeIndex)]
+    labels += [a for indexes in axes.values() for a in indexes if not isinstance(a, pd.RangeIndex)]
     estimate = Estimate(
         converged=run.converged,
         stop_reason=run.reason,
@@ -103,16 +105,16 @@ def estimate_of(
         _labels=labels,
         _own=model.own,
         _unknowns=list(model.unknowns),
-        _covariates={name: each.on for name, each in model.covariates.items()},
+        _covariates={name: covariate.on for name, covariate in model.covariates.items()},
         _learnt=energy.learnt,
         _observed={t.name: t.law.observed.values for t in energy.laws if t.law.observed},
         _kept=list(kept),
     )
     if needed is not None:
         names = list(dict.fromkeys([*kept, *needed, *model.own]))
-        found = _drawn(run, sampling, names, [n for n in model.own if n not in kept])
-        remember(estimate, found)
-        estimate.warnings += found.notices
+        first_draws = _drawn(run, sampling, names, [n for n in model.own if n not in kept])
+        remember(estimate, first_draws)
+        estimate.warnings += first_draws.notices
     estimate._source = Refittable(
         build,
         replace(run.settings, method=run.method),
@@ -143,8 +145,8 @@ def unconverged(estimate: Estimate, advice: str = "") -> list[str]:
 
 def warn(estimate: Estimate, doubts: Sequence[str]) -> None:
     """Raise what must not pass unseen as Python warnings, at the line that called the fit."""
-    found = [each for each in estimate.warnings if each.startswith((_UNREACHED, _FLATTENED))]
-    for text in [*doubts[: not estimate.converged], *found]:
+    serious = [text for text in estimate.warnings if text.startswith((_UNREACHED, _FLATTENED))]
+    for text in [*doubts[: not estimate.converged], *serious]:
         warnings.warn(text, EpiconvexWarning, stacklevel=3)
 
 
@@ -208,21 +210,21 @@ def _prior_notices(run: Run, posterior: Gaussian) -> list[str]:
 
 def _drawn(run: Run, sampling: Sampling, names: Sequence[str], checked: Sequence[str]) -> Drawn:
     """Among `checked`, an entry that the model leaves undetermined gets no limits."""
-    parameters = {n: each for n, each in run.energy.learnt.items() if "." in n}
+    parameters = {n: value for n, value in run.energy.learnt.items() if "." in n}
     shapes = {n: np.shape(parameters[n] if n in parameters else run.point.shaped(n)) for n in names}
     with one_thread():
         sampler = Sampler(run, sampling)
         if reason := sampler.refusal():
             count = sampling.count or 2
             return Drawn({n: np.full((count, *shapes[n]), np.nan) for n in names}, None, [reason])
-        found, notices = sampler.draws(names), list(dict.fromkeys(sampler.notices))
+        draws, notices = sampler.draws(names), list(dict.fromkeys(sampler.notices))
         notices += _prior_notices(run, sampler.posterior) if checked else []
         for name in checked:
             if name not in parameters and (loose := sampler.undetermined(name)).any():
-                found[name][:, loose] = np.nan
+                draws[name][:, loose] = np.nan
                 notices.append(
                     f"The data and the priors do not determine {'all of ' * (not loose.all())}"
                     f"{name!r}, so its value is arbitrary and has no limits. Give it a prior."
                 )
-    shaped = {name: each.reshape(-1, *shapes[name]) for name, each in found.items()}
+    shaped = {name: values.reshape(-1, *shapes[name]) for name, values in draws.items()}
     return Drawn(shaped, sampler.method, notices)

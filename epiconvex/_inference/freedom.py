@@ -23,7 +23,7 @@ from epiconvex._engine.steps.direct import ridge, stiffen
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
-_NEAR = 1e-6  # to a kink or a bound, relative to the size of the row
+_NEAR = 1e-6  # A row within this share of its own size from a kink or a bound counts as on it.
 
 
 def degrees_of_freedom(
@@ -41,18 +41,18 @@ def degrees_of_freedom(
     def reach(rows: Rows) -> Array:
         return np.asarray(_NEAR * (abs(rows.matrix) @ block.unit))
 
-    fitting: list[Rows] = []
-    others: list[Rows] = []
+    data_rows: list[Rows] = []
+    penalty_rows: list[Rows] = []
     for term in energy.curved(point):
         with term.blamed():
-            found = [block.rows(square, point) for square in term.squares]
+            term_rows = [block.rows(square, point) for square in term.squares]
             for node, weights in term.others:
-                found += map(Rows, roots(node, weights, block, point, reach))
-        (fitting if term.name in data else others).extend(filter(None, found))
-    limits = []
+                term_rows += map(Rows, roots(node, weights, block, point, reach))
+        (data_rows if term.name in data else penalty_rows).extend(filter(None, term_rows))
+    active = []
     for constraint in energy.constraints:
         # A constraint that ties the estimate to the data counts as an exact observation.
-        side = fitting if energy.program.holds_data(constraint.uses) else others
+        side = data_rows if energy.program.holds_data(constraint.uses) else penalty_rows
         with constraint.blamed():
             for index, (affine, equal) in constraint.rows.items():
                 if not affine.is_linearised:
@@ -62,16 +62,16 @@ def degrees_of_freedom(
                 for part in (affine.real_part(), affine.real_part(-1j))[: 1 + affine.is_complex]:
                     if rows := block.rows(part, point):
                         slack = -part.at(point) / (abs(rows.matrix) @ block.unit + 1e-300)
-                        limits.append((side, rows.matrix[equal | (slack < _NEAR)]))
-    diagonal = sum((rows.diagonal for rows in fitting + others), start=np.zeros(block.size))
+                        active.append((side, rows.matrix[equal | (slack < _NEAR)]))
+    diagonal = sum((rows.diagonal for rows in data_rows + penalty_rows), start=np.zeros(block.size))
     floor = ridge(diagonal, block.unit)
-    for side, matrix in limits:
+    for side, matrix in active:
         side.append(Rows(scale_rows(matrix, stiffen(matrix, diagonal + floor, block.unit))))
     try:
-        factor = Factor(fitting + others, floor)
+        factor = Factor(data_rows + penalty_rows, floor)
     except np.linalg.LinAlgError:
         raise EpiconvexError(
             "The terms differ too much in size to count degrees of freedom. Bring their weights "
             "closer together."
         ) from None
-    return float(sum(factor.solved_variances(rows).clip(0, 1).sum() for rows in fitting))
+    return float(sum(factor.solved_variances(rows).clip(0, 1).sum() for rows in data_rows))

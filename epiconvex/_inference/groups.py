@@ -33,26 +33,28 @@ class Groups:
             return arrays[0]
         axes = [axis.name for axis in axes_of(self.parts[0], name)]
         if "region" not in axes:
-            if len({each.shape for each in arrays}) > 1:
+            if len({array.shape for array in arrays}) > 1:
                 return None
             return np.stack(arrays, leading) if len(arrays) > 1 else arrays[0]
         axis = leading + axes.index("region")
-        own = [
-            each.take(inside, axis) for each, (inside, _) in zip(arrays, self.places, strict=True)
+        pieces = [
+            array.take(inside, axis) for array, (inside, _) in zip(arrays, self.places, strict=True)
         ]
-        if len({np.delete(each.shape, axis).tobytes() for each in own}) > 1:
+        if len({np.delete(piece.shape, axis).tobytes() for piece in pieces}) > 1:
             return None
         order = np.argsort(np.concatenate([outside for _, outside in self.places]))
-        return np.concatenate(own, axis).take(order, axis)
+        return np.concatenate(pieces, axis).take(order, axis)
 
     def draws(self, names: Sequence[str]) -> Drawn:
-        found = [drawn(each, names) for each in self.parts]
-        values: Any = {name: self.joined(name, [each[name] for each in found], 1) for name in names}
-        notices = [notice for each in self.parts for notice in each._limit_notices]
+        by_group = [drawn(part, names) for part in self.parts]
+        values: Any = {
+            name: self.joined(name, [draws[name] for draws in by_group], 1) for name in names
+        }
+        notices = [notice for part in self.parts for notice in part._limit_notices]
         return Drawn(values, self.parts[0]._method, notices)
 
     def parameters(self) -> pd.DataFrame:
-        tables = [each.parameters for each in self.parts]
+        tables = [part.parameters for part in self.parts]
         return (
             tables[0] if len(tables) == 1 else pd.concat(dict(enumerate(tables)), names=["group"])
         )
@@ -84,15 +86,15 @@ def assembled(parts: list[Estimate], owned: list[list[Any]], regions: list[Any])
     index, first = pd.Index(regions, name="region", tupleize_cols=False), parts[0]
     places = []
     for part, names in zip(parts, owned, strict=True):
-        inside = next(each for each in part._labels if each.name == "region")
+        inside = next(axis for axis in part._labels if axis.name == "region")
         wanted = pd.Index(names, tupleize_cols=False)
         places.append((inside.get_indexer(wanted), index.get_indexer(wanted)))
     groups, values, axes = Groups(parts, places, index), {}, {}
-    for name in set.intersection(*({*values_of(each)} for each in parts)):
-        if (value := groups.joined(name, [values_of(each)[name] for each in parts], 0)) is not None:
-            own = [index if each.name == "region" else each for each in axes_of(first, name)]
-            by_group = [pd.RangeIndex(len(parts), name="group")] * (value.ndim - len(own))
-            values[name], axes[name] = value, by_group + own
+    for name in set.intersection(*({*values_of(part)} for part in parts)):
+        if (value := groups.joined(name, [values_of(part)[name] for part in parts], 0)) is not None:
+            named_axes = [index if axis.name == "region" else axis for axis in axes_of(first, name)]
+            by_group = [pd.RangeIndex(len(parts), name="group")] * (value.ndim - len(named_axes))
+            values[name], axes[name] = value, by_group + named_axes
     unknowns = [name for name in first._unknowns if name in values]
     notices = [
         f"The map was fitted in {len(parts)} groups, and each has its own estimate of {name!r}, "
@@ -100,13 +102,13 @@ def assembled(parts: list[Estimate], owned: list[list[Any]], regions: list[Any])
         for name in unknowns
         if axes[name][0].name == "group"
     ]
-    slowest = next((each for each in parts if not each.converged), first)
+    slowest = next((part for part in parts if not part.converged), first)
     estimate = replace(
         slowest,
-        warnings=list(dict.fromkeys([*(w for each in parts for w in each.warnings), *notices])),
+        warnings=list(dict.fromkeys([*(w for part in parts for w in part.warnings), *notices])),
         _values=values,
         _axes=axes,
-        _labels=[index if each.name == "region" else each for each in first._labels],
+        _labels=[index if axis.name == "region" else axis for axis in first._labels],
         _own=[name for name in first._own if name in values],
         _unknowns=unknowns,
         _observed=first._observed if len(parts) == 1 else {},

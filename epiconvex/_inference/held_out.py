@@ -30,11 +30,12 @@ from epiconvex._types import Array
 Prediction = tuple[Array, Array, Array]
 """Each value's predicted mean; the variance of that; and the share of its noise, as a standard
 deviation, that a correlation leaves unforeseen."""
-DAYS = 7
+DAYS = 7  # This is the length of a block that is held out.
 _FOLDS = 5
-_CHUNK = 256  # values whose blocks are found together
-_NODES = np.linspace(-6, 6, 49)[:, None]
-_LEAST_NOISE = 0.05  # of the predictive variance, at which the nodes are one sd of the law apart
+_CHUNK = 256  # The blocks of this many values are solved together, as one dense matrix.
+_NODES = np.linspace(-6, 6, 49)[:, None]  # These quadrature nodes are in standard deviations.
+# Where the noise is this share of the predictive variance, the nodes are one sd of the law apart.
+_LEAST_NOISE = 0.05
 _WEIGHTS = special.softmax(-(_NODES**2) / 2)
 
 
@@ -71,23 +72,23 @@ def score_table(
 
 def _predictions(run: Run, observations: dict[str, Observation]) -> dict[str, Prediction]:
     count, folds, blocks = _FOLDS if with_tails(run) else 1, {}, {}
-    for name, each in observations.items():
-        previous, days = each.observed.previous, each.observed.days
+    for name, observation in observations.items():
+        previous, days = observation.observed.previous, observation.observed.days
         places = np.arange(previous.size) if days is None else days
         folds[name] = places // (DAYS if (previous >= 0).any() else 1) % count
         blocks[name] = _blocks(previous)
-    found = {name: np.zeros((2, each.size)) for name, each in folds.items()}
+    moments = {name: np.zeros((2, assigned.size)) for name, assigned in folds.items()}
     for fold in range(count):
         hidden = {
-            n: np.isin(range(len(each)), each[folds[n] == fold]) for n, each in blocks.items()
+            n: np.isin(range(len(block)), block[folds[n] == fold]) for n, block in blocks.items()
         }
-        own = with_tails_from_others(run, hidden) if count > 1 else run
-        posterior = Gaussian.of(own)
-        for name, each in observations_of(own).items():
+        refit = with_tails_from_others(run, hidden) if count > 1 else run
+        posterior = Gaussian.of(refit)
+        for name, observation in observations_of(refit).items():
             chosen = folds[name] == fold
-            found[name][:, chosen] = np.array(_left_out(each, posterior))[:, chosen]
+            moments[name][:, chosen] = np.array(_left_out(observation, posterior))[:, chosen]
     return {
-        name: (found[name][0], found[name][1], 1 / observation.whitening.diagonal())
+        name: (moments[name][0], moments[name][1], 1 / observation.whitening.diagonal())
         for name, observation in observations.items()
     }
 
@@ -102,19 +103,21 @@ def _left_out(observation: Observation, posterior: Gaussian) -> tuple[Array, Arr
         variances = np.zeros(size) if jacobian is None else posterior.variances(jacobian)
         return point[term.signal], variances
     precision = (weights.T @ weights).tocsr()
-    pulls, slopes = precision @ jacobian, precision @ (quadratic.target - point[term.signal])
+    cross_precision = precision @ jacobian
+    scores = precision @ (quadratic.target - point[term.signal])
     blocks, (errors, variances) = _blocks(observation.observed.previous), np.zeros((2, size))
     for rows in np.array_split(np.arange(size), -(-size // _CHUNK)):
-        real = blocks[rows] >= 0
-        needed = np.unique(blocks[rows][real])
+        exists = blocks[rows] >= 0
+        needed = np.unique(blocks[rows][exists])
         places = np.searchsorted(needed, blocks[rows])
-        explained = pulls[needed] @ posterior.factor.solve(pulls[needed].T.toarray())
-        own = precision[needed][:, needed].toarray()
+        cross = cross_precision[needed]
+        explained = cross @ posterior.factor.solve(cross.T.toarray())
         # The small share keeps the variance finite where only this value holds its own mean.
-        marginal = (own - (1 - 1e-9) * explained)[places[:, :, None], places[:, None, :]]
-        marginal = np.where(real[:, :, None] & real[:, None, :], marginal, np.eye(DAYS))
+        marginal = precision[needed][:, needed].toarray() - (1 - 1e-9) * explained
+        marginal = marginal[places[:, :, None], places[:, None, :]]
+        marginal = np.where(exists[:, :, None] & exists[:, None, :], marginal, np.eye(DAYS))
         first = np.linalg.inv(marginal)[:, 0]
-        errors[rows] = (first * slopes[blocks[rows]] * real).sum(axis=1)
+        errors[rows] = (first * scores[blocks[rows]] * exists).sum(axis=1)
         variances[rows] = first[:, 0]
     return quadratic.target - errors, temperature * (variances - weights.diagonal() ** -2).clip(0)
 

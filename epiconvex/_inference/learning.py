@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from epiconvex._engine.algebra.normal import Rows
+from epiconvex._engine.expressions.block import Block
 from epiconvex._engine.expressions.parts import LawPart
 from epiconvex._engine.program import Program
 from epiconvex._engine.steps.minimise import minimise
@@ -23,7 +24,8 @@ from epiconvex._types import Array
 
 _SETTLED_SD = 0.05  # This is the relative change that is left in the standard deviations of rows.
 _SETTLED_RULE = 0.01  # The values of a rule have no standard error, so this is relative.
-_USUAL_DAYS = 150
+_USUAL_DAYS = 150  # `Settings.settled` holds up to this length, and is relaxed for longer series.
+# Before a likelihood is learnt, the unknowns take so many steps, or stop at a change this small.
 _FIRST_STEPS, _NEAR = 5, 0.1
 _EXTRA_STEPS = 12  # Learning may take this many steps more than `max_sweeps`.
 
@@ -40,11 +42,10 @@ def solve(
 
 
 def scoring_at(run: Run, posterior: Gaussian) -> Scoring:
-    """Of a run that has ended."""
+    """The marginal likelihood's derivatives at the end of a run."""
     terms = _informed(run, posterior)
-    return Scoring(
-        terms, posterior, run.point, posterior.prior_leverages(_overlapping(terms, posterior)), {}
-    )
+    prior_leverages = posterior.prior_leverages(_overlapping(terms, posterior))
+    return Scoring(terms, posterior, run.point, prior_leverages, {})
 
 
 def with_tails_from_others(run: Run, hidden: Mapping[str, Array]) -> Run:
@@ -58,11 +59,11 @@ def with_tails_from_others(run: Run, hidden: Mapping[str, Array]) -> Run:
     """
     energy, settings = run.energy, replace(run.settings, method=run.method, tolerance=_NEAR / 10)
     program, learnt = energy.program.starting_at(run.point.state), dict(energy.learnt)
-    for name, flags in hidden.items():
+    for name, flags in hidden.items():  # A huge factor on its variance takes a value out.
         learnt[f"{name}.tails"] = np.where(flags, 1e8, learnt.get(f"{name}.tails", 1.0))
-    found = minimise(program, settings, True, learnt, _learn_tails).energy.learnt
+    relearnt = minimise(program, settings, True, learnt, _learn_tails).energy.learnt
     keys = [f"{term.name}.tails" for term in with_tails(run)]
-    return solve(program, settings, True, energy.learnt | {key: found[key] for key in keys})
+    return solve(program, settings, True, energy.learnt | {key: relearnt[key] for key in keys})
 
 
 def with_tails(run: Run) -> list[LawPart]:
@@ -79,9 +80,9 @@ def _learn_tails(run: Run, advance: Callable[[], object]) -> None:
         posterior.prepare()
         advance()
         scoring, sizes = Scoring(terms, posterior, run.point, {}, {}), []
-        for name, each in scoring.terms.items():
-            step = each.tails_step(0 * scoring.values).clip(-LONGEST_STEP, LONGEST_STEP)
-            energy.learnt[f"{name}.tails"] = np.exp(each.logs + step)
+        for name, scores in scoring.terms.items():
+            step = scores.tails_step(0 * scoring.values).clip(-LONGEST_STEP, LONGEST_STEP)
+            energy.learnt[f"{name}.tails"] = np.exp(scores.logs + step)
             sizes.append(np.sqrt(np.mean(step**2)))
         if max(sizes) < _SETTLED_SD:
             break
@@ -120,8 +121,8 @@ def _learn(run: Run, advance: Callable[[], object]) -> None:
 
 def _informed(run: Run, posterior: Gaussian) -> list[LawPart]:
     """The terms with a law, except those without rows or without weight."""
-    found = ((term, posterior.weighted_rows(term.name)) for term in run.energy.laws)
-    return [term for term, rows in found if rows and rows.matrix.shape[0]]
+    with_rows = ((term, posterior.weighted_rows(term.name)) for term in run.energy.laws)
+    return [term for term, rows in with_rows if rows and rows.matrix.shape[0]]
 
 
 def _overlapping(terms: list[LawPart], posterior: Gaussian) -> list[str]:
@@ -135,7 +136,7 @@ class _Laws:
         self._run, self._learnt = run, run.energy.learnt
         self._last: dict[str, tuple[Array, float, float]] = {}
         self._overlapping: list[str] | None = None
-        self._ceilings: dict[str, Array] = {}
+        self._prior_leverages: dict[str, Array] = {}
         plain = plain_data_terms(run.energy)
         self._plain = [] if any(term.others for term in plain) else plain
         self._centres: dict[str, Any] = {}
@@ -145,19 +146,18 @@ class _Laws:
     def _start(self) -> None:
         run, learnt = self._run, self._learnt
         errors = [square.at(run.point) for term in self._plain for square in term.squares]
-        ruled = any(term.learn for term in run.energy.program.terms.values()) and any(
-            term.frozen for term in self._plain
-        )
+        has_rules = any(term.learn for term in run.energy.program.terms.values())
+        ruled = has_rules and any(term.frozen for term in self._plain)
         if errors and not ruled and (size := np.mean(np.concatenate(errors) ** 2)):
             learnt["temperature"] = size
         # The observations come first, since the priors start in proportion to them.
-        for term in sorted(run.energy.laws, key=lambda each: each.law.observed is None):
-            for key, each in parameters_of(term.law, run.point).items():
-                start = each.usual if each.start is None else each.start
+        for term in sorted(run.energy.laws, key=lambda term: term.law.observed is None):
+            for key, parameter in parameters_of(term.law, run.point).items():
+                start = parameter.usual if parameter.start is None else parameter.start
                 if start is None:
-                    start = self._centres[key] = each.least + self._first_scale(term)
-                if each.prior is None:
-                    learnt[key] = np.full(each.shape, start, dtype=float)[()]
+                    start = self._centres[key] = parameter.least + self._first_scale(term)
+                if parameter.prior is None:
+                    learnt[key] = np.full(parameter.shape, start, dtype=float)[()]
         for term in run.energy.laws:
             if isinstance(term.law, Normal):
                 learnt[f"{term.name}.sd"] = term.law.sd(run.point, learnt)
@@ -169,7 +169,7 @@ class _Laws:
         if term.law.observed:
             values, errors = term.law.observed.values, term.law.standardised(point)[0]
             sizes = np.std(values), np.sqrt(np.mean(errors**2)) if errors.size else 0, 1.0
-            return float(next(each for each in sizes if each > 0))
+            return float(next(size for size in sizes if size > 0))
         weights = np.zeros((2, energy.joint.size))
         for other in energy.terms:
             is_prior = other in energy.laws and other.law.observed is None
@@ -179,8 +179,8 @@ class _Laws:
                 if rows := energy.joint.rows(square, point):
                     weights[int(is_prior)] += Rows(rows.matrix).diagonal
         shared = (weights > 0).all(axis=0)
-        data, own = weights[:, shared].sum(axis=1)
-        return float(np.sqrt(own / data * self._learnt.get("temperature", 1))) if data else 1.0
+        data, prior = weights[:, shared].sum(axis=1)
+        return float(np.sqrt(prior / data * self._learnt.get("temperature", 1))) if data else 1.0
 
     def start_likelihoods(self) -> None:
         """Their parameters need a first fit to start from."""
@@ -190,10 +190,10 @@ class _Laws:
                 from epiconvex._model.laws.learning import first_parameters
 
                 scores = first_parameters(law, law.reports(self._run.point)).T
-                for (name, each), own in zip(
-                    law.parameters(self._run.point).items(), scores, strict=True
-                ):
-                    self._learnt[f"{term.name}.{name}"] = each.natural(own.reshape(each.shape))[()]
+                parameters = law.parameters(self._run.point).items()
+                for (name, parameter), score in zip(parameters, scores, strict=True):
+                    value = parameter.natural(score.reshape(parameter.shape))
+                    self._learnt[f"{term.name}.{name}"] = value[()]
 
     def step(self, posterior: Gaussian, cautious: bool) -> list[str]:
         """Returns the terms that have not settled."""
@@ -203,8 +203,8 @@ class _Laws:
         tails = any(term.law.tails for term in terms if term.name in self._overlapping)
         # The leverages under a single prior do not depend on its scale.
         if cautious or tails or len(self._overlapping) > 1:
-            self._ceilings = posterior.prior_leverages(self._overlapping)
-        scoring = Scoring(terms, posterior, run.point, self._ceilings, self._centres)
+            self._prior_leverages = posterior.prior_leverages(self._overlapping)
+        scoring = Scoring(terms, posterior, run.point, self._prior_leverages, self._centres)
         (step, precision), state = scoring.step(cautious), scoring.state()
         # Standard errors fall with the length of a series, but no more digits are needed.
         target = run.energy.program.target
@@ -215,17 +215,19 @@ class _Laws:
         for term in terms:
             if not isinstance(term.law, Normal):
                 # A likelihood's parameters were found together, so they move together.
-                found = [places.pop(f"{term.name}.{name}") for name in term.law.likelihood.priors]
-                together = np.concatenate([np.zeros(0, dtype=int), *found])
-                step[together] *= min(self._stretch(term.name, step[together]), 1)
-        for key, own in places.items():
+                by_parameter = [
+                    places.pop(f"{term.name}.{name}") for name in term.law.likelihood.priors
+                ]
+                together = np.concatenate([np.zeros(0, dtype=int), *by_parameter])
+                step[together] *= min(self._step_multiplier(term.name, step[together]), 1)
+        for key, entries in places.items():
             # A parameter is mostly the logarithm of an sd, and a tail that of a variance.
             longest = LONGEST_STEP * (1 if key in scoring.parameters else 2)
-            stretch = self._stretch(key, step[own])
-            step[own] = (stretch * step[own]).clip(-longest, longest)
+            multiplier = self._step_multiplier(key, step[entries])
+            step[entries] = (multiplier * step[entries]).clip(-longest, longest)
             # A parameter that creeps on in one direction is farther off than its step shows.
-            sizes[key] = sizes[key] * (max(stretch, 1) if key in scoring.parameters else 1)
-        moving = [key for key, each in sizes.items() if np.sqrt(np.mean(each**2)) > settled]
+            sizes[key] = sizes[key] * (max(multiplier, 1) if key in scoring.parameters else 1)
+        moving = [key for key, size in sizes.items() if np.sqrt(np.mean(size**2)) > settled]
         moving += ["all"] * (cautious and bool(step.size))
         self._learnt.update(scoring.as_learnt(state + step))
         for term in terms:
@@ -236,32 +238,33 @@ class _Laws:
             self._learnt[key] = sd
             if isinstance(term.law.process, Reverting):
                 self._learnt[f"{term.name}.level"] = run.point[term.signal].mean()
-        return moving + self._temper(posterior, terms)
+        return moving + self._update_temperature(posterior, terms)
 
-    def _stretch(self, key: str, step: Array) -> float:
+    def _step_multiplier(self, key: str, step: Array) -> float:
         """A step that repeats the one before was too short, and one that undoes it was too long."""
         last, factor, most = self._last.get(key, (0 * step, 1.0, 2.5))
         if last @ last > 0:
-            kept = step @ last / (last @ last)
+            repeated = step @ last / (last @ last)
             # Each turn back lowers the ceiling, which ends any cycle.
-            most = max(most * 0.75, 0.3) if kept < -0.5 else most
-            factor = float(np.clip(factor / np.clip(1 - kept, 0.6, 3), 0.1, most))
+            most = max(most * 0.75, 0.3) if repeated < -0.5 else most
+            factor = float(np.clip(factor / np.clip(1 - repeated, 0.6, 3), 0.1, most))
         self._last[key] = step, factor, most
         return factor
 
-    def _temper(self, posterior: Gaussian, terms: list[LawPart]) -> list[str]:
+    def _update_temperature(self, posterior: Gaussian, terms: list[LawPart]) -> list[str]:
+        """A likelihood sets it, or else the residual variance of the plain data terms does."""
         run, now = self._run, self._learnt.get("temperature", 1.0)
         others = (term.law for term in terms if not isinstance(term.law, Normal))
-        found = next(filter(None, (law.temperature(run.point) for law in others)), None)
-        if found is None and self._plain and not follows_rules(run.energy, run.point):
+        temperature = next(filter(None, (law.temperature(run.point) for law in others)), None)
+        if temperature is None and self._plain and not follows_rules(run.energy, run.point):
             squares = [square.at(run.point) for term in self._plain for square in term.squares]
             freedom = sum((1 - posterior.leverages(term.name)).sum() for term in self._plain)
             if freedom > 1:
-                found = max(sum(each @ each for each in squares) / freedom, 1e-12)
-        if found is None:
+                temperature = max(sum(errors @ errors for errors in squares) / freedom, 1e-12)
+        if temperature is None:
             return []
-        self._learnt["temperature"] = np.float64(found)
-        return ["temperature"] if abs(np.log(found / now)) > _SETTLED_RULE else []
+        self._learnt["temperature"] = np.float64(temperature)
+        return ["temperature"] if abs(np.log(temperature / now)) > _SETTLED_RULE else []
 
 
 class _Rules:
@@ -271,15 +274,15 @@ class _Rules:
         self._run, self._last = run, dict[str, dict[str, Any]]()
         self._rules = {n: t.learn for n, t in run.energy.program.terms.items() if t.learn}
 
-    def step(self, block: Any) -> list[str]:
+    def step(self, block: Block) -> list[str]:
         """Returns the keys that have not settled."""
         if not self._rules:
             return []
         run, moving, learnt = self._run, [], self._run.energy.learnt
         posterior = Posterior(run.energy, run.point, block)
         for name, rule in self._rules.items():
-            found = self._blamed(name, rule, run.point.view(), posterior)
-            self._last[name] = self._blamed(name, dict, found)
+            returned = self._blamed(name, rule, run.point.view(), posterior)
+            self._last[name] = self._blamed(name, dict, returned)
             for key, given in self._last[name].items():
                 if not callable(given):
                     value, old = self._blamed(name, np.array, given, float), learnt.get(key, ())
@@ -291,7 +294,9 @@ class _Rules:
 
     def finish(self) -> None:
         for name, values in self._last.items():
-            due = {key: self._blamed(name, each) for key, each in values.items() if callable(each)}
+            due = {
+                key: self._blamed(name, value) for key, value in values.items() if callable(value)
+            }
             self._run.energy.learnt.update({k: np.array(v, float)[()] for k, v in due.items()})
 
     def _blamed(self, term: str, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -8,7 +8,7 @@ from scipy import special
 from epiconvex._errors import check_whole
 from epiconvex._types import Array
 
-_ENOUGH_FOR_QUANTILES = 400
+_ENOUGH_FOR_QUANTILES = 400  # With this many draws, ten lie beyond each 95% limit.
 
 
 def limits(
@@ -21,27 +21,25 @@ def limits(
     names = [f"{prefix}{side}{level}" for level in levels for side in ("lower", "upper")]
     shares = np.array([0.5 + sign * level / 200 for level in levels for sign in (-1, 1)])
     if estimate is None or len(draws) >= _ENOUGH_FOR_QUANTILES:
-        found = np.quantile(draws, shares, axis=0)
+        quantiles = np.quantile(draws, shares, axis=0)
     else:
-        found = estimate + np.multiply.outer(special.ndtri(shares), _spread(estimate, draws))
+        quantiles = estimate + np.multiply.outer(special.ndtri(shares), _sd_around(estimate, draws))
     if estimate is not None:
-        found[::2], found[1::2] = (
-            np.minimum(found[::2], estimate),
-            np.maximum(found[1::2], estimate),
-        )
-    return dict(zip(names, found, strict=True))
+        quantiles[::2] = np.minimum(quantiles[::2], estimate)
+        quantiles[1::2] = np.maximum(quantiles[1::2], estimate)
+    return dict(zip(names, quantiles, strict=True))
 
 
 def R_columns(R: Array, draws: Array) -> dict[str, Array]:
     """The four limits of R, and the probability that it is above 1."""
-    columns = {name: each.clip(0) for name, each in limits(draws, (95, 90), "R_", R).items()}
-    above = special.ndtr((R - 1) / _spread(R, draws))
+    columns = {name: limit.clip(0) for name, limit in limits(draws, (95, 90), "R_", R).items()}
+    above = special.ndtr((R - 1) / _sd_around(R, draws))
     if len(draws) >= _ENOUGH_FOR_QUANTILES:
         above = np.where(np.isnan(above), np.nan, (draws > 1).mean(axis=0))
     return columns | {"prob_R_above_1": above}
 
 
-def _spread(estimate: Array, draws: Array) -> Array:
+def _sd_around(estimate: Array, draws: Array) -> Array:
     return np.asarray(np.sqrt(np.mean((draws - estimate) ** 2, axis=0)) + 1e-12)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 from scipy.sparse.linalg import spsolve_triangular
 
 from epiconvex._engine.algebra.matrices import as_matrix
@@ -35,8 +35,8 @@ class Observation:
 
     @cached_property
     def totals(self) -> Array:
-        found = self.observed.values / self.observed.unit
-        return np.exp(found, out=found, where=self.observed.in_logs)
+        totals = self.observed.values / self.observed.unit
+        return np.exp(totals, out=totals, where=self.observed.in_logs)
 
     @cached_property
     def are_counts(self) -> Array:
@@ -49,7 +49,7 @@ class Observation:
         return self.observed.index(self.run.energy.program.frame)
 
     @cached_property
-    def whitening(self) -> Any:
+    def whitening(self) -> sparse.csr_array:
         point = self.run.point
         return as_matrix(self.term.law.whitening(point, point.graph.learnt))
 
@@ -83,8 +83,8 @@ class Observation:
             learnt = law.own(self.run.point.graph.learnt)
             matrix = law.process.matrix(self.observed.previous, learnt)
             normals = spsolve_triangular(matrix, normals.T).T
-        found = self.density().quantile(special.ndtr(normals), means / self.observed.unit)
-        return np.where(self.are_counts, found.round().clip(0), found)
+        values = self.density().quantile(special.ndtr(normals), means / self.observed.unit)
+        return np.where(self.are_counts, values.round().clip(0), values)
 
 
 def needs_refits(run: Run) -> bool:

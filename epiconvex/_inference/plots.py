@@ -20,7 +20,7 @@ def plot_check(pointwise: pd.DataFrame, problems: list[str]) -> Figure:
     figure, panels = figures.new_figure(mosaic, (12, 0.6 + 3 * len(terms)))
     for k, (name, rows) in enumerate(terms):
         (series, quantiles, lags), errors = panels[3 * k : 3 * k + 3], normal_scores(rows)
-        places = pd.Index([each[0] if isinstance(each, tuple) else each for each in rows["label"]])
+        places = pd.Index([key[0] if isinstance(key, tuple) else key for key in rows["label"]])
         series.axhspan(-1.96, 1.96, **_CHANCE)
         series.plot(places, errors, ".", color=figures.BLUE)
         series.set(
@@ -29,15 +29,15 @@ def plot_check(pointwise: pd.DataFrame, problems: list[str]) -> Figure:
         if isinstance(places, pd.DatetimeIndex):
             figures.date_axis(series)
         order = np.arange(1, errors.size + 1)
-        usual = special.ndtri((order - 0.5) / errors.size)
+        expected = special.ndtri((order - 0.5) / errors.size)
         band = special.ndtri(stats.beta.ppf([[0.025], [0.975]], order, order[::-1]))
-        quantiles.fill_between(usual, *band, **_CHANCE)
-        quantiles.plot(usual, np.sort(errors), ".", color=figures.BLUE)
+        quantiles.fill_between(expected, *band, **_CHANCE)
+        quantiles.plot(expected, np.sort(errors), ".", color=figures.BLUE)
         quantiles.set(xlabel="normal quantile", ylabel="sorted error")
-        found, pairs = correlations(rows)
+        autocorrelations, pairs = correlations(rows)
         days = np.flatnonzero(pairs) + 1
         lags.fill_between(days, *np.outer([-1.96, 1.96], pairs[days - 1] ** -0.5), **_CHANCE)
-        lags.bar(days, found[days - 1], 0.5, color=figures.BLUE)
+        lags.bar(days, autocorrelations[days - 1], 0.5, color=figures.BLUE)
         lags.set(xlabel="lag in days", ylabel="autocorrelation", visible=bool(days.size))
     figures.doubts_below(figure, problems)
     return figure

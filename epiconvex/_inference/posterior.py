@@ -21,10 +21,10 @@ from epiconvex._errors import EpiconvexError, nearest
 from epiconvex._inference.temperature import known_temperature
 from epiconvex._types import Array
 
-_ROUNDS = 6
+_ROUNDS = 6  # The mean curvatures and the posterior are each found from the other this many times.
 # A prior whose precision is this share of the others' is flat, and can be factorised.
 _FLAT = 1e-10
-_FIRST_REACH = 0.01
+_FIRST_REACH = 0.01  # Before there is a posterior, curvature is averaged over this share of a row.
 # Over this many standard deviations, the second difference of |x| at 0 is its mean curvature.
 _REACH = np.sqrt(2 * np.pi)
 
@@ -83,11 +83,11 @@ class Posterior:
             )
         if signal not in self._variances:
             self._variances[signal] = self._factor.variances(Rows(jacobian))
-        own = self._variances[signal]
+        variances = self._variances[signal]
         if not lag:
-            return own.copy()
+            return variances.copy()
         changes = self._factor.variances(Rows(jacobian[lag:] - jacobian[:-lag]))
-        return (own[lag:] + own[:-lag] - changes) / 2
+        return (variances[lag:] + variances[:-lag] - changes) / 2
 
     def _of(self, term: str) -> list[tuple[Array, Rows]]:
         if term not in self._squares:
@@ -129,16 +129,15 @@ class Posterior:
             return known
         squares, freedom = self._misfit()
         if self._rough:
-            freedom = max(
-                sum((1 - factor.variances(r).clip(0, 1)).sum() for r in self._square_rows), 1
-            )
+            leverages = (factor.variances(rows).clip(0, 1) for rows in self._square_rows)
+            freedom = max(sum((1 - leverage).sum() for leverage in leverages), 1)
         return max(squares / freedom, 1e-12)
 
     def _misfit(self) -> tuple[float, float]:
         """The sum of all squares, and its degrees of freedom."""
         levels = [self.residuals(term) for term in self._squares]
-        rows = sum(each.size for each in levels) + sum(held.size for _, held in self._held)
-        return float(sum(each @ each for each in levels)), max(rows - self._block.size, 1)
+        rows = sum(level.size for level in levels) + sum(held.size for _, held in self._held)
+        return float(sum(level @ level for level in levels)), max(rows - self._block.size, 1)
 
     @cached_property
     def _diagonal(self) -> Array:
@@ -213,8 +212,8 @@ class Gaussian(Posterior):
 
     def variances(self, rows: sparse.csr_array) -> Array:
         """Of `rows @ unknowns`, at the energy's temperature."""
-        found = self._factor.variances(Rows(rows, self._block.patterns))
-        return self.temperature * np.maximum(found, 0)
+        variances = self._factor.variances(Rows(rows, self._block.patterns))
+        return self.temperature * np.maximum(variances, 0)
 
     def overlapping(self, terms: Collection[str]) -> list[str]:
         """Those of these priors whose rows may depend on each other or on the equalities.
@@ -224,9 +223,7 @@ class Gaussian(Posterior):
         """
         left = {term: self._of(term)[0][1] for term in terms}
         while True:
-            holders = sum(
-                (rows.diagonal > 0) * 1 for rows in (*left.values(), *(r for r, _ in self._held))
-            )
+            holders = sum((rows.diagonal > 0) * 1 for rows in (*left.values(), *self.equalities))
             proper = (
                 n for n, rows in left.items() if _are_independent(rows.matrix[:, holders == 1])
             )
@@ -252,7 +249,7 @@ class Gaussian(Posterior):
 
     def slope(self) -> Array:
         """Half the gradient of the sums of squares."""
-        parts = (rows.pull(level) for each in self._squares.values() for level, rows in each)
+        parts = (rows.pull(level) for squares in self._squares.values() for level, rows in squares)
         return sum(parts, start=np.zeros(self._block.size))
 
     def noise_rows(self) -> tuple[Array, list[tuple[Rows, str | None]]]:

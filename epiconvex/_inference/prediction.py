@@ -13,9 +13,9 @@ from epiconvex._types import Array
 def standard_errors(run: Run, source: int) -> Array:
     """Each report of a source less its mean, over the sd that `variance` gives it."""
     v = run.point.view()
-    own = v.source == source
+    in_source = v.source == source
     return np.asarray(
-        (v.observed - v.expected)[own] / np.sqrt(variance(run, source, v.expected[own]))
+        (v.observed - v.expected)[in_source] / np.sqrt(variance(run, source, v.expected[in_source]))
     )
 
 
@@ -25,24 +25,24 @@ def variance(run: Run, source: int, means: Array) -> Array:
     Where the data term has no law, the residuals of the source give the variance `μ + c μ²`.
     """
     v, learnt = run.point.view(), run.energy.learnt
-    own = v.source == source
-    is_level, counts = v.is_level[own].any(), np.maximum(means, 1e-9)
+    in_source = v.source == source
+    is_level, counts = v.is_level[in_source].any(), np.maximum(means, 1e-9)
     law = next((term.law for term in run.energy.laws if term.name == "fidelity"), None)
     if "fidelity.c2" in learnt:
         c1, c2 = (learnt[f"fidelity.{name}"][source] for name in ("c1", "c2"))
         return np.full(means.shape, c2) if is_level else c1 * counts + c2 * counts**2
-    if law and not isinstance(law, Normal) and own.any() and not is_level:
+    if law and not isinstance(law, Normal) and in_source.any() and not is_level:
         place = list(law.observed.sources).index(v.source_names[source])
         return law.variance(learnt, place, counts)
-    if not own.any():
+    if not in_source.any():
         return counts
     # Residuals are smaller than the noise, by the variance of the fitted values.
     posterior = Gaussian.of(run)
     squares = (v.observed - v.expected) ** 2
-    squares = (squares + posterior.temperature * posterior.covariances("expected"))[own]
+    squares = (squares + posterior.temperature * posterior.covariances("expected"))[in_source]
     if is_level:
         return np.full(means.shape, max(squares.mean(), 1e-6))
-    fitted = np.maximum(v.expected[own], 1e-9)
+    fitted = np.maximum(v.expected[in_source], 1e-9)
     return counts + max((squares - fitted).sum() / (fitted**2).sum(), 0) * counts**2
 
 

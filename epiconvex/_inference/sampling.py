@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse.linalg import spsolve_triangular
 
 from epiconvex._engine.expressions.energy import Energy
+from epiconvex._engine.expressions.graph import Point
 from epiconvex._engine.expressions.many import Points
 from epiconvex._engine.program import Program
 from epiconvex._engine.steps.problems import simple_bounds
@@ -30,12 +31,11 @@ MIXED = "_draws"
 """After the name of a rule's constant, it names rows of values that the constant may have."""
 GAUSSIAN, REFITTED = "Gaussian approximation", "perturb and refit"
 _GAUSSIAN_DRAWS, _REFIT_DRAWS = 1000, 40
-_BATCH = 1_000_000  # days times draws that are in memory at once
-_RELEASED = (
-    0.06  # A contradicted row gives way in this share of the draws, which 95% limits then reach.
-)
+_BATCH = 1_000_000  # At most this many days times draws are in memory at once.
+# A contradicted row gives way in this share of the draws, which 95% limits then reach.
+_RELEASED = 0.06
 _MOST_NUMBERS = 100_000_000  # With their copies, these take about 2 GB.
-_TALL = 4  # rows for each unknown
+_TALL = 4  # With more rows than this per unknown, a term's noise is drawn from its Cholesky factor.
 _TOLERANCE = 1e-3  # Refits are needed to fewer digits.
 
 
@@ -113,33 +113,35 @@ class Sampler:
                 point = self._refit(self._perturbed(index, rng), self._jitter(rng)).point
                 parts.append({name: point[name][None] for name in names})
         else:
-            others = (Sampler(self._refit(each(), {}), sampling) for each in sampling.alternatives)
+            others = (
+                Sampler(self._refit(build(), {}), sampling) for build in sampling.alternatives
+            )
             share = max((sampling.count or _GAUSSIAN_DRAWS) // (len(sampling.alternatives) or 1), 2)
             for sampler in others if sampling.alternatives else [self]:
                 parts += sampler._gaussian(names, share, rng)
         for name in names:
             if len({part[name].shape[1] for part in parts}) > 1:
                 raise EpiconvexError(f"{name!r} has another length under each plausible input.")
-        found = {name: np.vstack([part[name] for part in parts]) for name in names}
+        draws = {name: np.vstack([part[name] for part in parts]) for name in names}
         if len(parts) == 1 or not names:
-            return found
+            return draws
         # The components of a mixture would read as the drift of a chain if they stayed in blocks.
-        order = rng.permutation(len(found[names[0]]))
-        return {name: each[order] for name, each in found.items()}
+        order = rng.permutation(len(draws[names[0]]))
+        return {name: values[order] for name, values in draws.items()}
 
     def _refit(self, program: Program, jitter: dict[str, Array]) -> Run:
         run = self._run
         kept = {name: program.constraints[name] for name in run.energy.program.constraints}
         tolerance = max(run.settings.tolerance, _TOLERANCE)
-        found = solve(
+        refit = solve(
             replace(program, constraints=kept).starting_at(run.point.state),
             replace(run.settings, tolerance=tolerance, method=run.method),
             warm=True,
             learnt=run.energy.learnt | jitter,
         )
-        if not found.converged:
+        if not refit.converged:
             self.notices.append("Some refits behind the posterior interval did not converge.")
-        return found
+        return refit
 
     def _perturbed(self, index: int, rng: np.random.Generator) -> Program:
         """A wild bootstrap (Wu, 1986): each report keeps the size of its residual."""
@@ -156,42 +158,24 @@ class Sampler:
 
     def _jitter(self, rng: np.random.Generator) -> dict[str, Array]:
         """A draw of the centre of every law, so that refits vary as much as the priors allow."""
-        point, found = self._run.point, {}
+        point, jitter = self._run.point, {}
         for term in self._run.energy.laws:
-            sd, whitening = (
-                term.law.standardised(point)[1],
-                term.law.whitening(point, point.graph.learnt),
-            )
+            sd = term.law.standardised(point)[1]
+            whitening = term.law.whitening(point, point.graph.learnt)
             normals = rng.standard_normal(sd.size)
             if whitening.ndim == 2:
-                found[f"{term.name}.jitter"] = sd * spsolve_triangular(whitening, normals)
+                jitter[f"{term.name}.jitter"] = sd * spsolve_triangular(whitening, normals)
             else:
-                found[f"{term.name}.jitter"] = sd * normals / whitening
-        return found
+                jitter[f"{term.name}.jitter"] = sd * normals / whitening
+        return jitter
 
     def _perturbation_acts(self) -> bool:
         """Whether other reports change the data terms. Data of the user's own stay as they are."""
         run = self._run
         program = self._perturbed(0, np.random.default_rng(0)).starting_at(run.point.state)
         other = Energy(program, dict(run.energy.learnt))
-        before, after = (
-            np.concatenate(
-                [
-                    rows.at(point)
-                    for term in data_terms(energy)
-                    for node, _ in term.others
-                    for rows in node.moving.values()
-                ]
-            )
-            for energy, point in ((run.energy, run.point), (other, other.start))
-        )
-        values = [
-            sum(t.value(p) for t in data_terms(e))
-            for e, p in ((run.energy, run.point), (other, other.start))
-        ]
-        return before.shape != after.shape or not np.allclose(
-            [*before, values[0]], [*after, values[1]], 1e-6, 1e-9
-        )
+        before, after = _data_values(run.energy, run.point), _data_values(other, other.start)
+        return before.shape != after.shape or not np.allclose(before, after, 1e-6, 1e-9)
 
     def _gaussian(
         self, names: Sequence[str], count: int, rng: np.random.Generator
@@ -201,17 +185,17 @@ class Sampler:
         mixed = {name: learnt[name + MIXED] for name in learnt if name + MIXED in learnt}
         for batch in np.array_split(np.arange(count), min(-(-count * days // _BATCH), count)):
             if not mixed:
-                yield self._pushed(names, *self._steps(self.posterior, batch.size, rng))
+                yield self._propagated(names, *self._steps(self.posterior, batch.size, rng))
                 continue
             held, slope = {name: learnt[name] for name in mixed}, self.posterior.slope()
             try:
                 components = np.array_split(batch, min(map(len, mixed.values())))
                 for index, component in enumerate(components[: batch.size]):
-                    learnt.update({name: each[index] for name, each in mixed.items()})
+                    learnt.update({name: choices[index] for name, choices in mixed.items()})
                     other = Gaussian(energy, energy.refresh(point), energy.whole(self._run.method))
                     centre = other.factor.solve(slope - other.slope())[:, None]
                     steps, errors = self._steps(other, component.size, rng)
-                    yield self._pushed(names, centre + steps, errors)
+                    yield self._propagated(names, centre + steps, errors)
             finally:
                 learnt.update(held)
                 energy.refresh(point)
@@ -226,29 +210,27 @@ class Sampler:
         ridge, parts = posterior.noise_rows()
         scoring = self.scoring if self._run.energy.laws else None
         errors = scoring.errors(count, rng) if scoring else None
-        pull = np.sqrt(ridge)[:, None] * rng.standard_normal((ridge.size, count))
-        own, responses = self._own_responses(posterior, count)
-        excess = np.zeros((own.size, count))
+        gradient = np.sqrt(ridge)[:, None] * rng.standard_normal((ridge.size, count))
+        places_of_own, responses = self._own_responses(posterior, count)
+        excess = np.zeros((places_of_own.size, count))
         for rows, term in parts:
             if scoring and rows.matrix.shape[0] > _TALL * ridge.size and scoring.is_sure_of(term):
                 # Fewer numbers give the same law.
-                root = np.linalg.cholesky(
-                    (rows.matrix.T @ rows.matrix).toarray() + np.diag(ridge + 1e-11 * rows.diagonal)
-                )
-                pull += root @ rng.standard_normal((ridge.size, count))
+                precision = (rows.matrix.T @ rows.matrix).toarray()
+                root = np.linalg.cholesky(precision + np.diag(ridge + 1e-11 * rows.diagonal))
+                gradient += root @ rng.standard_normal((ridge.size, count))
                 continue
             if scoring and errors is not None and term in scoring.terms:
                 plain, noise = scoring.terms[term].noise(errors, rng)
                 excess += (rows.matrix @ responses).T @ (noise - plain)
             else:
                 noise = rng.standard_normal((rows.matrix.shape[0], count))
-            pull += rows.matrix.T @ noise
-        steps = posterior.factor.solve(pull)
+            gradient += rows.matrix.T @ noise
+        steps = posterior.factor.solve(gradient)
         steps -= steps.mean(axis=1, keepdims=True) * (count > 1)
-        if own.size:
-            steps += _matching(
-                steps[own] - excess + excess.mean(axis=1, keepdims=True), responses, own
-            )
+        if places_of_own.size:
+            normal_part = steps[places_of_own] - excess + excess.mean(axis=1, keepdims=True)
+            steps += _covariance_correction(normal_part, responses, places_of_own)
         for scores in scoring.terms.values() if scoring else ():
             # The fit has blamed one row for each conflict, but any of those in it may be at fault.
             places, left_out = scores.contradicted()
@@ -259,39 +241,42 @@ class Sampler:
 
     def _own_responses(self, posterior: Gaussian, count: int) -> tuple[Array, Array]:
         """The places of the model's own unknowns, if they are few; and those columns of `H⁻¹`."""
-        energy, own = self._run.energy, np.zeros(0, dtype=int)
+        energy, places = self._run.energy, np.zeros(0, dtype=int)
         block = energy.whole(self._run.method)
         columns = [
             block.columns[name] for name in energy.program.frame.model.own if name in block.columns
         ]
-        for each in sorted(columns, key=len) if energy.laws else ():
-            own = np.append(own, each) if own.size + each.size <= count // 10 else own
-        chosen = (np.arange(block.size)[:, None] == own).astype(float)
-        return own, posterior.factor.solve(chosen) if own.size else chosen
+        for entries in sorted(columns, key=len) if energy.laws else ():
+            places = (
+                np.append(places, entries) if places.size + entries.size <= count // 10 else places
+            )
+        chosen = (np.arange(block.size)[:, None] == places).astype(float)
+        return places, posterior.factor.solve(chosen) if places.size else chosen
 
-    def _pushed(self, names: Sequence[str], steps: Array, errors: Array | None) -> Draws:
+    def _propagated(self, names: Sequence[str], steps: Array, errors: Array | None) -> Draws:
         """The values of these names at the estimate plus each step, within their simple bounds."""
         point, block = self._run.point, self._run.energy.whole(self._run.method)
         bounds = simple_bounds(self._run.energy, point)
 
         def bounded(name: str, values: Array) -> Array:
-            return (
-                values.clip(*(each[:, None] for each in bounds[name])) if name in bounds else values
-            )
+            if name not in bounds:
+                return values
+            least, most = bounds[name]
+            return values.clip(least[:, None], most[:, None])
 
         state = {n: bounded(n, point[n][:, None] + steps[k]) for n, k in block.columns.items()}
-        points, found = Points(point.graph, state), {}
+        points, draws = Points(point.graph, state), {}
         for name in names:
             if errors is not None and name in self.scoring.parameters:
-                found[name] = self.scoring.drawn(name, errors)
+                draws[name] = self.scoring.drawn(name, errors)
                 continue
             jacobian = block.jacobian(name, point) if name in self._sampling.linearised else None
             values = points[name] if jacobian is None else point[name][:, None] + jacobian @ steps
             if not np.isfinite(values).all():  # A draw has left the domain of a logarithm.
                 linear = point[name][:, None] + block.jacobian(name, point) @ steps
                 values = np.where(np.isfinite(values), values, linear)
-            found[name] = bounded(name, values).T
-        return found
+            draws[name] = bounded(name, values).T
+        return draws
 
     def undetermined(self, name: str) -> Array:
         """The entries that no term holds, so that only the ridge keeps their variance finite."""
@@ -299,28 +284,41 @@ class Sampler:
         jacobian = self._run.energy.whole(self._run.method).jacobian(name, point)
         if jacobian is None:
             return np.zeros(point[name].size, dtype=bool)
-        loose, whole = (np.mean((jacobian @ each) ** 2, axis=1) for each in self._probes)
-        return np.asarray(loose > 0.3 * whole)
+        from_ridge, from_all = (
+            np.mean((jacobian @ errors) ** 2, axis=1) for errors in self._probes
+        )
+        return np.asarray(from_ridge > 0.3 * from_all)
 
     @cached_property
     def _probes(self) -> tuple[Array, Array]:
         """A few errors of the unknowns from the ridge alone, and from it and all the terms."""
         (ridge, parts), rng = self.posterior.noise_rows(), np.random.default_rng(0)
-        loose = np.sqrt(ridge)[:, None] * rng.standard_normal((ridge.size, 16))
-        held = sum(r.matrix.T @ rng.standard_normal((r.matrix.shape[0], 16)) for r, _ in parts)
-        return self.posterior.factor.solve(loose), self.posterior.factor.solve(loose + held)
+        from_ridge = np.sqrt(ridge)[:, None] * rng.standard_normal((ridge.size, 16))
+        from_terms = sum(
+            r.matrix.T @ rng.standard_normal((r.matrix.shape[0], 16)) for r, _ in parts
+        )
+        return self.posterior.factor.solve(from_ridge), self.posterior.factor.solve(
+            from_ridge + from_terms
+        )
 
 
-def _matching(drawn: Array, responses: Array, own: Array) -> Array:
+def _data_values(energy: Energy, point: Point) -> Array:
+    """The arguments of the data terms' atoms that are not squares, and then those terms' sum."""
+    terms = data_terms(energy)
+    atoms = [node for term in terms for node, _ in term.others]
+    arguments = [rows.at(point) for node in atoms for rows in node.moving.values()]
+    return np.append(np.concatenate(arguments), sum(term.value(point) for term in terms))
+
+
+def _covariance_correction(drawn: Array, responses: Array, places: Array) -> Array:
     """The change of all unknowns that gives these few their exact covariance among the draws.
 
     Their standard errors are then free of sampling error.
     """
     try:
-        wanted, found = (
-            np.linalg.cholesky(each) for each in (responses[own], np.atleast_2d(np.cov(drawn)))
-        )
+        wanted = np.linalg.cholesky(responses[places])
+        sampled = np.linalg.cholesky(np.atleast_2d(np.cov(drawn)))
     except np.linalg.LinAlgError:
         return np.zeros((len(responses), drawn.shape[1]))
-    change = wanted @ np.linalg.solve(found, drawn) - drawn
-    return np.asarray(responses @ np.linalg.solve(responses[own], change))
+    change = wanted @ np.linalg.solve(sampled, drawn) - drawn
+    return np.asarray(responses @ np.linalg.solve(responses[places], change))

@@ -44,12 +44,12 @@ class Stored:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a file written by `save`. No code in it is run."""
-        found = read(path)
-        if not isinstance(found, cls):
+        result = read(path)
+        if not isinstance(result, cls):
             raise EpiconvexError(
-                f"{os.fspath(path)} holds {found._kind!r}, not {cls._kind!r}. Use ec.load."
+                f"{os.fspath(path)} holds {result._kind!r}, not {cls._kind!r}. Use ec.load."
             )
-        return found
+        return result
 
     def _complete(self) -> None:
         """Compute whatever needs the model's code, which a loaded result lacks."""
@@ -59,9 +59,9 @@ class Stored:
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
-        for each in getattr(cls, "__dataclass_fields__", {}).values():
-            if fields.get(each.name, 0) is None and not str(each.type).endswith(("None", "Any")):
-                raise ValueError(f"its {each.name!r} is empty")
+        for field in getattr(cls, "__dataclass_fields__", {}).values():
+            if fields.get(field.name, 0) is None and not str(field.type).endswith(("None", "Any")):
+                raise ValueError(f"its {field.name!r} is empty")
         return cls(**fields)
 
     @classmethod
@@ -143,31 +143,27 @@ class _Writer:
         if isinstance(value, Stored) or (isinstance(value, np.ndarray) and value.dtype != object):
             if id(value) in self._seen:
                 return {"again": self._seen[id(value)][0]}
-            found = self._shared(value, name)
+            packed = self._shared(value, name)
             self._seen[id(value)] = len(self._seen), value
-            return found
+            return packed
         if isinstance(value, pd.DataFrame):
-            columns = [each.to_numpy() for _, each in value.items()]
+            columns = [column.to_numpy() for _, column in value.items()]
             return {"frame": self.packed([columns, value.index, value.columns], name)}
         if isinstance(value, pd.Series):
-            return {
-                "series": self.packed(
-                    [value.to_numpy(), value.index, value.name, value.attrs], name
-                )
-            }
+            parts = [value.to_numpy(), value.index, value.name, value.attrs]
+            return {"series": self.packed(parts, name)}
         if isinstance(value, pd.Index):
             levels = [value.get_level_values(k).to_numpy() for k in range(value.nlevels)]
             return {"index": self.packed([levels, list(value.names)], name)}
         if isinstance(value, dict):
-            return {
-                "pairs": [
-                    [self.packed(k, name), self.packed(v, f"{name}_{k}")] for k, v in value.items()
-                ]
-            }
+            pairs = [
+                [self.packed(k, name), self.packed(v, f"{name}_{k}")] for k, v in value.items()
+            ]
+            return {"pairs": pairs}
         if isinstance(value, tuple):
             return {"tuple": self.packed(list(value), name)}
         if isinstance(value, list | np.ndarray):
-            return [self.packed(each, name) for each in value]
+            return [self.packed(item, name) for item in value]
         value = value.item() if isinstance(value, np.generic) else value
         return value if value is None or isinstance(value, int | float | str) else str(value)
 
@@ -176,10 +172,9 @@ class _Writer:
             return {"result": [value._kind, self.packed(value._fields(), name)]}
         if self.variables is not None and value.size >= _LARGE and value.dtype.kind == "f":
             name = name.strip("_")
-            taken = name in self.variables or not (
-                name.isidentifier() and name.isascii() and "_" in name
-            )
-            name = f"array_{len(self.variables)}" if taken else name
+            is_valid = name.isidentifier() and name.isascii() and "_" in name
+            if name in self.variables or not is_valid:
+                name = f"array_{len(self.variables)}"
             self.variables[name] = [f"length_{n}_{k}" for k, n in enumerate(value.shape)], value
             return {"variable": name}
         np.save(buffer := io.BytesIO(), value, allow_pickle=False)
@@ -192,7 +187,7 @@ class _Reader:
 
     def value(self, packed: Any) -> Any:
         if isinstance(packed, list):
-            return [self.value(each) for each in packed]
+            return [self.value(item) for item in packed]
         if not isinstance(packed, dict):
             return packed
         ((kind, content),) = packed.items()

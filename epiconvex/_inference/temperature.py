@@ -44,7 +44,7 @@ def follows_rules(energy: Energy, point: Point) -> bool:
     values = energy.program.frame.values
     signals = {name: point.shaped(name) for name in point.graph.names}
     # A rule may return just what the term assumed before it, so the learnt values are doubled.
-    doubled = {name: 2 * each for name, each in energy.learnt.items()}
+    doubled = {name: 2 * value for name, value in energy.learnt.items()}
     return any(
         not np.array_equal(compute(values(signals, doubled)), compute(point.view()))
         for term in plain_data_terms(energy)
