@@ -113,3 +113,26 @@ def test_sizes_that_would_not_finish_are_refused():
         Factor([Rows(rows)], np.ones(5000))
     with refused("would not fit in memory"):
         ec.fit(ec.example().cases, "adaptive", draws=10_000_000)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_interior_point_method_finds_cvxpys_minimum(seed):
+    rng = np.random.default_rng(seed)
+    y, weights = rng.normal(size=60).cumsum(), rng.uniform(0, 3, 59) * (rng.random(59) < 0.9)
+
+    def penalty(f):
+        return weights @ cp.abs(cp.diff(f))
+
+    def limits(f):
+        return [f >= np.quantile(y, 0.2), cp.sum(f[:30]) == y[:30].sum() + 40, f[-1] <= f[-9]]
+
+    f = cp.Variable(60)
+    cp.Problem(cp.Minimize(cp.sum_squares(f - y) + penalty(f)), limits(f)).solve("CLARABEL")
+    model = (
+        ec.Model()
+        .with_unknown("f", 60)
+        .with_observation("y", y, lambda x: x.f, law="normal", scale=1)
+        .with_term("kinks", lambda x: penalty(x.f))
+        .with_constraint("limits", lambda x: limits(x.f))
+    )
+    near(ec.estimate(model, draws=2).table("f")["estimate"], f.value, 1e-3)

@@ -17,8 +17,8 @@ from epiconvex._types import Array
 _CROWDED = 5  # An unknown is shared if it is in this many times more rows than the usual one.
 _MOST_BORDER = 500  # The dense part of a bordered system has at most so many unknowns.
 _THIN = 10  # A sparse LU suits wide rows as long as they have few entries for each unknown.
-# Beyond this many unknowns times the squared width, a fit would take several minutes.
-_MOST_WORK = 2e10
+# Beyond this many unknowns times the squared width, a fit with wide rows takes many minutes.
+_MOST_WORK = 5e9
 
 
 class Factor:
@@ -130,7 +130,7 @@ class Factor:
 def _banded_cholesky(parts: list[Rows], ridge: Array) -> Array:
     widths = [part.pattern.width if part.band is None else part.band.shape[1] for part in parts]
     width = max(widths, default=1)
-    if ridge.size * width**2 > _MOST_WORK:
+    if ridge.size * width**2 > _MOST_WORK and any(part.band is None for part in parts):
         raise EpiconvexError(
             f"The model is too large: each of its {ridge.size:,} unknowns is tied to up to "
             f"{width:,} others, and their number times the square of that may be at most "

@@ -22,7 +22,7 @@ Linear: TypeAlias = Any
 Shape: TypeAlias = tuple[int, int]
 
 _FLOAT, _INDEX = np.dtype(float), np.dtype(np.int32)
-_SMALL = 15_000  # With more entries than this, SciPy's checks cost little beside the arithmetic.
+_SMALL = 10_000  # With more entries than this, SciPy's checks cost little beside the arithmetic.
 _REMEMBERED = 256  # A fit with its revision band has about half as many patterns.
 
 

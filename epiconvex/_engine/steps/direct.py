@@ -23,7 +23,7 @@ _FEASIBLE, _AT_KINK = 1e-10, 1e-7
 _MULTIPLIER_STEPS = 12
 _FREE_EXCHANGES = 12
 _EXCHANGES = 80
-_KINK_EXCHANGES = 4  # beyond these, an interior-point method is faster
+_KINK_EXCHANGES = 4  # Beyond these, the interior-point method of piecewise.py is faster.
 
 
 def ridge(diagonal: Array, unit: Array, floor: float = 1e-10) -> Array:

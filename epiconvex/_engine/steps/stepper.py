@@ -79,7 +79,7 @@ class Stepper:
         if problem.is_piecewise_quadratic and not self._solver:
             vector = self._direct.step(problem, damping)
             if vector is None and problem.kinks:
-                vector, solver = piecewise_step(problem, self._scale(problem), damping), "CLARABEL"
+                vector, solver = piecewise_step(problem, self._scale(problem), damping), "direct"
         if vector is None:
             conic = self.conic(problem, damping)
             vector, solver = conic.solve(self._solver)
