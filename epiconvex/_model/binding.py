@@ -37,19 +37,19 @@ def bind(
         signals: The built-in signals.
         target: See `Program`, as for the other arguments.
     """
-    own = {*model.unknowns, *model.signals}
-    for name in own & {*frame.data, *frame.labels}:
+    declared = {*model.unknowns, *model.signals}
+    for name in declared & {*frame.data, *frame.labels}:
         raise EpiconvexError(f"{name!r} names a part of the data. Choose another name.")
     terms, notices = dict(model.terms), list[str]()
     for name, term in model.terms.items():
         if term.law:
-            rows, law, found = term.law.bound(name, term.function, frame)
-            terms[name], notices = replace(term, function=rows, law=law), notices + found
+            rows, law, term_notices = term.law.bound(name, term.function, frame)
+            terms[name], notices = replace(term, function=rows, law=law), notices + term_notices
     program = Program(
-        variables={name: each for name, each in variables.items() if name not in own}
-        | {name: _own_variable(each, frame) for name, each in model.unknowns.items()},
-        signals={name: each for name, each in signals.items() if name not in model.unknowns}
-        | {name: each.function for name, each in model.signals.items()},
+        variables={name: variable for name, variable in variables.items() if name not in declared}
+        | {name: _own_variable(unknown, frame) for name, unknown in model.unknowns.items()},
+        signals={name: function for name, function in signals.items() if name not in model.unknowns}
+        | {name: signal.function for name, signal in model.signals.items()},
         terms=terms,
         constraints=model.constraints,
         frame=replace(frame, model=model, notices=notices),
@@ -63,11 +63,11 @@ def bind(
 
 
 def _own_variable(unknown: Unknown, frame: Frame) -> Variable:
-    axes = [frame.axis(each) for each in unknown.axes]
+    axes = [frame.axis(axis) for axis in unknown.axes]
     shape = tuple(map(len, axes))
     size, days = math.prod(shape), len(frame.dates) if frame.days is not None else 1
     position = np.arange(size) * days // size
-    if daily := [index for index, each in enumerate(unknown.axes) if each is None]:
+    if daily := [index for index, axis in enumerate(unknown.axes) if axis is None]:
         position = np.indices(shape)[daily[0]].ravel()
     counts = frame.curve.scale if frame.curve else np.ones(days)
     unit = counts[position] if unknown.unit == "cases" else None

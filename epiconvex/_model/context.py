@@ -18,13 +18,13 @@ from epiconvex._errors import EpiconvexError, check_whole, nearest
 from epiconvex._model.declaration import Declaration
 from epiconvex._model.initial import initial_growth
 from epiconvex._model.released import with_released_keys
-from epiconvex._model.renewal import Renewal
+from epiconvex._model.renewal import Operand, Renewal
 from epiconvex._model.serial_interval import SerialInterval, as_interval
 from epiconvex._model.windows import case_windows, window_sums
 from epiconvex._types import DAY, Array
 
 Signal = TypeVar("Signal")
-History = Callable[["Context", int, Any], Any]
+History = Callable[["Context", int, Operand], Operand]
 """The incidence on so many days before the first, given the factor on what is guessed."""
 
 SIGNALS = ("R", "q", "festive_corrected", "bias_corrected", "restored", "renewal", "residual")
@@ -107,9 +107,8 @@ class Frame:
                 f"{advice}.\nBuild this model on ec.presets.{self.preset}(), whose help lists the "
                 "signals."
             )
-        if function := _FITTED_BY.get(
-            preset, "fit" if preset in _FOR_A_CURVE and not self.curve else None
-        ):
+        lacks_its_curve = preset in _FOR_A_CURVE and not self.curve
+        if function := "fit" if lacks_its_curve else _FITTED_BY.get(preset):
             return f"{advice}.\nA model built on ec.presets.{preset}() goes to ec.{function}."
         return f"{advice}."
 
@@ -134,7 +133,9 @@ class _View(Generic[Signal]):
     streams: list[Any]
     """In `fit_streams`, the streams in the order given."""
 
-    def __init__(self, frame: Frame, lookup: Callable[[str], Any], names: tuple[str, ...]) -> None:
+    def __init__(
+        self, frame: Frame, lookup: Callable[[str], Signal], names: tuple[str, ...]
+    ) -> None:
         self._frame, self._lookup, self._names = frame, lookup, names
 
     def __getattr__(self, name: str) -> Signal:
@@ -148,7 +149,7 @@ class _View(Generic[Signal]):
             return data[name]
         if hasattr(type(self), name):
             raise AttributeError(f"x.{name} belongs to another kind of fit")
-        known = [each for each in (*self._names, *data, *dir(type(self))) if each[0] != "_"]
+        known = [choice for choice in (*self._names, *data, *dir(type(self))) if choice[0] != "_"]
         raise AttributeError(f"there is no {name!r} in the context. {nearest(name, known)}")
 
     @property
@@ -271,7 +272,7 @@ class Context(_View[cp.Expression]):
     def __init__(
         self,
         frame: Frame,
-        lookup: Callable[[str], Any],
+        lookup: Callable[[str], cp.Expression],
         names: tuple[str, ...],
         freeze: Callable[[Callable[[Values], Any]], cp.Expression],
     ) -> None:
@@ -287,7 +288,12 @@ class Context(_View[cp.Expression]):
         return self._freeze(compute)
 
     def renew(
-        self, R: Any, incidence: Any, serial_interval: Any = None, past: Any = 1, imported: Any = 1
+        self,
+        R: Operand,
+        incidence: cp.Expression | Array,
+        serial_interval: Any = None,
+        past: Operand = 1,
+        imported: Operand = 1,
     ) -> cp.Expression:
         """The renewal equation in the model's form, for use in a signal.
 

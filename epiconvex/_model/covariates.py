@@ -92,12 +92,12 @@ def design(covariates: Mapping[str, Covariate], frame: Frame) -> Array:
     without a value keeps its nearest one.
     """
     reported = _reported_days(frame)
-    columns = [_aligned(name, each, frame, reported) for name, each in covariates.items()]
+    columns = [_aligned(name, covariate, frame, reported) for name, covariate in covariates.items()]
     values = np.stack(columns, axis=-1)
     first = values[reported][0]
     values = values - (first if "streams" in frame.labels else first.mean(axis=0))
-    for on in {each.on for each in covariates.values()}:
-        chosen = [each.on == on for each in covariates.values()]
+    for on in {covariate.on for covariate in covariates.values()}:
+        chosen = [covariate.on == on for covariate in covariates.values()]
         names = np.array(list(covariates), dtype=object)[chosen]
         _check_rank(names, values[reported][..., chosen].reshape(-1, names.size))
     return values
@@ -105,7 +105,7 @@ def design(covariates: Mapping[str, Covariate], frame: Frame) -> Array:
 
 def held_notices(covariates: Mapping[str, Covariate], frame: Frame) -> list[str]:
     """For each covariate that ends before the days that are forecast do."""
-    ends = {name: each.values.last_valid_index() for name, each in covariates.items()}
+    ends = {name: covariate.values.last_valid_index() for name, covariate in covariates.items()}
     return [
         f"The covariate {name!r} ends on {end:%Y-%m-%d}, and keeps its last value after that."
         for name, end in ends.items()

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from epiconvex._engine.program import Constraint, Function, Term
 from epiconvex._types import Form
@@ -20,7 +21,7 @@ Size: TypeAlias = Axis | tuple[Axis, ...]
 class Unknown:
     size: Size
     block: str
-    start: Any | Callable[[Any], Any]
+    start: ArrayLike | Callable[[Any], ArrayLike]
     unit: str
     of_preset: bool = False
 
@@ -83,8 +84,8 @@ class Declaration:
     @property
     def own(self) -> list[str]:
         """The unknowns and the signals that do not come from a preset."""
-        signals = [name for name, each in self.signals.items() if not is_ours(each.function)]
-        return [name for name, each in self.unknowns.items() if not each.of_preset] + signals
+        signals = [name for name, signal in self.signals.items() if not is_ours(signal.function)]
+        return [name for name, unknown in self.unknowns.items() if not unknown.of_preset] + signals
 
 
 def is_ours(function: object) -> bool:

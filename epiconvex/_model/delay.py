@@ -14,8 +14,8 @@ from scipy import sparse, special
 from epiconvex._errors import EpiconvexError, check_number
 from epiconvex._types import Array
 
-_LONGEST = 366
-_TAIL = 1e-4
+_LONGEST = 366  # A law that reaches beyond a year was probably not given in days.
+_TAIL = 1e-4  # A law is cut off where this much of its probability is left.
 _FORMS = "Write gamma:MEAN,SD or lognormal:MEAN,SD in days, with + between delays that add up."
 
 
@@ -144,10 +144,10 @@ def as_delay(value: Any) -> Delay:
 def delay_from_laws(text: str) -> Delay:
     total = Delay([1])
     for part in text.split("+"):
-        found = re.fullmatch(r"(gamma|lognormal):(\d*\.?\d+),(\d*\.?\d+)", part.replace(" ", ""))
-        if not found:
+        match = re.fullmatch(r"(gamma|lognormal):(\d*\.?\d+),(\d*\.?\d+)", part.replace(" ", ""))
+        if not match:
             raise EpiconvexError(f"The delay {text!r} is neither a law nor a file. {_FORMS}")
-        total += getattr(Delay, found[1])(float(found[2]), float(found[3]))
+        total += getattr(Delay, match[1])(float(match[2]), float(match[3]))
     return total
 
 

@@ -7,7 +7,7 @@ import linecache
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from epiconvex._model.declaration import Declaration
+from epiconvex._model.declaration import Axis, Declaration
 
 
 def model_text(model: Declaration, terms: Mapping[str, str]) -> str:
@@ -20,14 +20,17 @@ def model_text(model: Declaration, terms: Mapping[str, str]) -> str:
             for name, text in terms.items()
         },
         "subject to": {
-            name: each.description + (f"  [imposed on {each.block}]" if each.block else "")
-            for name, each in model.constraints.items()
+            name: constraint.description
+            + (f"  [imposed on {constraint.block}]" if constraint.block else "")
+            for name, constraint in model.constraints.items()
         },
-        "with the signals": {name: each.description for name, each in model.signals.items()},
-        "with the covariates": {name: f"on {each.on}" for name, each in model.covariates.items()},
+        "with the signals": {name: signal.description for name, signal in model.signals.items()},
+        "with the covariates": {
+            name: f"on {covariate.on}" for name, covariate in model.covariates.items()
+        },
         "with the unknowns": {
-            name: " × ".join(map(_length, each.axes)) + f" values, in block {each.block}"
-            for name, each in model.unknowns.items()
+            name: " × ".join(map(_length, unknown.axes)) + f" values, in block {unknown.block}"
+            for name, unknown in model.unknowns.items()
         },
     }
     width = max((len(name) for parts in sections.values() for name in parts), default=0)
@@ -38,7 +41,7 @@ def model_text(model: Declaration, terms: Mapping[str, str]) -> str:
     return "\n".join(lines)
 
 
-def _length(axis: Any) -> str:
+def _length(axis: Axis) -> str:
     return "daily" if axis is None else str(axis if isinstance(axis, int | str) else len(axis))
 
 

@@ -18,6 +18,7 @@ from epiconvex._model.context import SIGNALS, Context, Values, curve_in
 from epiconvex._model.covariates import covariates_of
 from epiconvex._model.declaration import (
     BLOCKS,
+    Axis,
     Covariate,
     Declaration,
     Signal,
@@ -90,7 +91,9 @@ class Model:
     @property
     def constraints(self) -> dict[str, str]:
         """Each constraint's description, by name."""
-        return {name: each.description for name, each in self._parts.constraints.items()}
+        return {
+            name: constraint.description for name, constraint in self._parts.constraints.items()
+        }
 
     def with_term(
         self,
@@ -276,7 +279,7 @@ class Model:
         check_choice("unit", unit, ("one", "cases"))
         unit = "cases" if name == "restored" else unit
         unknown = Unknown(_checked_size(name, size), block or name, start, unit)
-        if (unit == "cases" and all(each is not None for each in unknown.axes)) or (
+        if (unit == "cases" and all(axis is not None for axis in unknown.axes)) or (
             name == "restored" and size is not None
         ):
             raise EpiconvexError(f"{name!r} counts cases, so it has a value per day: omit size.")
@@ -326,7 +329,7 @@ class Model:
         }
         model = model_from(replace(self._parts, **kept))
         if covariates and {"effects", *covariates} & {*names}:
-            left = {name: each for name, each in covariates.items() if name not in names}
+            left = {name: covariate for name, covariate in covariates.items() if name not in names}
             return model._with_effects({} if "effects" in names else left)
         return model
 
@@ -347,7 +350,7 @@ class Model:
         prior = self._parts.terms.get("wide_effects")
         if self._parts.covariates and not (prior and is_ours(prior.function)):
             return model
-        ranges = [each.range or 1 for each in covariates.values()]
+        ranges = [covariate.range or 1 for covariate in covariates.values()]
         return model.with_prior("wide_effects", effects, scale=_WIDE_EFFECT / np.array(ranges))
 
     def _with_law(
@@ -358,7 +361,7 @@ class Model:
         interval = "none" if self._parts.interval == "none" else "posterior"
         return model_from(replace(model._parts, interval=interval))  # type: ignore[arg-type]
 
-    def _check_part(self, kind: str, name: str, function: Any = callable) -> None:
+    def _check_part(self, kind: str, name: str, function: object = callable) -> None:
         if not isinstance(name, str) or not name:
             raise EpiconvexError(f"A {kind} needs a name as its first argument.")
         if not callable(function):
@@ -393,11 +396,11 @@ def shared_days(x: Context) -> cp.Expression:
     return cp.sum_squares(x.residual[days] - means @ x.residual)
 
 
-def _law_name(law: Any) -> str:
+def _law_name(law: object) -> str:
     return law if isinstance(law, str) else getattr(law, "name", type(law).__name__)
 
 
-def declaration_of(model: Any, preset: str = "epiinvert") -> Declaration:
+def declaration_of(model: object, preset: str = "epiinvert") -> Declaration:
     if not isinstance(model, Model):
         raise EpiconvexError(f"model must be a Model, such as ec.presets.{preset}().")
     return model._parts
@@ -411,7 +414,9 @@ def model_from(declaration: Declaration) -> Model:
 
 def as_preset(model: Model) -> Model:
     """The same model, whose unknowns results then do not report as the user's own."""
-    unknowns = {name: replace(each, of_preset=True) for name, each in model._parts.unknowns.items()}
+    unknowns = {
+        name: replace(unknown, of_preset=True) for name, unknown in model._parts.unknowns.items()
+    }
     return model_from(replace(model._parts, unknowns=unknowns))
 
 
@@ -426,8 +431,8 @@ def _check_identifier(kind: str, name: str, allowed: tuple[str, ...]) -> None:
         raise EpiconvexError(f"{name!r} cannot name {kind}. Choose an unused identifier.")
 
 
-def _checked_size(name: str, size: Any) -> Size:
-    def checked(axis: Any) -> Any:
+def _checked_size(name: str, size: Size) -> Size:
+    def checked(axis: Axis) -> Axis:
         named = isinstance(axis, str) and axis in ("regions", "streams")
         if axis is None or named or (isinstance(axis, pd.Index) and len(axis)):
             return axis

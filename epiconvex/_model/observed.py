@@ -84,11 +84,8 @@ class Observed:
     def index(self, frame: Frame) -> pd.Index:
         """The date of each value, or its position; and its source, if there are several."""
         first = pd.RangeIndex(self.values.size) if self.days is None else frame.dates[self.days]
-        other = (
-            pd.Index(self.sources, tupleize_cols=False)[self.source]
-            if self.columns is None
-            else self.columns
-        )
+        sources = pd.Index(self.sources, tupleize_cols=False)
+        other = sources[self.source] if self.columns is None else self.columns
         if len(set(other)) < 2:
             return first
         return pd.MultiIndex.from_arrays([first, other], names=[first.name, "source"])
@@ -96,8 +93,10 @@ class Observed:
     def reports(self, v: Values, means: Array) -> Reports:
         if self.by_day:
             return self.by_day(v, means)
-        ones, each = np.ones(means.size), selection(np.arange(means.size), means.size)
-        return Reports(each, self.values / self.unit, means / self.unit, ones, ones, self.trials)
+        ones, identity = np.ones(means.size), selection(np.arange(means.size), means.size)
+        return Reports(
+            identity, self.values / self.unit, means / self.unit, ones, ones, self.trials
+        )
 
     def as_data(self, levels: Array | bool = False) -> dict[str, Any]:
         """What terms see of a fit's own reports. `levels` marks the sources that are logarithms."""
@@ -130,12 +129,12 @@ def reported(
     """Several series, one after the other. Each has a matrix that sums the fit's days into its
     reports."""
     follows = []
-    for each in sums:
-        single, days = np.diff(each.indptr) == 1, each.indices[each.indptr[:-1]]
+    for matrix in sums:
+        single, days = np.diff(matrix.indptr) == 1, matrix.indices[matrix.indptr[:-1]]
         follows.append(single & np.append(False, single[:-1] & (np.diff(days) == 1)))
-    source = np.repeat(np.arange(len(sums)), [each.size for each in values])
+    source = np.repeat(np.arange(len(sums)), [series.size for series in values])
     previous = np.where(np.concatenate(follows), np.arange(source.size) - 1, -1)
-    last = np.concatenate([each.indices[each.indptr[1:] - 1] for each in sums])
+    last = np.concatenate([matrix.indices[matrix.indptr[1:] - 1] for matrix in sums])
     never = np.zeros(source.size, bool)
     return Observed(np.concatenate(values), previous, source, sources, never, days=last)
 
@@ -158,16 +157,17 @@ def aligned(name: str, values: Any, trials: Any, frame: Frame, by_column: bool) 
     ]
     shape = tuple(length for _, length in matched)
     grid = np.meshgrid(*(places for places, _ in matched), indexing="ij")
-    kept = np.isfinite(given) & np.all([each >= 0 for each in grid], axis=0)
+    kept = np.isfinite(given) & np.all([coordinate >= 0 for coordinate in grid], axis=0)
     if not kept.any() and not frame.is_part:
         raise EpiconvexError(
             f"The observation {name!r} has no value on the days of the fit. Check its dates."
         )
-    entries = np.ravel_multi_index([each[kept] for each in grid], shape)
+    entries = np.ravel_multi_index([coordinate[kept] for coordinate in grid], shape)
     order = np.argsort(entries, kind="stable")
     entries, width = entries[order], int(np.prod(shape[1:]))
     before = np.searchsorted(entries, entries - width)
     dated = isinstance(axes[0], pd.DatetimeIndex)
+    columns = np.broadcast_to(getattr(values, "columns", np.arange(width)), given.shape)
     observed = Observed(
         values=given[kept][order],
         previous=np.where(entries[before] == entries - width, before, -1),
@@ -176,9 +176,7 @@ def aligned(name: str, values: Any, trials: Any, frame: Frame, by_column: bool) 
         censored=np.zeros(entries.size, dtype=bool),
         trials=None if trials is None else _trials(name, trials, values, kept)[order],
         days=entries // width if dated else None,
-        columns=np.broadcast_to(getattr(values, "columns", np.arange(width)), given.shape)[kept][
-            order
-        ],
+        columns=columns[kept][order],
     )
     places = {given.shape: np.flatnonzero(kept)[order], shape: entries}
     return Aligned(observed, places, int((np.isfinite(given) & (grid[0] < 0)).sum()) * dated)

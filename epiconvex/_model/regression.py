@@ -25,7 +25,7 @@ from epiconvex._types import Array
 def regressors(model: Declaration, frame: Frame, on: str) -> tuple[Array, Array]:
     """By day and covariate, the mean over the map; and the same by day, region or stream, and
     covariate. Those that act on something else are 0."""
-    acting = [each.on == on for each in model.covariates.values()]
+    acting = [covariate.on == on for covariate in model.covariates.values()]
     values = design(model.covariates, frame) * acting
     if not frame.all_regions:
         return values[:, 0], values
@@ -33,7 +33,7 @@ def regressors(model: Declaration, frame: Frame, on: str) -> tuple[Array, Array]
     everywhere, members = list(frame.all_regions), frame.labels["regions"]
     others = [k for k, name in enumerate(everywhere) if name not in members]
     places = [[everywhere.index(name)] if name in everywhere else others for name in members]
-    return values.mean(axis=1), np.stack([values[:, each].mean(axis=1) for each in places], 1)
+    return values.mean(axis=1), np.stack([values[:, rows].mean(axis=1) for rows in places], 1)
 
 
 def log_effect(x: Context, values: Array) -> cp.Expression:
@@ -44,7 +44,7 @@ def log_effect(x: Context, values: Array) -> cp.Expression:
 
 def with_regression(program: Program) -> Program:
     frame, covariates = program.frame, program.frame.model.covariates
-    acted_on = {each.on for each in covariates.values()}
+    acted_on = {covariate.on for covariate in covariates.values()}
     if "R" in acted_on:
         program = _on_R(program)
     if "reports" in acted_on:
@@ -123,8 +123,8 @@ def _split(
         signals[name] = lambda x: cp.multiply(getattr(x, baseline), cp.exp(log_effect(x, values)))
     else:
         signals[baseline] = lambda x: cp.multiply(getattr(x, name), cp.exp(-log_effect(x, values)))
-    moved = [each for each in (*energy.terms, *energy.constraints) if each.name in parts]
-    reached = graph.reached(frozenset().union(*(each.uses for each in moved)))
+    moved = [part for part in (*energy.terms, *energy.constraints) if part.name in parts]
+    reached = graph.reached(frozenset().union(*(part.uses for part in moved)))
     # The signals between the quantity and those parts are declared again, on the baseline.
     between = [
         signal

@@ -24,26 +24,30 @@ _BY_ROW = ("sd", "tails", "jitter")
 
 
 def with_released_keys(learnt: Mapping[str, Any]) -> dict[str, Any]:
-    found = {old: learnt[new] for new in _RENAMED.keys() & learnt.keys() for old in _RENAMED[new]}
+    renamed = _RENAMED.keys() & learnt.keys()
+    released = {old: learnt[new] for new in renamed for old in _RENAMED[new]}
     for key, value in learnt.items():
         term, _, name = key.rpartition(".")
         if term == "fidelity" and name not in _BY_ROW:
-            found[name] = value
+            released[name] = value
         elif term and name in ("scale", "tails"):
             columns = np.size(learnt.get(f"{term}.scale", 1))
             value = value.reshape(-1, columns) if name == "tails" and columns > 1 else value
-            found[f"{term}_{'sd' if name == 'scale' else name}"] = np.atleast_1d(value)
+            released[f"{term}_{'sd' if name == 'scale' else name}"] = np.atleast_1d(value)
     if "smooth_ratio.tails" in learnt:
-        found["drift_tails"] = learnt["smooth_ratio.tails"].reshape(-1, np.size(found["drift"]))
-    if "c2" in found:
-        found["noise"] = np.stack([found["c1"], found["c2"]], axis=-1)
+        released["drift_tails"] = learnt["smooth_ratio.tails"].reshape(
+            -1, np.size(released["drift"])
+        )
+    if "c2" in released:
+        released["noise"] = np.stack([released["c1"], released["c2"]], axis=-1)
     if "smooth_R.reversion" in learnt:
-        kept, sd = learnt["smooth_R.correlation"], learnt["smooth_R.sd"]
-        pull = learnt["smooth_R.reversion"]
-        found["dynamics"] = np.array([kept, pull, pull * learnt.get("smooth_R.level", 0)])
-        found["bend_sd"] = (sd * np.sqrt(learnt.get("smooth_R.tails", 1) * (1 - kept**2)))[1:]
-    if "share" in found:
-        found["share_step"] = 0.0
-    for name in found.keys() & {"report_sd", "renewal_sd", "bend_sd", "steady_law_sd"}:
-        found[f"{name}_draws"] = found[name][None]
-    return found | dict(learnt)
+        correlation, sd = learnt["smooth_R.correlation"], learnt["smooth_R.sd"]
+        reversion = learnt["smooth_R.reversion"]
+        level, tails = learnt.get("smooth_R.level", 0), learnt.get("smooth_R.tails", 1)
+        released["dynamics"] = np.array([correlation, reversion, reversion * level])
+        released["bend_sd"] = (sd * np.sqrt(tails * (1 - correlation**2)))[1:]
+    if "share" in released:
+        released["share_step"] = 0.0
+    for name in released.keys() & {"report_sd", "renewal_sd", "bend_sd", "steady_law_sd"}:
+        released[f"{name}_draws"] = released[name][None]
+    return released | dict(learnt)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -14,9 +14,11 @@ from epiconvex._engine.program import Lagged
 from epiconvex._model.serial_interval import SerialInterval, daily_weights
 from epiconvex._types import Array, Form
 
-_TREND_DAYS = 7
-_FEW_CASES = 50
-_GROWTH_RANGE = (-0.2, 0.7)
+Operand: TypeAlias = cp.Expression | Array | float
+
+_TREND_DAYS = 7  # Negative lags reach past the last day, where the last week's line stands in.
+_FEW_CASES = 50  # With fewer in the first two weeks, a decline between them may be chance.
+_GROWTH_RANGE = (-0.2, 0.7)  # The daily growth that is assumed before the first day stays in this.
 
 
 class Renewal:
@@ -34,10 +36,10 @@ class Renewal:
     def apply(
         self,
         form: Form,
-        R: Any,
+        R: cp.Expression | Array,
         incidence: cp.Expression,
-        before: Any,
-        imported: Any = 1,
+        before: Operand,
+        imported: Operand = 1,
         probabilities: cp.Expression | None = None,
     ) -> cp.Expression:
         """Args:
@@ -71,7 +73,7 @@ class Renewal:
         earlier = np.lib.stride_tricks.sliding_window_view(sources[:-1], self._before)
         return np.einsum("tk,tk->t", self._weights[:, : self._before], earlier)
 
-    def _continued(self, inside: cp.Expression, before: Any) -> cp.Expression:
+    def _continued(self, inside: cp.Expression, before: Operand) -> cp.Expression:
         """After the last day, by the last week's regression line."""
         if not self._after:
             return cp.hstack([before, inside])
@@ -97,5 +99,5 @@ def early_trend(counts: Array, days: Array, one_case: float) -> Array:
     first, second = counts[:7].sum(), counts[7:14].sum() * 7 / len(counts[7:14])
     growth = np.clip(np.log(second / first) / 7, *_GROWTH_RANGE) if first and second else 0.0
     if first + second < _FEW_CASES * one_case:
-        growth = max(growth, 0.0)  # a chance decline would put an epidemic before the window
+        growth = max(growth, 0.0)  # A chance decline would put an epidemic before the window.
     return first / np.exp(growth * np.arange(7)).sum() * np.exp(growth * days)

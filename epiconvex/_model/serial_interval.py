@@ -15,8 +15,8 @@ from epiconvex._errors import EpiconvexError, check_number, check_whole
 from epiconvex._model.diseases import LAWS, TITLES, Law
 from epiconvex._types import Array
 
-_LONGEST = 366
-_TAIL = 1e-4
+_LONGEST = 366  # A law that reaches beyond a year was probably not given in days.
+_TAIL = 1e-4  # A law is cut off where this much of its probability is left.
 _DU_PAIRS = (1, 2, 1, 1, 0, 2, 5, 8, 7, 7, 25, 48, 41, 50, 37, 50,
              30, 33, 23, 20, 16, 16, 14, 4, 6, 6, 7, 4, 3, 0, 0, 1)  # fmt: skip
 NAMES = tuple(TITLES)

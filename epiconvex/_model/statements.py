@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 import numpy as np
@@ -26,6 +26,9 @@ from epiconvex._model.laws.scales import (
 )
 from epiconvex._model.observed import Observed, aligned, numbers, with_dates
 from epiconvex._types import Array
+
+if TYPE_CHECKING:
+    from epiconvex._model.laws.likelihood import Likelihood
 
 _BINOMIAL = ("binomial", "beta_binomial")
 MULTINOMIAL = {"multinomial": "binomial", "overdispersed_multinomial": "beta_binomial"}
@@ -82,10 +85,8 @@ class Statement:
         by_column = isinstance(self.scale, Scale) and self.scale.by_column
         values = np.log(self.values) if self.in_logs else self.values
         data = aligned(name, values, self.trials, frame, by_column)
-        if (
-            data.observed.trials is not None
-            and not (data.observed.values <= data.observed.trials).all()
-        ):
+        trials = data.observed.trials
+        if trials is not None and not (data.observed.values <= trials).all():
             raise EpiconvexError(
                 f"Some value of {name!r} has no trials, or fewer trials than successes. Give the "
                 "number of successes as the values, and the number tested as trials."
@@ -116,15 +117,11 @@ class Statement:
         return rows, self._law(name, observed), [notice] * bool(data.left_out)
 
     def _law(self, name: str, observed: Observed | None) -> Law:
-        common: dict[str, Any] = {
-            "name": name,
-            "observed": observed,
-            "process": self.process,
-        }
+        common: dict[str, Any] = {"name": name, "observed": observed, "process": self.process}
         if not self.is_normal:
-            from epiconvex._model.laws.likely import Likely
+            from epiconvex._model.laws.non_normal import NonNormal
 
-            return Likely(likelihood=self.law, **common)
+            return NonNormal(likelihood=self.law, **common)
         tails = self.law if isinstance(self.law, Tails) else None
         if isinstance(self.scale, Scale) and self.scale.memory:
             tails = Local(self.scale.memory, 2 * self.scale.variation, self.scale.unsettled)
@@ -132,7 +129,7 @@ class Statement:
         return Normal(scale=self.scale, tails=tails, outlier=outlier, **common)
 
 
-def prior(law: Any, scale: Any, correlated: Any) -> Statement:
+def prior(law: Any, scale: Any, correlated: bool | Process) -> Statement:
     if not isinstance(law, Tails | Huber):
         check_choice("The law of a prior", law, _PRIOR_LAWS)
         law = _PRIOR_LAWS[law]
@@ -142,7 +139,7 @@ def prior(law: Any, scale: Any, correlated: Any) -> Statement:
 
 
 def observation(
-    name: str, values: Any, law: Any, trials: Any, scale: Any, correlated: Any
+    name: str, values: Any, law: Any, trials: Any, scale: Any, correlated: bool | Process
 ) -> Statement:
     named = law if isinstance(law, str) else None
     if named in ("normal", "lognormal") or isinstance(law, Huber):
@@ -199,7 +196,7 @@ def as_binomials(name: str, values: Any, weights: Function) -> tuple[Any, Any, F
     return successes, np.nan_to_num(trials), probabilities
 
 
-def _likelihood(name: str, law: Any) -> Any:
+def _likelihood(name: str, law: Any) -> Likelihood:
     # The likelihoods need scipy.stats, which is slow to import.
     from epiconvex._model.laws.likelihood import BINOMIAL_LAWS, COUNT_LAWS, LAWS, as_likelihood
 
@@ -210,12 +207,12 @@ def _likelihood(name: str, law: Any) -> Any:
 
 
 def _scale(scale: Any) -> Scale | Formula:
-    return (
-        Scale() if scale is None else scale if isinstance(scale, Scale | Formula) else known(scale)
-    )
+    if scale is None:
+        return Scale()
+    return scale if isinstance(scale, Scale | Formula) else known(scale)
 
 
-def _process(correlated: Any) -> Process | None:
+def _process(correlated: bool | Process) -> Process | None:
     if isinstance(correlated, Process):
         return correlated
     check_choice("correlated", correlated, (False, True))

@@ -6,8 +6,8 @@ from scipy import sparse
 from epiconvex._data.clean.curve import Curve
 from epiconvex._types import Array
 
-_FEW_CASES = 30
-_DWARFED = 10
+# Only a wild R could reproduce a window with fewer cases, or so many times off the one before.
+_FEW_CASES, _DWARFED = 30, 10
 
 
 def window_sums(starts: Array, stops: Array, days: int) -> sparse.csr_array:

@@ -9,8 +9,8 @@ from scipy import special
 
 from epiconvex._types import Array
 
-_ROOT = np.sqrt(2 * np.pi)
-_GRID = np.linspace(-15, 15, 3001)
+_SQRT_2PI = np.sqrt(2 * np.pi)
+_GRID = np.linspace(-15, 15, 3001)  # Quantiles are interpolated between these standard deviations.
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class NormalDensity:
         return self._below(self._standard(totals, means))
 
     def quantile(self, ranks: Array, means: Array) -> Array:
-        found = means + self.sd * np.interp(ranks, self._below(_GRID), _GRID)
-        return np.exp(found, out=found, where=self.in_logs)
+        values = means + self.sd * np.interp(ranks, self._below(_GRID), _GRID)
+        return np.exp(values, out=values, where=self.in_logs)
 
     def _standard(self, totals: Array, means: Array) -> Array:
         logs = np.log(np.maximum(totals, 1e-300))
@@ -45,7 +45,7 @@ class NormalDensity:
         limit = min(self.limit, 40.0)
         outer = np.exp(limit * (limit / 2 - np.maximum(size, limit))) / limit
         inner = special.ndtr(-np.minimum(size, limit)) - special.ndtr(-limit)
-        return np.asarray(outer + _ROOT * inner)
+        return np.asarray(outer + _SQRT_2PI * inner)
 
     @property
     def _area(self) -> float:

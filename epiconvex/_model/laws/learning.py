@@ -10,15 +10,18 @@ import numpy as np
 from scipy import special
 
 from epiconvex._model.laws.likelihood import Density
-from epiconvex._model.laws.likely import Likely
+from epiconvex._model.laws.non_normal import NonNormal
 from epiconvex._model.observed import Reports
 from epiconvex._types import Array
 
+# These are equally likely values of a standard normal law, scaled to its exact variance.
 _NODES = special.ndtri((np.arange(12) + 0.5) / 12)[:, None]
 _NODES /= _NODES.std()
-_MOST_LEVERAGE = 0.95
-_FARTHEST = 6.0  # standard deviations of a prior
-_SEARCH_STEPS, _NUDGE, _SMALL_GAIN = 12, 1e-5, 1e-4
+_MOST_LEVERAGE = 0.95  # At a leverage of 1, the leave-one-out variance would be infinite.
+_FARTHEST = 6.0  # The search stays within this many standard deviations of each prior.
+_DIFFERENCE = 1e-5  # This is the step of the finite differences in the parameters.
+# The search ends after so many steps, or once a step promises less log density than this.
+_SEARCH_STEPS, _SMALL_GAIN = 12, 1e-4
 
 
 def around(means: Array, variances: Array) -> Array:
@@ -39,43 +42,45 @@ def left_out(reports: Reports, density: Density, variances: Array) -> Array:
     return around(reports.means - without * slope, without)
 
 
-def first_parameters(law: Likely, reports: Reports) -> Array:
+def first_parameters(law: NonNormal, reports: Reports) -> Array:
     """For each source, the best of some draws from the priors, for the search to start from.
 
     Here and below, parameters are normal scores under their priors: a row for each source.
     """
     size, sources = len(law.likelihood.priors), len(law.observed.sources)
     points = np.random.default_rng(0).standard_normal((30 * size, size))
-    rows = (np.tile(each, (sources, 1)) for each in points)
+    rows = (np.tile(point, (sources, 1)) for point in points)
     totals = [_totals(law, z, _costs(law, z, reports, reports.means[None])) for z in rows]
     return np.asarray(points[np.argmin(totals, axis=0)])
 
 
 def best_parameters(
-    law: Likely, reports: Reports, means: Array, start: Array
+    law: NonNormal, reports: Reports, means: Array, start: Array
 ) -> tuple[Array, Array]:
     """The mode of their posterior, and its precision matrix for each source.
 
     The steps are those of Berndt, Hall, Hall and Hausman (1974), which are not slowed by the
     narrow valley between an exponent and a scale.
     """
-    point, unit = start.clip(-_FARTHEST, _FARTHEST), np.eye(start.shape[1])
+    point, identity = start.clip(-_FARTHEST, _FARTHEST), np.eye(start.shape[1])
     members = law.observed.source == np.arange(len(point))[:, None]
     costs = _costs(law, point, reports, means)
     for _ in range(_SEARCH_STEPS):
-        moved = [_costs(law, point + _NUDGE * each, reports, means) for each in unit]
-        slopes = (np.array(moved) - costs) / _NUDGE
+        moved = [
+            _costs(law, point + _DIFFERENCE * direction, reports, means) for direction in identity
+        ]
+        slopes = (np.array(moved) - costs) / _DIFFERENCE
         gradient = members @ slopes.T + point
-        precision = np.array([slopes[:, own] @ slopes[:, own].T + unit for own in members])
+        precision = np.array([slopes[:, rows] @ slopes[:, rows].T + identity for rows in members])
         step = -np.einsum("sij,sj->si", np.linalg.pinv(precision), gradient)
         searching = -(gradient * step).sum(axis=1) >= _SMALL_GAIN
         before = point
-        for share in 0.5 ** np.arange(8) if searching.any() else ():
-            trial = (point + share * step * searching[:, None]).clip(-_FARTHEST, _FARTHEST)
-            found = _costs(law, trial, reports, means)
-            better = _totals(law, trial, found) < _totals(law, point, costs)
+        for length in 0.5 ** np.arange(8) if searching.any() else ():
+            trial = (point + length * step * searching[:, None]).clip(-_FARTHEST, _FARTHEST)
+            trial_costs = _costs(law, trial, reports, means)
+            better = _totals(law, trial, trial_costs) < _totals(law, point, costs)
             point = np.where(better[:, None], trial, point)
-            costs, searching = np.where(better @ members, found, costs), searching & ~better
+            costs, searching = np.where(better @ members, trial_costs, costs), searching & ~better
             if not searching.any():
                 break
         if np.array_equal(point, before):
@@ -83,11 +88,11 @@ def best_parameters(
     return point, precision
 
 
-def _totals(law: Likely, point: Array, costs: Array) -> Array:
+def _totals(law: NonNormal, point: Array, costs: Array) -> Array:
     return np.bincount(law.observed.source, costs, len(point)) + (point**2).sum(axis=1) / 2
 
 
-def _costs(law: Likely, point: Array, reports: Reports, means: Array) -> Array:
+def _costs(law: NonNormal, point: Array, reports: Reports, means: Array) -> Array:
     priors = zip(law.likelihood.priors.items(), special.ndtr(point).T, strict=True)
     parameters = {name: prior.ppf(level) for (name, prior), level in priors}
     with np.errstate(all="ignore"):

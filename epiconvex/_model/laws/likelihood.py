@@ -16,10 +16,11 @@ from epiconvex._types import Array
 
 Parameters = Mapping[str, Any]
 
-_LEAST_MEAN = 1e-3
-_LEAST_LEVEL = 0.3  # cases; a width that followed the level down to 0 would pin the curve there
-_SMOOTHING = 0.25  # of the spread, which rounds the cusp of a law such as Laplace's
-_QUANTILES = (np.arange(200) + 0.5) / 200
+_LEAST_MEAN = 1e-3  # At a mean of 0, a count's information would be infinite.
+_LEAST_LEVEL = 0.3  # A width that followed the level down to 0 cases would pin the curve there.
+# Derivatives are differences over this share of the spread, which rounds the cusp of Laplace's law.
+_SMOOTHING = 0.25
+_QUANTILES = (np.arange(200) + 0.5) / 200  # The expected information is a mean over these.
 
 
 class Density(Protocol):
@@ -169,7 +170,7 @@ class Continuous:
 
     @property
     def priors(self) -> Mapping[str, Any]:
-        return {name: each for name, each in self.law.priors.items() if name not in self.held}
+        return {name: prior for name, prior in self.law.priors.items() if name not in self.held}
 
     def density(self, reports: Reports, parameters: Parameters) -> Density:
         level = np.maximum(reports.restored, _LEAST_LEVEL)
@@ -177,8 +178,8 @@ class Continuous:
         location, scale = given.pop("loc", 0.0), given.pop("scale", 1.0)
         variance = (scale / reports.q) ** 2 / reports.completeness
         shapes = {
-            name: reports.days @ each / reports.lengths if np.ndim(each) else each
-            for name, each in given.items()
+            name: reports.days @ value / reports.lengths if np.ndim(value) else value
+            for name, value in given.items()
         }
         offset, width = reports.days @ (location / reports.q), np.sqrt(reports.days @ variance)
         return _ContinuousDensity(reports, self.law, shapes, offset, width)
@@ -187,7 +188,7 @@ class Continuous:
         """That of the normal law with the same 95% limits, since a heavy tail may have none."""
         given = self.law.arguments(np.maximum(means, _LEAST_LEVEL), **self.held, **parameters)
         shapes = {
-            name: np.median(each) for name, each in given.items() if name not in ("loc", "scale")
+            name: np.median(value) for name, value in given.items() if name not in ("loc", "scale")
         }
         width = np.ptp(self.law.family.ppf([0.025, 0.975], **shapes)) / (2 * special.ndtri(0.975))
         return np.broadcast_to((width * given.get("scale", 1.0)) ** 2, means.shape)
@@ -214,8 +215,9 @@ class _ContinuousDensity:
 
     def score(self) -> tuple[Array, Array, Array]:
         """The bound is that of iteratively reweighted least squares, or Newton's if larger."""
-        usual = {name: np.median(each) for name, each in self.shapes.items()}
+        usual = {name: np.median(value) for name, value in self.shapes.items()}
         grid = self.law.family.ppf(_QUANTILES, **usual)
+        # The quantiles at 16% and 84% would lie two standard deviations apart in a normal law.
         step, centre = _SMOOTHING * (grid[168] - grid[31]) / 2, np.median(grid)
 
         def derivatives(z: Array, shapes: Parameters) -> tuple[Array, Array]:
@@ -224,7 +226,7 @@ class _ContinuousDensity:
 
         errors = self._standard(self.reports.totals, self.reports.means)
         with np.errstate(all="ignore"):
-            slope, bend = derivatives(errors, self.shapes)
+            slope, curvature = derivatives(errors, self.shapes)
             secant = slope * (errors - centre) / ((errors - centre) ** 2 + (step / 10) ** 2)
             information = np.mean(derivatives(grid, usual)[0] ** 2)
         if not np.isfinite(slope.sum() + information):
@@ -232,7 +234,7 @@ class _ContinuousDensity:
                 f"The noise law {self.law.name!r} gives some residual no density. Use a family "
                 "that has no bounds."
             )
-        bound = np.maximum(np.maximum(secant, bend), 1e-9 * information)
+        bound = np.maximum(np.maximum(secant, curvature), 1e-9 * information)
         return slope / self.width, bound / self.width**2, information / self.width**2
 
     def _standard(self, totals: Array, means: Array) -> Array:

@@ -33,15 +33,14 @@ class NoiseLaw:
 
 
 _SCALE = stats.lognorm(4)
-_OFFSET = stats.norm(0, 1)  # the location, in units of the scale
+_OFFSET = stats.norm(0, 1)  # The offset is the location, in units of the scale.
 
 
 def _power_law(name: str, family: Any, shape_argument: str = "", shape: Any = None) -> NoiseLaw:
     def arguments(restored: Array, a: Array, scale: Array, offset: Array, **rest: Array) -> Any:
         width = scale * restored**a
-        return {"loc": offset * width, "scale": width} | dict.fromkeys(
-            [shape_argument] if rest else [], rest.get("shape")
-        )
+        shapes = {shape_argument: rest.get("shape")} if rest else {}
+        return {"loc": offset * width, "scale": width} | shapes
 
     priors = {"a": stats.norm(0.75, 0.5), "scale": _SCALE, "offset": _OFFSET}
     location = {"location": lambda p: p["offset"] * p["scale"]}

@@ -47,8 +47,9 @@ class Reverting:
         }
 
     def matrix(self, previous: Array, values: Mapping[str, Any]) -> sparse.csr_array:
-        kept, size = values["correlation"], previous.size
-        weights = np.array([kept, values["reversion"] - 1 - kept, 1]) / np.sqrt(1 - kept**2)
+        correlation, size = values["correlation"], previous.size
+        weights = np.array([correlation, values["reversion"] - 1 - correlation, 1])
+        weights = weights / np.sqrt(1 - correlation**2)
         entries = np.concatenate([[_FAINT, -1, 1], np.tile(weights, size - 2)])
         columns = np.concatenate([[0, 0, 1], np.add.outer(np.arange(size - 2), range(3)).ravel()])
         return csr(entries, columns, np.append([0, 1], 3 * np.arange(1, size)), (size, size))
@@ -63,8 +64,6 @@ def innovations(previous: Array, correlation: float, sd: float = 1.0) -> sparse.
     size = np.where(follows, 1 / np.sqrt(1 - correlation**2), 1) / sd
     kept = np.column_stack([follows, np.ones(rows.size, dtype=bool)])
     entries = np.column_stack([-correlation * size, size])[kept]
-    columns, pointers = (
-        np.column_stack([previous, rows])[kept],
-        np.append(0, (1 + follows).cumsum()),
-    )
+    columns = np.column_stack([previous, rows])[kept]
+    pointers = np.append(0, (1 + follows).cumsum())
     return csr(entries, columns, pointers, (rows.size, rows.size))

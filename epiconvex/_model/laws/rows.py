@@ -5,7 +5,8 @@ Whatever is learnt for the term `name` is kept under keys such as `name.scale`.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -67,19 +68,20 @@ class Law:
         factors = self.by_row(point, learnt, "tails", 1.0) ** -0.5
         if self.process is None:
             return factors
-        values = {name: each.usual for name, each in self.process.parameters().items()}
-        return compose(
-            factors, self.process.matrix(self.previous(point), values | self.own(learnt))
-        )
+        usual = {name: parameter.usual for name, parameter in self.process.parameters().items()}
+        return compose(factors, self.process.matrix(self.previous(point), usual | self.own(learnt)))
 
-    def by_row(self, point: Point, learnt: Learnt, key: str, otherwise: Any) -> Array:
+    def by_row(
+        self, point: Point, learnt: Learnt, key: str, otherwise: float | Callable[[], Array]
+    ) -> Array:
         """What was learnt for each row. It does not apply to a fit with other rows."""
-        found, size = learnt.get(f"{self.name}.{key}"), point[rows_of(self.name)].size
-        if found is None or found.size != size:
-            found = np.broadcast_to(otherwise() if callable(otherwise) else otherwise, size)
-        return found
+        values, size = learnt.get(f"{self.name}.{key}"), point[rows_of(self.name)].size
+        if values is None or values.size != size:
+            values = np.broadcast_to(otherwise() if callable(otherwise) else otherwise, size)
+        return values
 
     def own(self, learnt: Learnt, term: str | None = None) -> dict[str, Any]:
+        """What was learnt for this term, or for another, by the names within that term."""
         prefix = f"{term or self.name}."
         return {k.removeprefix(prefix): v for k, v in learnt.items() if k.startswith(prefix)}
 
@@ -114,8 +116,10 @@ class Normal(Law):
         formula, shape = self.formula(point), point.graph.shape(rows_of(self.name))
         given = self.own(learnt, formula.borrows)
         if not given:
-            for name, each in self.parameters(point).items():
-                given[name] = np.full(each.shape, 1.0 if each.usual is None else each.usual)
+            for name, parameter in self.parameters(point).items():
+                given[name] = np.full(
+                    parameter.shape, 1.0 if parameter.usual is None else parameter.usual
+                )
         sd = np.broadcast_to(formula.sd(point.view(), given), shape).astype(float).ravel()
         if not (np.isfinite(sd) & (sd > 0)).all():
             raise EpiconvexError(f"The scale of {self.name!r} must be finite and above 0.")
@@ -140,11 +144,8 @@ class Normal(Law):
         learnt = point.graph.learnt
         keys = [f"{self.name}.{key}" for key in ("sd", "tails", "jitter")]
         state = [point.graph, *map(learnt.get, [*keys, "temperature"])]
-        if (
-            self.is_quadratic
-            and self._last
-            and list(map(id, state)) == list(map(id, self._last[0]))
-        ):
+        # The last quadratic still holds if it was made from these very objects.
+        if self.is_quadratic and self._last and all(map(operator.is_, state, self._last[0])):
             return self._last[1]
         errors, sd = self.standardised(point)
         target = point[rows_of(self.name)] - errors * sd + self.by_row(point, learnt, "jitter", 0.0)

@@ -11,7 +11,7 @@ from epiconvex._errors import EpiconvexError, check_number, nearest
 from epiconvex._model.laws.likelihood import Continuous, Parameters, as_likelihood
 from epiconvex._types import Array
 
-_USUAL = {"a": 0.75, "scale": 0.4}  # a noise of about 8% at 1,000 cases, as paper 2 finds
+_USUAL = {"a": 0.75, "scale": 0.4}  # This is a noise of about 8% at 1,000 cases, as in paper 2.
 
 
 def draw_counts(
@@ -33,7 +33,7 @@ def draw_counts(
     shocks = rng.standard_normal(means.size)
     shocks[1:] *= np.sqrt(1 - correlation**2)
     ranks = special.ndtr(signal.lfilter([1], [1, -correlation], shocks))
-    if isinstance(likelihood, Continuous):  # paper 2's (4) is a law of the corrected counts
+    if isinstance(likelihood, Continuous):  # Paper 2's (4) is a law of the corrected counts.
         level = np.maximum(means * q, 1e-12)
         arguments = likelihood.law.arguments(level, **likelihood.held, **parameters)
         counts = np.round(means + likelihood.law.family.ppf(ranks, **arguments) / q)

@@ -70,9 +70,10 @@ class Scale:
         """For rows of this shape. `groups` numbers the column of each."""
 
         def parameters(v: Values) -> dict[str, Parameter]:
-            own = groups if self.by_column else None
+            columns = groups if self.by_column else None
             usual = _given(self.usual, v)
-            return {"scale": Parameter(usual, self.spread, self.least, groups=own, labels=labels)}
+            scale = Parameter(usual, self.spread, self.least, groups=columns, labels=labels)
+            return {"scale": scale}
 
         def sd(v: Values, learnt: Learnt) -> Array:
             scale = learnt["scale"][groups].reshape(shape) if self.by_column else learnt["scale"]

@@ -17,11 +17,11 @@ from epiconvex._model.laws.scales import Learnt
 from epiconvex._model.observed import Observed, Reports
 from epiconvex._types import Array
 
-_FIRST_DISPERSION = 50.0
+_FIRST_DISPERSION = 50.0  # This is the median of the negative binomial law's prior.
 
 
 @dataclass(eq=False, kw_only=True)
-class Likely(Law):
+class NonNormal(Law):
     """Fisher scoring. The `-2 log likelihood` is replaced at each step by the parabola that touches
     it at the estimate. The steps then stay sums of squares, and end where its own slope is 0."""
 
@@ -74,9 +74,8 @@ class Likely(Law):
         """The factor at which a typical report weighs as much as the model's weights assume."""
         if self.observed.assumed_variance is None:
             return None
-        ratios = self.sd(point, point.graph.learnt) ** 2 / self.observed.assumed_variance(
-            point.view()
-        )
+        assumed = self.observed.assumed_variance(point.view())
+        ratios = self.sd(point, point.graph.learnt) ** 2 / assumed
         return float(np.exp(np.mean(np.log(ratios))))
 
     def quadratic(self, point: Point, expected: bool) -> Quadratic:
@@ -89,13 +88,13 @@ class Likely(Law):
         factor = learnt.get("temperature") or self.temperature(point) or 1.0
         whitening = self.whitening(point, learnt)
         target = (means + slope / bound) * unit + self.by_row(point, learnt, "jitter", 0.0)
-        found = Quadratic(compose(whitening, np.sqrt(factor * bound) / unit), target)
+        parabola = Quadratic(compose(whitening, np.sqrt(factor * bound) / unit), target)
         scores, errors = slope / np.sqrt(information), slope / np.sqrt(bound)
         wanted, given = times(whitening, scores), times(whitening, errors)
         value = wanted @ wanted - scores @ scores - 2 * density.log(means).sum()
         if self.process is None:
-            return replace(found, constant=factor * (value - given @ given))
+            return replace(parabola, constant=factor * (value - given @ given))
         tilt = 2 * np.sqrt(bound) * transposed_times(whitening, given)
         tilt -= 2 * np.sqrt(information) * transposed_times(whitening, wanted)
         value -= 2 * np.log(whitening.diagonal()).sum() + given @ given + tilt @ means
-        return replace(found, tilt=factor * tilt / unit, constant=factor * value)
+        return replace(parabola, tilt=factor * tilt / unit, constant=factor * value)
