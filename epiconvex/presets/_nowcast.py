@@ -11,8 +11,10 @@ from epiconvex.presets._noise import BY_SOURCE
 
 # The constants were chosen on the simulations of benchmarks/nowcast.py, and those of the drift on
 # German admissions up to 2021-11-21 too.
+# Both are autocorrelations: of the growth over a week, and of the drift from knot to knot.
 _KEPT_GROWTH, _KEPT_DRIFT = 0.9, 0.7
-_USUAL_TURNING, _FADING = 0.05, 1.9
+_USUAL_TURNING = 0.05  # This is the prior median of the scale of `smooth_trend`.
+_FADING = 1.9  # A rise fades at up to this multiple of that scale per week.
 
 
 def nowcast() -> Model:
@@ -88,7 +90,7 @@ def report_weekdays(x: Context) -> cp.Expression:
 def steady_law(x: Context) -> cp.Expression:
     """the law's drift, less what is kept of it from the knot before"""
     kept = _KEPT_DRIFT * np.eye(x.drift.shape[0], k=-1)
-    kept[0, 0] = 1 - np.sqrt(1 - _KEPT_DRIFT**2)  # the first knot has the variance of any other
+    kept[0, 0] = 1 - np.sqrt(1 - _KEPT_DRIFT**2)  # The first knot has the variance of any other.
     return x.drift - kept @ x.drift
 
 

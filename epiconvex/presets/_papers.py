@@ -1,15 +1,13 @@
 """Energies (5) and (7) of Alvarez, Morel and Morel, Biology 11(4):540, 2022."""
 
-from typing import Any
-
 import cvxpy as cp
 import numpy as np
 
 from epiconvex import Context, Model
 from epiconvex._types import Form
 
-_LAST_DOUBLING = 20  # λ = 2^20 is an equality in all but name
-_PERIOD_DAYS = 56
+_LAST_DOUBLING = 20  # A weight λ of 2^20 is an equality in all but name.
+_PERIOD_DAYS = 56  # The paper's energy (5) fits the weekly factors to so many last days.
 
 
 def epiinvert(
@@ -61,37 +59,37 @@ def bounded(model: Model) -> Model:
     return model
 
 
-def nonnegative_R(x: Context) -> Any:
+def nonnegative_R(x: Context) -> cp.Constraint:
     """R ≥ 0"""
     return x.R >= 0
 
 
-def positive_q(x: Context) -> Any:
+def positive_q(x: Context) -> cp.Constraint:
     """q ≥ 0.01"""
     return x.q >= 0.01
 
 
-def nonnegative_counts(x: Context) -> Any:
+def nonnegative_counts(x: Context) -> cp.Constraint:
     """i_f ≥ 0"""
     return x.festive_corrected >= 0
 
 
-def fidelity(x: Context) -> Any:
+def fidelity(x: Context) -> cp.Expression:
     """Σ ((î - restored) / m)²"""
     return cp.sum_squares(x.residual)
 
 
-def smooth_R(x: Context) -> Any:
+def smooth_R(x: Context) -> cp.Expression:
     """Σ (R_t - R_{t-1})²"""
     return cp.sum_squares(cp.diff(x.R))
 
 
-def smooth_q(x: Context) -> Any:
+def smooth_q(x: Context) -> cp.Expression:
     """Σ (q_t - q_{t-7})²"""
     return cp.sum_squares(x.q[7:] - x.q[:-7])
 
 
-def festive_totals(x: Context) -> Any:
+def festive_totals(x: Context) -> cp.Expression | float:
     """Σ λ ((Σ i_f - Σ i0) / m)² over festive spans, λ = 2^(age - 2)"""
     if not x.festive_days.size:
         return 0
@@ -101,17 +99,17 @@ def festive_totals(x: Context) -> Any:
     return cp.sum_squares(cp.multiply(np.sqrt(strength) / x.scale[x.festive_days], moved))
 
 
-def cases(x: Context) -> Any:
+def cases(x: Context) -> cp.Constraint:
     """Σ î = Σ i_f in each 14 days"""
     return x.windows(14) @ (x.bias_corrected - x.festive_corrected) == 0
 
 
-def restored_cases(x: Context) -> Any:
+def restored_cases(x: Context) -> cp.Constraint | list[cp.Constraint]:
     """Σ restored = Σ î in each 14 days"""
     windows = x.windows(14, steady=True)
     return windows @ (x.restored - x.bias_corrected) == 0 if windows.shape[0] else []
 
 
-def recent_cases(x: Context) -> Any:
+def recent_cases(x: Context) -> cp.Constraint:
     """Σ î = Σ i_f over the last 56 days"""
     return x.windows(_PERIOD_DAYS)[-1:] @ (x.bias_corrected - x.festive_corrected) == 0

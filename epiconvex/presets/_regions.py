@@ -1,21 +1,20 @@
 """Each region's R is a shared curve, times a departure that is mostly small."""
 
-from typing import Any
-
 import cvxpy as cp
 import numpy as np
 
 from epiconvex import Context, Model, Posterior, Scale, Values
 from epiconvex._model.laws.scales import Huber, Student
-from epiconvex._types import Form
+from epiconvex._types import Array, Form
 from epiconvex.presets._adaptive import with_smooth_R
 from epiconvex.presets._noise import BY_SOURCE
 from epiconvex.presets._streams import with_weekdays
 
 # The constants were chosen on the simulations of benchmarks/maps.py.
-_KEPT = 0.6  # both roots of the AR(2) process that a departure follows from knot to knot
+_KEPT = 0.6  # A departure is an AR(2) process from knot to knot, and this is its double root.
 # Below its floor, the data could no longer show that a region flares.
 _DEPARTURES = Scale(0.012, least=0.007, times=lambda v: v.spreads, memory=4, variation=1.2)
+# The field is autoregressive in time and across borders, with these two coefficients.
 _FIELD_KEPT, _FIELD_NEIGHBOURS = 0.7, 0.95
 
 
@@ -53,10 +52,9 @@ def coupling(x: Context) -> cp.Expression:
     surprises = step @ step
     # The first two knots have the variances that they would have after many others.
     variance = (1 + _KEPT**2) / (1 - _KEPT**2) ** 3
-    near = 2 * _KEPT / (1 + _KEPT**2)
-    surprises[:2, :2] = np.linalg.inv(
-        np.linalg.cholesky(variance * np.array([[1, near], [near, 1]]))
-    )
+    correlation = 2 * _KEPT / (1 + _KEPT**2)
+    covariance = variance * np.array([[1, correlation], [correlation, 1]])
+    surprises[:2, :2] = np.linalg.inv(np.linalg.cholesky(covariance))
     return surprises @ (x.departure - x.field)
 
 
@@ -89,7 +87,7 @@ def steady_ends(x: Context) -> cp.Expression:
     return total
 
 
-def own_weekdays(v: Values, posterior: Posterior) -> dict[str, Any]:
+def own_weekdays(v: Values, posterior: Posterior) -> dict[str, Array]:
     """Each region's weekday factors depart from the shared ones as far as its counts show.
 
     As unknowns they would tie all days together, and so fill the band of the normal equations.
@@ -99,13 +97,14 @@ def own_weekdays(v: Values, posterior: Posterior) -> dict[str, Any]:
     cells = (v.weekday * shape[1] + v.source)[single]
     mean = v.expected[single]
     precision = v.learnt["fidelity.sd"][single] ** -2.0 if "fidelity.sd" in v.learnt else 0
-    weight, pull = (
-        np.bincount(cells, precision * mean * each, now.size).reshape(shape)
-        for each in (mean, v.observed[single] - mean)
+    information, score = (
+        np.bincount(cells, precision * mean * factor, now.size).reshape(shape)
+        for factor in (mean, v.observed[single] - mean)
     )
-    pull, variance = pull + weight * now, 0.01
-    for _ in range(20):
-        found, freedom = pull / (weight + 1 / variance), weight / (weight + 1 / variance)
-        variance = max((found**2).sum() / max(6 / 7 * freedom.sum(), 1), 1e-6)
-    found = found.clip(np.maximum(now - 1, -5), now + 1)
-    return {"own_weekdays": found - np.log(np.exp(found).mean(axis=0))}
+    score, variance = score + information * now, 0.01
+    for _ in range(20):  # The random effects and their variance are each found from the other.
+        total = information + 1 / variance
+        effects, freedom = score / total, information / total
+        variance = max((effects**2).sum() / max(6 / 7 * freedom.sum(), 1), 1e-6)
+    effects = effects.clip(np.maximum(now - 1, -5), now + 1)
+    return {"own_weekdays": effects - np.log(np.exp(effects).mean(axis=0))}
