@@ -77,3 +77,12 @@ def test_observed_intervals_may_be_few_negative_or_fractional():
 def test_what_is_unclear_is_refused(columns, options, message):
     with refused(message):
         ec.Delay.read(saved(columns, **options))
+
+
+def test_an_empty_cell_among_weights_is_refused(tmp_path):
+    path = tmp_path / "delay.csv"
+    path.write_text("p\n0.1\n0.2\n\n0.4\n0.3\n")
+    with refused("no value in row 4"):
+        ec.Delay.read(path)
+    path.write_text("p\n\n0.1\n\n0.2\n\n0.4\n\n0.3\n")
+    assert ec.Delay.read(path).mean == pytest.approx(1.9)

@@ -41,6 +41,7 @@ def read_lags(
     if (observed := _observed_days(columns)) is not None:
         lags, weights = _on_days(observed.values)
     elif len(columns) == 1:
+        _check_no_gap(table.lines, what)
         return _weights(columns[0], None, what), first_lag or 0
     else:
         lag, law = _lag_and_law(columns, table.names, what)
@@ -107,6 +108,17 @@ def _check_kind(table: NumberTable, columns: list[_Numbers], what: str) -> None:
         raise EpiconvexError(
             f"The {what} file holds summaries such as {summaries[0]!r}, and no distribution. "
             "Give the law itself, as gamma:MEAN,SD or lognormal:MEAN,SD in days."
+        )
+
+
+def _check_no_gap(lines: Array, what: str) -> None:
+    """Where a weight's place is its lag, an empty cell would move all later ones."""
+    steps = np.diff(lines)
+    # A file may have an empty line after every value.
+    for line in lines[:-1][steps > steps.min(initial=2)]:
+        raise EpiconvexError(
+            f"The {what} file has no value in row {line + 1}, so the later lags are in doubt. "
+            "Write 0 there, remove the row, or add a column of lags."
         )
 
 

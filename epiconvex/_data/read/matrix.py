@@ -24,6 +24,8 @@ class NumberTable:
     """The header of each column of `values`, or empty text."""
     labels: list[str]
     """The text that stands beside the numbers, or else none."""
+    lines: Array
+    """The line of the file on which each row stands."""
 
 
 def read_matrix(source: Any, what: str) -> Array:
@@ -61,4 +63,4 @@ def read_number_table(source: Any, what: str) -> NumberTable:
             "where a number must be."
         )
     labels = [label(cell) for cell in dict.fromkeys(body[:, ~used].ravel()) if not is_empty(cell)]
-    return NumberTable(values, [label(name) for name in header[used]], labels)
+    return NumberTable(values, [label(name) for name in header[used]], labels, lines[span])
