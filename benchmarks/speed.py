@@ -1,6 +1,7 @@
 """Time and memory of one fit with its interval, beside the R packages (docs/benchmarks.md)."""
 
 import multiprocessing
+import re
 import resource
 import shutil
 import subprocess
@@ -84,11 +85,21 @@ def presets():
     shared.show("One fit with its interval", pd.DataFrame(rows).T)
 
 
+def scaling():
+    rows = {}
+    for name in ("epiinvert", "adaptive", "total variation"):
+        short, long = (np.array(isolated(name, days, "FR")) for days in (600, 6000))
+        rows[name] = [*short, *long, *long / short]
+    columns = pd.MultiIndex.from_product([[600, 6000, "ratio"], ["seconds", "peak MB"]])
+    shared.show("Ten times the days", pd.DataFrame(rows, columns).T)
+
+
 def gallery():
     """Ten short fits take turns with one long fit, so that both meet the same machine."""
     rows = {}
     for path in sorted(Path(__file__).parents[1].glob("models/*.py")):
-        if "--jointly" not in path.read_text():
+        # The studies bring made-up data for the built-in example alone.
+        if not re.search("--jointly|are made up", path.read_text()):
             turn = [(fitting(str(path), days, "FR"), 1500 // days) for days in (150, 1500)]
             times = [timeit.timeit(f, timer=time.process_time, number=n) / n for f, n in turn * 2]
             rows[path.stem] = {150: np.mean(times[::2]), 1500: np.mean(times[1::2])}
@@ -112,4 +123,4 @@ def start():
 
 
 if __name__ == "__main__":
-    shared.run(presets, gallery, solvers, start)
+    shared.run(presets, scaling, gallery, solvers, start)

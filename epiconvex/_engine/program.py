@@ -109,9 +109,9 @@ class Program:
     def starting_at(self, state: Mapping[str, Array]) -> Program:
         """The same from these flat values, for each unknown that has as many entries."""
         variables = {
-            name: replace(each, start=state[name].reshape(each.shape))
-            for name, each in self.variables.items()
-            if name in state and state[name].size == each.position.size
+            name: replace(variable, start=state[name].reshape(variable.shape))
+            for name, variable in self.variables.items()
+            if name in state and state[name].size == variable.position.size
         }
         return replace(self, variables={**self.variables, **variables})
 

@@ -69,17 +69,17 @@ class Factor:
         parts = (
             rows.matrix[k : k + CHUNK].toarray().T for k in range(0, rows.matrix.shape[0], CHUNK)
         )
-        return np.concatenate([[], *((each * self.solve(each)).sum(axis=0) for each in parts)])
+        return np.concatenate([[], *((chunk * self.solve(chunk)).sum(axis=0) for chunk in parts)])
 
     def _solve_by_panels(self, right: Array) -> Array:
         """LAPACK's banded solver takes one column at a time. Products of panels are faster."""
-        found = np.array(right, dtype=float, order="C")
+        solution = np.array(right, dtype=float, order="C")
         for own, later, root, coupling in self._panels:
-            found[own] = root.T @ found[own]
-            found[later] -= coupling.T @ found[own]
+            solution[own] = root.T @ solution[own]
+            solution[later] -= coupling.T @ solution[own]
         for own, later, root, coupling in reversed(self._panels):
-            found[own] = root @ (found[own] - coupling @ found[later])
-        return found
+            solution[own] = root @ (solution[own] - coupling @ solution[later])
+        return solution
 
     @cached_property
     def _panels(self) -> list[tuple[slice, slice, Array, Array]]:
@@ -161,7 +161,7 @@ class _Bordered:
         if not 0 < border.sum() <= _MOST_BORDER:
             return None
         inner = [Rows(_columns(part.matrix, ~border)) for part in parts]
-        if any(each.band is None for each in inner):
+        if any(rows.band is None for rows in inner):
             return None
         return cls(
             inner, [_columns(part.matrix, border).toarray() for part in parts], ridge, border
@@ -170,19 +170,19 @@ class _Bordered:
     def __init__(self, inner: list[Rows], outer: list[Array], ridge: Array, border: Array) -> None:
         self._border, self._band = border, Factor(inner, ridge[~border])
         self._ties = np.sum(
-            [rows.matrix.T @ each for rows, each in zip(inner, outer, strict=True)], 0
+            [rows.matrix.T @ columns for rows, columns in zip(inner, outer, strict=True)], 0
         )
         self._responses = self._band.solve(self._ties)
-        corner = sum((each.T @ each for each in outer), start=np.diag(ridge[border]))
+        corner = sum((columns.T @ columns for columns in outer), start=np.diag(ridge[border]))
         self._schur = linalg.cho_factor(corner - self._ties.T @ self._responses, check_finite=False)
 
     def solve(self, right: Array) -> Array:
-        found, inner = np.empty(right.shape), self._band.solve(right[~self._border])
+        solution, inner = np.empty(right.shape), self._band.solve(right[~self._border])
         shared = linalg.cho_solve(
             self._schur, right[self._border] - self._ties.T @ inner, check_finite=False
         )
-        found[self._border], found[~self._border] = shared, inner - self._responses @ shared
-        return found
+        solution[self._border], solution[~self._border] = shared, inner - self._responses @ shared
+        return solution
 
     def variances(self, rows: Rows) -> Array:
         """Those given the shared unknowns, and what the errors of these add."""

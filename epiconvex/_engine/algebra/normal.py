@@ -13,8 +13,8 @@ from epiconvex._types import Array
 
 _WIDEST_BAND = 1000  # Beyond this, a few unknowns or rows are usually the cause, and are set apart.
 CHUNK = 48  # Dense pieces of this many columns suit BLAS.
-_PAIR_COST = 300  # of one product of two entries, in the multiplications that BLAS does meanwhile
-_REMEMBERED = 12
+_PAIR_COST = 300  # BLAS does about so many multiplications while NumPy pairs two entries.
+_REMEMBERED = 12  # A step has about this many matrices, whose patterns the next step has again.
 
 
 def skewed_view(size: int, width: int) -> tuple[Array, Array]:
@@ -94,11 +94,11 @@ class Rows:
 
     @cached_property
     def pattern(self) -> Pattern:
-        found = next((each for each in self._known if each.fits(self.matrix)), None)
-        if found is None:
-            found = Pattern(self.matrix)
-            self._known[:] = [found, *self._known[:_REMEMBERED]]
-        return found
+        pattern = next((earlier for earlier in self._known if earlier.fits(self.matrix)), None)
+        if pattern is None:
+            pattern = Pattern(self.matrix)
+            self._known[:] = [pattern, *self._known[:_REMEMBERED]]
+        return pattern
 
     def pull(self, levels: Array) -> Array:
         """`Jᵀ levels`."""

@@ -103,11 +103,15 @@ class Node:
     @cached_property
     def moving(self) -> dict[int, Affine]:
         """The arguments that are not constant, by position."""
-        return {index: each for index, each in enumerate(self.args) if isinstance(each, Affine)}
+        return {
+            index: argument
+            for index, argument in enumerate(self.args)
+            if isinstance(argument, Affine)
+        }
 
     @cached_property
     def names(self) -> frozenset[str]:
-        return frozenset().union(*(each.names for each in self.moving.values()))
+        return frozenset().union(*(argument.names for argument in self.moving.values()))
 
     @cached_property
     def is_bilinear(self) -> bool:
@@ -117,13 +121,15 @@ class Node:
     @cached_property
     def has_product(self) -> bool:
         """Whether it is a product of two signals' functions, or has one inside."""
-        inner = [node for each in self.moving.values() for node in each.nodes()]
+        inner = [node for argument in self.moving.values() for node in argument.nodes()]
         return any(isinstance(node.atom, atoms.Product) for node in (self, *inner))
 
     def arguments(self, values: Lookup) -> list[Any]:
         return [
-            each.at(values).reshape(original.shape) if isinstance(each, Affine) else each
-            for each, original in zip(self.args, self.atom.args, strict=True)
+            argument.at(values).reshape(original.shape)
+            if isinstance(argument, Affine)
+            else argument
+            for argument, original in zip(self.args, self.atom.args, strict=True)
         ]
 
     def numeric(self, arguments: list[Any]) -> Array:

@@ -20,7 +20,7 @@ from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
 JOINT = "joint"
-_CURVED = 2
+_CURVED = 2  # This is the degree of whatever is not affine.
 
 
 class Block:
@@ -35,10 +35,10 @@ class Block:
 
     def __init__(self, name: str, units: Mapping[str, Array], graph: Graph, lagging: bool) -> None:
         self.name, self.graph, self.lagging = name, graph, lagging
-        positions = [graph.program.variables[each].position for each in units]
+        positions = [graph.program.variables[unknown].position for unknown in units]
         order = np.argsort(np.concatenate(positions), kind="stable")
         self.size = order.size
-        ends = np.cumsum([each.size for each in positions])[:-1]
+        ends = np.cumsum([places.size for places in positions])[:-1]
         self.columns = dict(zip(units, np.split(np.argsort(order), ends), strict=True))
         self.unit = np.concatenate(list(units.values()))[order]
         self.moved = {n for n in (*units, *graph.signals) if graph.sources([n]) & units.keys()}
@@ -144,9 +144,13 @@ class Block:
             own = np.isin(matrix.indices, self.columns[atom.unknown])
             moving = np.repeat(np.asarray(atom.moving), row_lengths(matrix))
             return with_data(matrix, np.where(own, matrix.data * moving, matrix.data))
-        inner = {index: self._derivative(each, point) for index, each in node.moving.items()}
+        inner = {
+            index: self._derivative(argument, point) for index, argument in node.moving.items()
+        }
         outer = partials(node, node.arguments(point))
-        total = _total([compose(outer[k], each) for k, each in inner.items() if each is not None])
+        total = _total(
+            [compose(outer[k], matrix) for k, matrix in inner.items() if matrix is not None]
+        )
         return total.real if total is not None and total.dtype.kind == "c" else total
 
     def _degree(self, keys: Iterable[Key]) -> int:
@@ -155,7 +159,7 @@ class Block:
     def _degree_of(self, key: Key) -> int:
         if isinstance(key, str):
             return 1 if key in self._linear else self._degree(self.graph.signals[key].lowered.maps)
-        degrees = {index: self._degree(each.maps) for index, each in key.moving.items()}
+        degrees = {index: self._degree(argument.maps) for index, argument in key.moving.items()}
         if isinstance(key.atom, Lagged):
             return 0 if self.lagging and key.atom.unknown is None else degrees[0]
         divides = isinstance(key.atom, atoms.Quotient) and not degrees.get(1)

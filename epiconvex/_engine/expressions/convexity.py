@@ -60,17 +60,21 @@ def convex_form(
     )
     with part.blamed():
         try:
-            found = substitute(item, stand_in, point, split)
+            convex_item = substitute(item, stand_in, point, split)
         except Indefinite as error:
             advice = f"In its quad_form, {error}. Make that matrix positive semidefinite."
         else:
-            if isinstance(found, cp.Constraint):
-                convex = found.is_dcp()
+            if isinstance(convex_item, cp.Constraint):
+                convex = convex_item.is_dcp()
             else:
-                signed = found if weights is None else cp.multiply(weights, cp.vec(found, "C"))
+                signed = (
+                    convex_item
+                    if weights is None
+                    else cp.multiply(weights, cp.vec(convex_item, "C"))
+                )
                 convex = signed.is_convex()
             if convex:
-                return found
+                return convex_item
     raise NotConvex(
         f"The {part.kind} {part.name!r} is not convex in the block {block.name!r} by CVXPY's "
         f"rules. {advice}"

@@ -39,11 +39,15 @@ def roots(
         for index, affine in node.moving.items():
             if rows := block.rows(affine.real_part(np.conj(direction)), point):
                 steps = reach(rows) * direction
-                bends = np.nan_to_num(_bends(node, weights, arguments, index, steps), posinf=0)
-                parts.append(scale_rows(rows.matrix, (-1) ** index * np.sqrt(bends.clip(0) / 2)))
+                curvatures = np.nan_to_num(
+                    _hessian_diagonal(node, weights, arguments, index, steps), posinf=0
+                )
+                parts.append(
+                    scale_rows(rows.matrix, (-1) ** index * np.sqrt(curvatures.clip(0) / 2))
+                )
         # Elementwise atoms of several arguments bend along the difference of those.
         joined = (
-            isinstance(node.atom, atoms.Elementwise) and len({each.shape for each in parts}) == 1
+            isinstance(node.atom, atoms.Elementwise) and len({part.shape for part in parts}) == 1
         )
         yield from [sum(parts[1:], start=parts[0])] if joined else parts
     for index, affine in node.moving.items():
@@ -52,17 +56,19 @@ def roots(
             yield from roots_inside(affine, slopes, block, point, reach)
 
 
-def _bends(node: Node, weights: Array, arguments: list[Array], index: int, steps: Array) -> Array:
+def _hessian_diagonal(
+    node: Node, weights: Array, arguments: list[Array], index: int, steps: Array
+) -> Array:
     """The diagonal of the Hessian of `weights @ node` in one argument."""
     if isinstance(node.atom, atoms.Elementwise) and steps.size == weights.size:
         return weights * second_differences(node, arguments, index, steps, abs(steps))
     if type(node.atom) is atoms.Norm1 and weights.size == 1:
         near = np.maximum(abs(steps) - abs(np.ravel(arguments[0])), 0)
         return weights * 2 * near / np.maximum(abs(steps), 1e-150) ** 2
-    found = np.zeros(steps.size)
+    diagonal = np.zeros(steps.size)
     for entry in np.flatnonzero(steps):
         alone = np.where(np.arange(steps.size) == entry, steps, 0)
-        found[entry] = weights @ second_differences(
+        diagonal[entry] = weights @ second_differences(
             node, arguments, index, alone, abs(steps[entry])
         )
-    return found
+    return diagonal

@@ -60,15 +60,15 @@ class Declared:
         with self.blamed():
             self.items = self._checked(function(scope.frame.context(variable, scope.names, freeze)))
             """One expression for a signal or a term; any number of constraints."""
-            names = {each.id: signal for signal, each in variables.items()}
-            used = {each.id for item in self.items for each in item.variables()}
+            names = {leaf.id: signal for signal, leaf in variables.items()}
+            used = {leaf.id for item in self.items for leaf in item.variables()}
             if used - names.keys():
                 raise EpiconvexError(
                     f"There is a cp.Variable of its own in {self.label}. "
                     "Declare it with model.with_unknown and use it as x.<name>."
                 )
             self._check_constants()
-            self.uses = frozenset(names[each] for each in used)
+            self.uses = frozenset(names[identifier] for identifier in used)
             self._lowering = Lowering(names)
             self._lower()
 

@@ -44,7 +44,7 @@ def partials(node: Node, arguments: list[Any]) -> dict[int, Linear]:
             return {0: np.ravel(arguments[0] >= arguments[1]).astype(float)}
         if type(atom) is atoms.Abs:
             return {0: np.sign(np.ravel(arguments[0])).conj()}
-        if any(each.is_complex for each in node.moving.values()):
+        if any(argument.is_complex for argument in node.moving.values()):
             raise NoDerivative(f"{type(atom).__name__} of a complex argument")
         return from_cvxpy(atom, arguments, node.moving)
 
@@ -62,15 +62,15 @@ def from_cvxpy(
         gradients = atom.copy(leaves).grad
     except NotImplementedError:
         raise NoDerivative(type(atom).__name__) from None
-    found = {}
+    jacobians = {}
     for index in moving:
         gradient = gradients[leaves[index]]
         if gradient is None:
             raise NoDerivative(type(atom).__name__)
         # CVXPY returns the transpose, and numbers the entries of a matrix by columns.
         matrix = sparse.csr_array(gradient.T if np.ndim(gradient) else [[float(gradient)]])
-        found[index] = matrix[_by_columns(atom.shape)][:, _by_columns(leaves[index].shape)]
-    return found
+        jacobians[index] = matrix[_by_columns(atom.shape)][:, _by_columns(leaves[index].shape)]
+    return jacobians
 
 
 def _by_columns(shape: tuple[int, ...]) -> Array:

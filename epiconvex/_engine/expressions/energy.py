@@ -45,8 +45,8 @@ class Energy:
         members: dict[str, list[str]] = {}
         for name, variable in program.variables.items():
             members.setdefault(variable.block, []).append(name)
-        self.blocks = {name: self.block(name, each, True) for name, each in members.items()}
-        self.owners = {each.name: self._owner(each) for each in self.constraints}
+        self.blocks = {name: self.block(name, unknowns, True) for name, unknowns in members.items()}
+        self.owners = {constraint.name: self._owner(constraint) for constraint in self.constraints}
         """The block on which the sweeps impose each constraint."""
         self._check_convexity()
 
@@ -59,7 +59,9 @@ class Energy:
         return self.joint if method == "joint" else self.block(JOINT, self._units, lagging=True)
 
     def block(self, name: str, unknowns: Iterable[str], lagging: bool) -> Block:
-        return Block(name, {each: self._units[each] for each in unknowns}, self.graph, lagging)
+        return Block(
+            name, {unknown: self._units[unknown] for unknown in unknowns}, self.graph, lagging
+        )
 
     def involved(self, signals: Iterable[str]) -> list[str]:
         """The blocks that move any of these signals."""
@@ -69,10 +71,12 @@ class Energy:
         """The terms that a block moves, and the constraints that are imposed on it."""
         terms = [term for term in self.terms if term.uses & block.moved]
         return terms, [
-            each
-            for each in self.constraints
-            if each.uses & block.moved
-            and (len(block.columns) == len(self._units) or self.owners[each.name] == block.name)
+            constraint
+            for constraint in self.constraints
+            if constraint.uses & block.moved
+            and (
+                len(block.columns) == len(self._units) or self.owners[constraint.name] == block.name
+            )
         ]
 
     def refresh(self, point: Point) -> Point:
@@ -106,7 +110,7 @@ class Energy:
         return {term.name: term.value(point) for term in self.terms}
 
     def violations(self, point: Point) -> dict[str, float]:
-        return {each.name: each.violation(point) for each in self.constraints}
+        return {constraint.name: constraint.violation(point) for constraint in self.constraints}
 
     def scale(self, point: Point) -> float:
         """The size of the energy here, to which gains are relative. It is never 0.
@@ -115,7 +119,7 @@ class Energy:
         beside which any gain would look small.
         """
         rows = [square.at(point) for term in self.terms for square in term.squares]
-        rough = [each for term in self.terms for each in term.others if not is_smooth(each[0])]
+        rough = [pair for term in self.terms for pair in term.others if not is_smooth(pair[0])]
         with np.errstate(all="ignore"):
             sizes = [*(r @ r for r in rows), *(abs(weights @ point[n]) for n, weights in rough)]
         return float(sum(filter(np.isfinite, sizes)) + self._resolution)
@@ -132,7 +136,7 @@ class Energy:
         for term in self.terms:
             yield from term.squares
             for node, _ in term.others:
-                yield from (each for each in node.moving.values() if each.is_linearised)
+                yield from (argument for argument in node.moving.values() if argument.is_linearised)
         for constraint in self.constraints:
             yield from (rows for rows, _ in constraint.linear.values())
 
@@ -140,13 +144,14 @@ class Energy:
         """Sums of squares of the signals and linear constraints need no proof."""
 
         def has_product(lowered: Iterable[Affine]) -> bool:
-            return any(not isinstance(key, str) for each in lowered for key in each.maps)
+            return any(not isinstance(key, str) for affine in lowered for key in affine.maps)
 
         terms = [t for t in self.terms if t.others or has_product([t.linear, *t.squares])]
         constraints = [
-            each
-            for each in self.constraints
-            if len(each.rows) < len(each.items) or has_product(r for r, _ in each.rows.values())
+            constraint
+            for constraint in self.constraints
+            if len(constraint.rows) < len(constraint.items)
+            or has_product(r for r, _ in constraint.rows.values())
         ]
         for part in (*terms, *constraints):
             for name in self.involved(part.uses):

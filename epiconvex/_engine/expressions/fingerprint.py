@@ -17,11 +17,14 @@ def fingerprint(energy: Energy) -> str:
     parts = [*energy.graph.signals.values(), *energy.terms, *energy.constraints]
     variables = energy.program.variables.items()
     content = [
-        [(name, each.block, each.shape, each.unit) for name, each in variables],
+        [(name, variable.block, variable.shape, variable.unit) for name, variable in variables],
         list(energy.start.state.values()),
         [(part.label, part.items) for part in parts],
         [term.weight for term in energy.terms],
-        [(each.block, each.optional) for each in energy.program.constraints.values()],
+        [
+            (constraint.block, constraint.optional)
+            for constraint in energy.program.constraints.values()
+        ],
     ]
     return digest(content)
 
@@ -38,7 +41,7 @@ def _plain(item: Any) -> str:
     if isinstance(item, cp.Constant | cp.Parameter):
         return _plain(item.value)
     if isinstance(item, cp.Constraint):
-        settings = [each for each in item.get_data() if each is not item.id]
+        settings = [value for value in item.get_data() if value is not item.id]
         return _plain([type(item).__name__, settings, item.args])
     if isinstance(item, cp.Expression):
         return _plain([type(item).__name__, item.get_data(), item.args])

@@ -47,7 +47,9 @@ class Graph:
         self.signals: dict[str, Signal] = {}
         self._open: list[str] = []
         self._sources: dict[str, frozenset[str]] = {}
-        self.start = {name: np.ones(each.position.size) for name, each in program.variables.items()}
+        self.start = {
+            name: np.ones(variable.position.size) for name, variable in program.variables.items()
+        }
         for name, variable in program.variables.items():
             try:
                 given = variable.start
@@ -94,8 +96,10 @@ class Graph:
 
     def reached(self, names: Iterable[str]) -> set[str]:
         """These names, and all signals and unknowns that they are built from."""
-        found = set(names)
-        return found.union(*(self.reached(self.signals[n].uses) for n in found & {*self.signals}))
+        mentioned = set(names)
+        return mentioned.union(
+            *(self.reached(self.signals[n].uses) for n in mentioned & {*self.signals})
+        )
 
     def _sources_of(self, name: str) -> frozenset[str]:
         if name in self.program.variables:

@@ -51,11 +51,11 @@ class Lowering:
         """Whether it has a variable, and a parameter. CVXPY would search the tree each time."""
         if (key := id(node)) not in self._leaves:
             if isinstance(node, atoms.Atom):
-                inner = [self._holds(each) for each in node.args]
+                inner = [self._holds(argument) for argument in node.args]
                 inner += [(False, isinstance(getattr(node, "p", None), cp.Parameter))]
                 self._leaves[key] = (
-                    any(each[0] for each in inner),
-                    any(each[1] for each in inner),
+                    any(flags[0] for flags in inner),
+                    any(flags[1] for flags in inner),
                 )
             else:
                 self._leaves[key] = bool(node.variables()), bool(node.parameters())
@@ -69,9 +69,9 @@ class Lowering:
             return Affine({}, _dense(node).ravel())
         if not isinstance(node, atoms.Atom):
             raise NotImplementedError(f"{kind.__name__} is no atom. Write it as a constraint.")
-        moving = [index for index, each in enumerate(args) if self._holds(each)[0]]
+        moving = [index for index, argument in enumerate(args) if self._holds(argument)[0]]
         if isinstance(node, atoms.Add):
-            first, *others = (self._broadcast(each, node.shape) for each in args)
+            first, *others = (self._broadcast(argument, node.shape) for argument in args)
             return sum(others, start=first)
         if isinstance(node, atoms.Negative):
             return self._lower(args[0]).then(np.full(node.size, -1.0))
@@ -104,7 +104,9 @@ class Lowering:
         if isinstance(node, atoms.Sum) and node.size == 1:
             columns, ends = np.arange(inner.size), np.array([0, inner.size])
             return rows.then(csr(np.ones(inner.size), columns, ends, (1, inner.size)))
-        if isinstance(node, atoms.Product) and all(each.ndim in (1, 2) for each in node.args):
+        if isinstance(node, atoms.Product) and all(
+            argument.ndim in (1, 2) for argument in node.args
+        ):
             return rows.then(_product_matrix(node, index))
         values = [np.zeros(a.shape) if a is inner else a.value for a in node.args]
         return rows.then(from_cvxpy(node, values, [index])[index])
@@ -120,28 +122,28 @@ class Lowering:
         if key not in self._selections:
             self._selections[key] = _selections(args, arrange)
         first, *others = (
-            self._lower(each).then(taken)
-            for each, taken in zip(args, self._selections[key], strict=True)
+            self._lower(argument).then(taken)
+            for argument, taken in zip(args, self._selections[key], strict=True)
         )
         return sum(others, start=first)
 
 
 def _selections(args: list[Any], arrange: Arrange) -> list[sparse.csr_array]:
     """Apply an atom that only moves elements to their positions, to see where each goes."""
-    starts = list(accumulate([each.size for each in args], initial=0))
+    starts = list(accumulate([argument.size for argument in args], initial=0))
     places = [
-        np.arange(start, start + each.size).reshape(each.shape)
-        for start, each in zip(starts, args, strict=False)
+        np.arange(start, start + argument.size).reshape(argument.shape)
+        for start, argument in zip(starts, args, strict=False)
     ]
     chosen = np.ravel(arrange(places)).astype(np.int32)
     if len(args) == 1:
         return [selection(chosen, starts[-1])]
-    found = []
-    for start, each in zip(starts, args, strict=False):
-        own = (chosen >= start) & (chosen < start + each.size)
+    matrices = []
+    for start, argument in zip(starts, args, strict=False):
+        own = (chosen >= start) & (chosen < start + argument.size)
         columns, pointers = chosen[own] - start, np.append(0, own.cumsum())
-        found.append(csr(np.ones(columns.size), columns, pointers, (chosen.size, each.size)))
-    return found
+        matrices.append(csr(np.ones(columns.size), columns, pointers, (chosen.size, argument.size)))
+    return matrices
 
 
 def _identity(key: str | Node, size: int) -> Affine:

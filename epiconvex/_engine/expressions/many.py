@@ -41,10 +41,10 @@ class Points:
             moving[index] = self._affine(affine).T.reshape(-1, *atom.args[index].shape)
         by_entry = isinstance(atom, atoms.Elementwise | cp.multiply | atoms.Quotient | Lagged)
         if by_entry and all(atom.args[index].shape == atom.shape for index in moving):
-            found = node.numeric([moving.get(k, each) for k, each in enumerate(node.args)])
-            return found.reshape(self._count, -1).T
+            values = node.numeric([moving.get(k, constant) for k, constant in enumerate(node.args)])
+            return values.reshape(self._count, -1).T
         arguments = (
-            [moving[k][point] if k in moving else each for k, each in enumerate(node.args)]
+            [moving[k][point] if k in moving else constant for k, constant in enumerate(node.args)]
             for point in range(self._count)
         )
-        return np.column_stack([node.numeric(each) for each in arguments])
+        return np.column_stack([node.numeric(at_one_point) for at_one_point in arguments])

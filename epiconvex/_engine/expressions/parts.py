@@ -38,7 +38,7 @@ class TermPart(Declared):
         rows = [square.at(point) for square in self.squares]
         with np.errstate(all="ignore"):
             rest = sum(weights @ point[node] for node, weights in self.others)
-            return float(sum(each @ each for each in rows) + self.linear.at(point)[0] + rest)
+            return float(sum(level @ level for level in rows) + self.linear.at(point)[0] + rest)
 
     def _checked(self, result: Any) -> list[Any]:
         if isinstance(result, numbers.Real):
@@ -67,9 +67,9 @@ class TermPart(Declared):
             elif weights.any():
                 self.others.append((key, weights))
         self.linear = Affine(linear, whole.offset)
-        inner = [each for node, _ in self.others for each in node.moving.values()]
-        if not all(np.isfinite(each.offset).all() for each in (whole, *self.squares)) or any(
-            np.isnan(each.offset).any() for each in inner
+        inner = [argument for node, _ in self.others for argument in node.moving.values()]
+        if not all(np.isfinite(affine.offset).all() for affine in (whole, *self.squares)) or any(
+            np.isnan(affine.offset).any() for affine in inner
         ):
             raise EpiconvexError(
                 f"The term {self.name!r} has an infinite factor. Guard its divisions against 0."
@@ -126,7 +126,7 @@ class ConstraintPart(Declared):
     def linear(self) -> dict[int, tuple[Affine, bool]]:
         """The items that need no cone."""
         rows = self.rows.items()
-        return {k: each for k, each in rows if each[0].is_linearised and not each[0].is_complex}
+        return {k: pair for k, pair in rows if pair[0].is_linearised and not pair[0].is_complex}
 
     @property
     def is_sign(self) -> bool:
@@ -148,8 +148,8 @@ class ConstraintPart(Declared):
             return np.ravel(item.violation()) / max(1, *(abs(a.value).max() for a in item.args))
 
     def violation(self, point: Point) -> float:
-        found = [self.violations(point, index) for index in range(len(self.items))]
-        return float(np.concatenate([[0], *found]).max())
+        excesses = [self.violations(point, index) for index in range(len(self.items))]
+        return float(np.concatenate([[0], *excesses]).max())
 
     def _checked(self, result: Any) -> list[Any]:
         self.is_list = isinstance(result, list | tuple)

@@ -20,7 +20,7 @@ from epiconvex._engine.expressions.derivatives import partials, second_differenc
 from epiconvex._engine.expressions.graph import Graph, Point
 from epiconvex._types import Array
 
-_ZERO = 1e-100
+_ZERO = 1e-100  # This stands for 0 where a logarithm must stay finite.
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,8 @@ def is_smooth(node: Node) -> bool:
     if isinstance(atom, atoms.Power):
         known = not 1 <= atom.p.value < 2
     return known and all(
-        each.is_linearised and each.offset.size == atom.size for each in node.moving.values()
+        argument.is_linearised and argument.offset.size == atom.size
+        for argument in node.moving.values()
     )
 
 
@@ -45,7 +46,8 @@ def away_from_zero(node: Node, in_term: bool) -> list[Affine]:
     atom = node.atom
     if isinstance(atom, atoms.Quotient):
         return [node.moving[1]]
-    if isinstance(atom, atoms.Power):  # in a term, CVXPY also defines odd powers only from 0 on
+    if isinstance(atom, atoms.Power):
+        # In a term, CVXPY also defines odd powers only from 0 on.
         exponent = atom.p.value
         return [node.moving[0]] if exponent < 0 or exponent % (2 if in_term else 1) else []
     return list(node.moving.values()) if type(atom) in atoms.SMOOTH_ABOVE_ZERO else []
@@ -58,14 +60,14 @@ def is_positive(affine: Affine, graph: Graph) -> bool:
         if isinstance(key, str):
             return key in graph.signals and is_positive(graph.signals[key].lowered, graph)
         if isinstance(key.atom, atoms.Quotient | cp.multiply) and len(key.moving) == 2:
-            return all(is_positive(each, graph) for each in key.moving.values())
+            return all(is_positive(argument, graph) for argument in key.moving.values())
         return type(key.atom) is atoms.Exp
 
     parts = (affine.offset, *(m if m.ndim == 1 else m.data for m in affine.maps.values()))
     return (
         all(map(positive, affine.maps))
         and not affine.is_complex
-        and all(each.min(initial=0) >= 0 for each in parts)
+        and all(values.min(initial=0) >= 0 for values in parts)
     )
 
 
@@ -73,8 +75,8 @@ def newton(node: Node, weights: Array, block: Block, point: Point) -> Newton | N
     """None where an argument that can move lies on the edge of the atom's domain, or beyond."""
     atom, arguments = node.atom, node.arguments(point)
     bounded = bool(away_from_zero(node, in_term=True))
-    found = {index: block.rows(each, point) for index, each in node.moving.items()}
-    matrices = {index: rows.matrix for index, rows in found.items() if rows}
+    derivatives = {index: block.rows(argument, point) for index, argument in node.moving.items()}
+    matrices = {index: rows.matrix for index, rows in derivatives.items() if rows}
     if not matrices or not np.isfinite(point[node]).all():
         return None
     if bounded:
@@ -82,7 +84,7 @@ def newton(node: Node, weights: Array, block: Block, point: Point) -> Newton | N
             if ((np.ravel(arguments[index]) <= 0) & (abs(matrix).sum(axis=1) > 0)).any():
                 return None
         # These atoms have no derivative at 0. An argument there is fixed, so its limit will do.
-        arguments = [np.maximum(each, _ZERO) for each in arguments]
+        arguments = [np.maximum(argument, _ZERO) for argument in arguments]
     slopes, slope, roots = partials(node, arguments), np.zeros(block.size), []
     for index, matrix in matrices.items():
         slope += weights @ compose(slopes[index], matrix)
@@ -91,8 +93,8 @@ def newton(node: Node, weights: Array, block: Block, point: Point) -> Newton | N
             size = (
                 size + size.mean() + 1e-6 if isinstance(atom, atoms.Power) else np.ones(size.size)
             )
-        bends = weights * second_differences(node, arguments, index, 1e-3 * size, 1e-3 * size)
-        bends = np.where(size > _ZERO, np.maximum(bends, 0), 0)
+        curvatures = weights * second_differences(node, arguments, index, 1e-3 * size, 1e-3 * size)
+        curvatures = np.where(size > _ZERO, np.maximum(curvatures, 0), 0)
         # The atoms of two arguments are homogeneous, so their Hessians have rank one.
-        roots.append(scale_rows(matrix, (-1) ** index * np.sqrt(bends / 2)))
+        roots.append(scale_rows(matrix, (-1) ** index * np.sqrt(curvatures / 2)))
     return Newton(slope, sum(roots[1:], start=roots[0]))

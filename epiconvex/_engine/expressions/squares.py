@@ -11,8 +11,8 @@ from epiconvex._engine import atoms
 from epiconvex._engine.expressions.affine import Affine, Node
 from epiconvex._types import Array
 
-_ROUNDING = 1e-8
-_WIDEST_BAND = 400
+_ROUNDING = 1e-8  # A negative eigenvalue below this share of the largest is taken for 0.
+_WIDEST_BAND = 400  # A wider matrix is taken as dense.
 
 
 class Indefinite(Exception):

@@ -35,14 +35,14 @@ def substitute(item: Any, stand_in: StandIn, point: Point, split: bool = False) 
             return stand_in(node.name())
         if isinstance(node, cp.Expression) and not node.variables():
             return cp.Constant(node.value) if node.parameters() else node
-        args = [rebuilt(each) for each in node.args]
-        moving = [bool(each.variables()) for each in args]
+        args = [rebuilt(argument) for argument in node.args]
+        moving = [bool(argument.variables()) for argument in args]
         if isinstance(node, atoms.QuadForm):
             return _quadratic(*args) if moving[0] else cp.Constant(node.numeric(_values(args)))
         if isinstance(node, atoms.Power) and moving[0]:
             return _scaled_power(node, args[0], point)
         if split and isinstance(node, atoms.Product) and all(moving):
-            left, right = (cp.Constant(at_point(each, point).value) for each in node.args)
+            left, right = (cp.Constant(at_point(factor, point).value) for factor in node.args)
             return node.copy([left, args[1]]) + node.copy([args[0] - left, right])
         return node.copy(args)
 
@@ -50,7 +50,7 @@ def substitute(item: Any, stand_in: StandIn, point: Point, split: bool = False) 
 
 
 def _values(args: list[cp.Expression]) -> list[Any]:
-    return [each.value for each in args]
+    return [argument.value for argument in args]
 
 
 def _quadratic(vector: cp.Expression, matrix: cp.Expression) -> cp.Expression:

@@ -20,23 +20,30 @@ def find_units(point: Point, rows: Iterable[Affine]) -> dict[str, Array]:
     Tolerances and damping are relative to it, so an unknown may count anything.
     """
     program = point.graph.program
-    given = {name: each.unit for name, each in program.variables.items() if each.unit is not None}
+    given = {
+        name: variable.unit
+        for name, variable in program.variables.items()
+        if variable.unit is not None
+    }
     if len(given) == len(program.variables):
         return given
     known = {name: given.get(name, 0 * start) for name, start in point.state.items()}
     block = Block("all", known, point.graph, lagging=True)
     sized = [(block.jacobian(name, point), unit) for name, unit in program.units.items()]
     reach = np.zeros(block.size)
-    for each in rows:
-        if found := block.rows(each, point):
-            if not given and block.is_affine(each.maps):
+    for affine in rows:
+        if derivative := block.rows(affine, point):
+            if not given and block.is_affine(affine.maps):
                 # With no unit to compare with, it is the change that would explain all the misfit.
-                squares = abs(found.matrix).power(2)
-                misfit = (squares.T > 0) @ abs(each.at(point)) ** 2
+                squares = abs(derivative.matrix).power(2)
+                misfit = (squares.T > 0) @ abs(affine.at(point)) ** 2
                 reach = np.maximum(reach, np.sqrt(misfit / np.maximum(squares.sum(axis=0), 1e-300)))
             # The others' effects on a row may cancel, which would leave only rounding as its size.
-            sizes, least = abs(found.matrix) @ block.unit, _LEAST_SIZE * abs(each.at(point)).mean()
-            sized.append((found.matrix, np.where(sizes > 0, np.maximum(sizes, least), 0)))
+            sizes, least = (
+                abs(derivative.matrix) @ block.unit,
+                _LEAST_SIZE * abs(affine.at(point)).mean(),
+            )
+            sized.append((derivative.matrix, np.where(sizes > 0, np.maximum(sizes, least), 0)))
     effect, response = np.zeros((2, block.size))
     for matrix, sizes in sized:
         if matrix is not None:

@@ -19,7 +19,7 @@ class Sweeps:
         # The first block comes last, after those that its constraints depend on, so that they
         # hold exactly.
         self._movers = {
-            name: self._mover(each) for name, each in reversed(run.energy.blocks.items())
+            name: self._mover(block) for name, block in reversed(run.energy.blocks.items())
         }
 
     def start(self) -> None:

@@ -4,9 +4,9 @@ import numpy as np
 
 from epiconvex._types import Array
 
-_MEMORY = 8
-_PATIENCE = 8
-_LEAST_MIXING = 0.1
+_MEMORY = 8  # The extrapolation combines so many past sweeps.
+_PATIENCE = 8  # After so many sweeps without progress, it starts again with half the step.
+_LEAST_MIXING = 0.1  # It always takes at least this share of a sweep's step.
 
 
 class Anderson:

@@ -29,18 +29,20 @@ from epiconvex._engine.steps.subproblem import Limit, Subproblem
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
+# Clarabel calls a result almost solved within these tolerances, which is enough for one step.
 _ENOUGH = {"reduced_tol_gap_abs": 1e-6, "reduced_tol_gap_rel": 1e-6, "reduced_tol_feas": 1e-7}
 OPTIONS: dict[str, dict[str, Any]] = {
     "OSQP": {"eps_abs": 1e-8, "eps_rel": 1e-8, "polishing": True, "max_iter": 4000},
     "CLARABEL": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10,
                  "direct_solve_method": "qdldl", **_ENOUGH},
 }  # fmt: skip
+# Where Clarabel fails, it tries shorter steps, and then the problem as it was scaled here.
 _RETRIES = (
     {**_ENOUGH, "max_step_fraction": 0.8, "static_regularization_constant": 1e-10},
     {**_ENOUGH, "equilibrate_enable": False},
 )
 _INFEASIBLE = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
-_TETHER = 1e-8
+_PROXIMAL = 1e-8  # This share of the energy is too small to move what the terms determine.
 
 
 class Unsolved(EpiconvexError):
@@ -55,10 +57,10 @@ class Avoidable(Infeasible):
     """A conflict that dropping the optional constraints would end."""
 
 
-def tether(problem: Subproblem) -> Array:
-    """The weights of a faint pull, which keeps in place whatever the energy does not determine."""
+def proximal_weights(problem: Subproblem) -> Array:
+    """Those of a faint penalty on the step, which holds what the energy does not determine."""
     block = problem.block
-    return _TETHER / np.maximum(abs(block.pack(problem.point.state)) / block.unit, 1) ** 2
+    return _PROXIMAL / np.maximum(abs(block.pack(problem.point.state)) / block.unit, 1) ** 2
 
 
 def scaled_limit(limit: Limit, unit: Array) -> tuple[Array, sparse.csr_array, Array]:
@@ -96,7 +98,7 @@ class Conic:
         problem, outcomes = cp.Problem(self._goal, self._links + imposed), []
         names = dict.fromkeys([asked or "CLARABEL", "CLARABEL"])
         attempts = [(name, OPTIONS.get(name, {})) for name in names]
-        for solver, options in (*attempts, *(("CLARABEL", each) for each in _RETRIES)):
+        for solver, options in (*attempts, *(("CLARABEL", options) for options in _RETRIES)):
             status = self._run(problem, solver, options)
             if status == cp.OPTIMAL or (status, solver) == (cp.OPTIMAL_INACCURATE, "CLARABEL"):
                 return np.asarray(self._step.value * self._source.block.unit), solver
@@ -119,26 +121,30 @@ class Conic:
 
     def duals(self) -> dict[tuple[str, int], Any]:
         """After `solve`: by constraint and item, with CVXPY's signs."""
-        found: dict[tuple[str, int], Any] = {}
+        multipliers: dict[tuple[str, int], Any] = {}
         for limit, factors, item in self._limits:
             if limit.source:
                 values = np.zeros(factors.size)
                 values[factors > 0] = [] if item is None else item.dual_value
                 constraint, index = limit.source
                 shape = constraint.items[index].shape
-                found[constraint.name, index] = (self._scale * factors * values).reshape(shape)
+                multipliers[constraint.name, index] = (self._scale * factors * values).reshape(
+                    shape
+                )
         for constraint, index, item in self._cones:
-            parts = [self._scale * np.asarray(each.value) for each in item.dual_variables]
-            found[constraint.name, index] = parts[0] if len(parts) == 1 else parts
-        return found
+            parts = [self._scale * np.asarray(dual.value) for dual in item.dual_variables]
+            multipliers[constraint.name, index] = parts[0] if len(parts) == 1 else parts
+        return multipliers
 
     def _quadratic(self, damping: Array | float) -> cp.Expression:
         problem, unit = self._source, self._source.block.unit
         total = (2 * problem.gradient * unit / self._scale) @ self._step
-        hessian = sparse.diags_array(damping * unit**2 / self._scale + tether(problem)).tocsr()
+        hessian = sparse.diags_array(
+            damping * unit**2 / self._scale + proximal_weights(problem)
+        ).tocsr()
         for rows in problem.squares:
             matrix = compose(rows.matrix, unit / np.sqrt(self._scale))
-            if rows.band is None:  # a wide row would fill the Hessian
+            if rows.band is None:  # A wide row would fill the Hessian.
                 total += cp.sum_squares(matrix @ self._step)
             else:
                 hessian += matrix.T @ matrix

@@ -16,10 +16,10 @@ from epiconvex._types import Array
 
 # Damping is the weight of the mean squared relative step, in units of the energy.
 _LEAST_DAMPING, _FIRST_DAMPING, _FAIR_DAMPING = 1e-6, 1e-2, 10.0
-_ENOUGH, _GOOD = 0.1, 0.6  # shares of the promised gain
-_SHORT = 30  # times the damping, for a correction
-_HALVINGS = 12
-_NEGLIGIBLE, _ROUNDING = 1e-9, 1e-13
+_ENOUGH, _GOOD = 0.1, 0.6  # A step is kept, or the damping falls, at these shares of its promise.
+_SHORT = 30  # A correction is damped this many times more than the step that it corrects.
+_HALVINGS = 12  # A step that needs more of them is given up.
+_NEGLIGIBLE, _ROUNDING = 1e-9, 1e-13  # Smaller relative changes of the energy count as none.
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class Descent:
     def _defined(self, point: Point, step: Array) -> Point:
         """Outside a term's domain there is nothing to compare, so any step will do."""
         trials = (self._block.stepped(point, step / 2**k) for k in range(_HALVINGS))
-        return next((each for each in trials if not each.undefined()), point)
+        return next((trial for trial in trials if not trial.undefined()), point)
 
 
 class _Violation:

@@ -19,10 +19,10 @@ from epiconvex._types import Array
 
 # Active kinks form long chains, along which the method of multipliers needs stiffer rows.
 _STIFFNESS, _KINK_STIFFNESS = 1e4, 1e8
-_FEASIBLE, _AT_KINK = 1e-10, 1e-7
-_MULTIPLIER_STEPS = 12
-_FREE_EXCHANGES = 12
-_EXCHANGES = 80
+_FEASIBLE, _AT_KINK = 1e-10, 1e-7  # Both are distances relative to the size of a row.
+_MULTIPLIER_STEPS = 12  # Rows that are not met after so many are in conflict.
+_FREE_EXCHANGES = 12  # After these, the active set may be cycling, and rows leave it one by one.
+_EXCHANGES = 80  # After these, the subproblem goes to CVXPY.
 _KINK_EXCHANGES = 4  # Beyond these, the interior-point method of piecewise.py is faster.
 
 
@@ -49,7 +49,7 @@ def stiffen(
 @dataclass(frozen=True)
 class _Trial:
     step: Array
-    pulls: list[Array]
+    multipliers: list[Array]
     """For each limit and then each kink, half the Lagrange multiplier of every row."""
     met: bool
     """Whether the active rows are all at their bounds and kinks."""
@@ -65,7 +65,7 @@ class DirectSolver:
         """The step to the minimum; None if it was not found. It starts from the last active set."""
         limits, kinks, unit = problem.limits, problem.kinks, problem.block.unit
         active, self._active = self._active, []
-        if [each.size for each in active] != [limit.level.size for limit in limits]:
+        if [flags.size for flags in active] != [limit.level.size for limit in limits]:
             active = [np.full(limit.level.size, limit.equal) for limit in limits]
         diagonal = sum([rows.diagonal for rows in problem.squares], start=np.zeros(unit.size))
         damping = damping + ridge(diagonal, unit)
@@ -104,22 +104,24 @@ def _on_active(
             weight = stiffen(matrix, curvature, problem.block.unit, stiffness)
             rows = Rows(scale_rows(matrix, weight), problem.block.patterns)
             held[index] = rows, part.level[chosen] * weight, weight, np.zeros(count)
-    factor = Factor(problem.squares + [each[0] for each in held.values()], damping)
+    factor = Factor(problem.squares + [entry[0] for entry in held.values()], damping)
     for _ in range(_MULTIPLIER_STEPS):
-        pull = gradient
+        lagrangian_gradient = gradient
         for rows, level, _, multiplier in held.values():
-            pull = pull + rows.pull(level + multiplier)
-        step, met = -factor.solve(pull), True
+            lagrangian_gradient = lagrangian_gradient + rows.pull(level + multiplier)
+        step, met = -factor.solve(lagrangian_gradient), True
         for rows, level, weight, multiplier in held.values():
             excess = level + times(rows.matrix, step)
             multiplier += excess
             met = met and bool((abs(excess) <= _FEASIBLE * (weight + abs(level))).all())
         if met:
             break
-    pulls = [np.zeros(chosen.size) for chosen in active]
+    multipliers = [np.zeros(chosen.size) for chosen in active]
     for index, (_, _, weight, multiplier) in held.items():
-        pulls[index][active[index]] = multiplier * (weight if index >= len(problem.limits) else 1)
-    return _Trial(step, pulls, met)
+        multipliers[index][active[index]] = multiplier * (
+            weight if index >= len(problem.limits) else 1
+        )
+    return _Trial(step, multipliers, met)
 
 
 def _exchange(limits: list[Limit], active: list[Array], trial: _Trial, careful: bool) -> bool:
@@ -132,13 +134,13 @@ def _exchange(limits: list[Limit], active: list[Array], trial: _Trial, careful: 
         if not limit.equal:
             excess = limit.level + times(limit.rows.matrix, trial.step)
             violated = ~active[index] & (excess > _FEASIBLE * (1 + abs(limit.level)))
-            changes.append((index, violated, trial.pulls[index]))
+            changes.append((index, violated, trial.multipliers[index]))
     any_violated = any(np.count_nonzero(violated) for _, violated, _ in changes)
-    worst = min((pull.min(initial=0) for _, _, pull in changes), default=0.0)
+    worst = min((multiplier.min(initial=0) for _, _, multiplier in changes), default=0.0)
     if not any_violated and worst > -1e-13:
         return False
-    for index, violated, pull in changes:
-        released = (pull == worst) & (not any_violated) if careful else pull <= -1e-13
+    for index, violated, multiplier in changes:
+        released = (multiplier == worst) & (not any_violated) if careful else multiplier <= -1e-13
         active[index] = (active[index] & ~released) | violated
     return True
 
@@ -151,10 +153,10 @@ class _Kinks:
     """
 
     def __init__(self, kinks: list[Kink], unit: Array) -> None:
-        self._kinks, self._ends = kinks, np.cumsum([each.level.size for each in kinks])[:-1]
-        self._values = np.concatenate([each.level for each in kinks])
-        self._weights = np.concatenate([each.weights for each in kinks])
-        sizes = np.concatenate([times(unsigned(each.rows.matrix), unit) for each in kinks])
+        self._kinks, self._ends = kinks, np.cumsum([kink.level.size for kink in kinks])[:-1]
+        self._values = np.concatenate([kink.level for kink in kinks])
+        self._weights = np.concatenate([kink.weights for kink in kinks])
+        sizes = np.concatenate([times(unsigned(kink.rows.matrix), unit) for kink in kinks])
         near = (abs(self._values) < _AT_KINK * sizes) & (self._weights > 0)
         self._sides = np.where(near, 0, np.where(self._values < 0, -1.0, 1.0))
 
@@ -177,9 +179,9 @@ class _Kinks:
             if crossing.size:
                 self._sides[crossing[shares.argmin()]] = 0
                 return True
-        pulls = np.concatenate(trial.pulls[-len(self._kinks) :])
-        excess = np.where(self._sides == 0, 2 * abs(pulls) - (1 + 1e-7) * self._weights, 0)
+        multipliers = np.concatenate(trial.multipliers[-len(self._kinks) :])
+        excess = np.where(self._sides == 0, 2 * abs(multipliers) - (1 + 1e-7) * self._weights, 0)
         row = excess.argmax()
         if excess[row] > 0:
-            self._sides[row], self._values[row] = np.sign(pulls[row]), 0
+            self._sides[row], self._values[row] = np.sign(multipliers[row]), 0
         return bool(excess[row] > 0)

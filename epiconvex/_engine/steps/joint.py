@@ -6,7 +6,7 @@ from epiconvex._engine.steps.descent import Descent, Progress
 from epiconvex._engine.steps.run import Run
 from epiconvex._engine.steps.stepper import Stepper
 
-_SMALL_GAIN = 1e-3  # times the tolerance
+_SMALL_GAIN = 1e-3  # A relative gain below this share of the tolerance ends the steps.
 
 
 class JointSteps:

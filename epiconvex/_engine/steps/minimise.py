@@ -21,7 +21,7 @@ from epiconvex._errors import EpiconvexError
 
 Learner = Callable[[Run, Callable[[], object]], None]
 """Changes `run.energy.learnt` between calls of its second argument, which takes one step."""
-_FAIR_TRY = 30  # sweeps
+_FAIR_TRY = 30  # With fewer sweeps allowed, a failure to converge says nothing about the model.
 
 
 @functools.cache
@@ -65,7 +65,11 @@ def minimise(
 
     def relaxing(method: Method) -> Run:
         """Without the optional constraints, if it cannot be done with them."""
-        firm = {name: each for name, each in program.constraints.items() if not each.optional}
+        firm = {
+            name: constraint
+            for name, constraint in program.constraints.items()
+            if not constraint.optional
+        }
         optional = len(firm) < len(program.constraints)
         try:
             run = attempt(program, method)

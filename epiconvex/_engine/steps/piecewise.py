@@ -19,7 +19,7 @@ from scipy import sparse
 from epiconvex._engine.algebra.factor import Factor
 from epiconvex._engine.algebra.matrices import scale_rows, take_rows, times, unsigned
 from epiconvex._engine.algebra.normal import Rows
-from epiconvex._engine.steps.conic import tether
+from epiconvex._engine.steps.conic import proximal_weights
 from epiconvex._engine.steps.direct import stiffen
 from epiconvex._engine.steps.subproblem import Subproblem
 from epiconvex._types import Array
@@ -27,7 +27,7 @@ from epiconvex._types import Array
 _MOST_STEPS = 50  # About 15 are usual, so more mean that there is no minimum.
 _TOLERANCE = 1e-10  # This is relative to the energy, and to the size of each row.
 _STIFFNESS = 1e9  # A row may outweigh the squares by this much before they are lost to rounding.
-_TO_BOUNDARY = 0.995
+_TO_BOUNDARY = 0.995  # A step goes this share of the way to the nearest boundary.
 
 
 @dataclass
@@ -62,7 +62,7 @@ def piecewise_step(problem: Subproblem, scale: float, damping: Array | float) ->
 class _InteriorPoint:
     def __init__(self, problem: Subproblem, scale: float, damping: Array | float) -> None:
         self._problem, self._scale, unit = problem, scale, problem.block.unit
-        self._ridge = damping + tether(problem) * scale / unit**2
+        self._ridge = damping + proximal_weights(problem) * scale / unit**2
         groups = [(k.rows.matrix, k.level, k.weights, 2) for k in problem.kinks]
         groups += [
             (c.rows.matrix, c.level, np.zeros(c.level.size), 1 - c.equal) for c in problem.limits

@@ -18,7 +18,7 @@ from epiconvex._engine.steps.stepper import Stepper
 from epiconvex._errors import EpiconvexError, nearest
 from epiconvex._types import Array
 
-_TIGHT = 1e-4
+_TIGHT = 1e-4  # An entry this near its bound is held by it.
 
 
 def block_problem(energy: Energy, point: Point, name: str, method: Method) -> cp.Problem:
@@ -29,10 +29,14 @@ def block_problem(energy: Energy, point: Point, name: str, method: Method) -> cp
     block = energy.block(name, unknowns, lagging=method != "joint" and name in energy.blocks)
     terms, constraints = energy.parts_of(block)
     if method == "joint":
-        constraints = [each for each in energy.constraints if each.uses & block.moved]
+        constraints = [
+            constraint for constraint in energy.constraints if constraint.uses & block.moved
+        ]
     variables = {
-        each: cp.Variable(point.shaped(each).shape, each.lstrip("_"), value=point.shaped(each))
-        for each in block.columns
+        unknown: cp.Variable(
+            point.shaped(unknown).shape, unknown.lstrip("_"), value=point.shaped(unknown)
+        )
+        for unknown in block.columns
     }
 
     def stand_in(signal: str) -> cp.Expression:
@@ -45,7 +49,7 @@ def block_problem(energy: Energy, point: Point, name: str, method: Method) -> cp
 
     costs = [term.weight * cp.sum(convex(term, term.items[0])) for term in terms]
     rest = sum(term.value(point) for term in energy.terms if term not in terms)
-    imposed = [convex(each, item) for each in constraints for item in each.items]
+    imposed = [convex(constraint, item) for constraint in constraints for item in constraint.items]
     return cp.Problem(cp.Minimize(sum(costs, start=cp.Constant(rest))), imposed)
 
 
@@ -66,23 +70,29 @@ def _linear(
 
 def duals(energy: Energy, point: Point, method: Method) -> dict[str, Any]:
     """Each from the subproblem that imposes it. A constraint that nothing moves has zeros."""
-    found: dict[tuple[str, int], Any] = {}
+    multipliers: dict[tuple[str, int], Any] = {}
     for block in [energy.joint] if method == "joint" else energy.blocks.values():
         stepper = Stepper(energy, block, None, {}, exact=False)
         if stepper.constraints:
             conic = stepper.conic(stepper.problem(point))
             conic.solve(None)
-            found |= conic.duals()
+            multipliers |= conic.duals()
     listed = {
-        each: [found.get((each.name, k), np.zeros(item.shape)) for k, item in enumerate(each.items)]
-        for each in energy.constraints
+        constraint: [
+            multipliers.get((constraint.name, k), np.zeros(item.shape))
+            for k, item in enumerate(constraint.items)
+        ]
+        for constraint in energy.constraints
     }
-    return {each.name: items if each.is_list else items[0] for each, items in listed.items()}
+    return {
+        constraint.name: items if constraint.is_list else items[0]
+        for constraint, items in listed.items()
+    }
 
 
 def bounds_on(energy: Energy, point: Point, signal: str, entry: int) -> list[str]:
     """The inequalities that hold one entry of a signal, on its own, at their limit."""
-    found = []
+    names = []
     for constraint in energy.constraints:
         for rows, equal in constraint.linear.values():
             if not equal and list(rows.maps) == [signal]:
@@ -90,21 +100,21 @@ def bounds_on(energy: Energy, point: Point, signal: str, entry: int) -> list[str
                 slopes = abs(matrix[:, [entry]].toarray()[:, 0])
                 alone = (slopes > 0) & (slopes == abs(matrix).sum(axis=1))
                 if (rows.at(point)[alone] > -_TIGHT * slopes[alone]).any():
-                    found.append(constraint.name)
-    return list(dict.fromkeys(found))
+                    names.append(constraint.name)
+    return list(dict.fromkeys(names))
 
 
 def simple_bounds(energy: Energy, point: Point) -> dict[str, tuple[Array, Array]]:
     """By unknown or signal, the least and the most that inequalities allow each entry alone."""
-    found: dict[str, tuple[Array, Array]] = {}
+    bounds: dict[str, tuple[Array, Array]] = {}
     for constraint in energy.constraints:
         for rows, equal in constraint.linear.values():
             if not equal and len(rows.maps) == 1 and isinstance(name := next(iter(rows.maps)), str):
                 matrix, size = as_matrix(rows.maps[name]), point[name].size
                 alone = np.flatnonzero(np.diff(matrix.indptr) == 1)
                 entries, slopes = (a[matrix.indptr[alone]] for a in (matrix.indices, matrix.data))
-                low, high = found.setdefault(name, (np.full(size, -np.inf), np.full(size, np.inf)))
+                low, high = bounds.setdefault(name, (np.full(size, -np.inf), np.full(size, np.inf)))
                 for limits, tighter, side in ((low, np.maximum, -1), (high, np.minimum, 1)):
                     kept = side * slopes > 0
                     tighter.at(limits, entries[kept], -rows.offset[alone][kept] / slopes[kept])
-    return found
+    return bounds

@@ -14,8 +14,8 @@ from epiconvex._engine.expressions.graph import Point
 from epiconvex._errors import EpiconvexError, check_choice, check_number, check_whole
 
 Method = Literal["auto", "alternate", "joint"]
-_FEASIBLE = 1e-6
-_DIVERGED = 1e7
+_FEASIBLE = 1e-6  # A constraint is met if its relative violation is below this.
+_DIVERGED = 1e7  # An estimate this large shows an energy without a minimum.
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from epiconvex._engine.steps.conic import Infeasible, Unsolved
 from epiconvex._engine.steps.run import Run
 from epiconvex._engine.steps.stepper import Stepper
 
-_STALLED = 1e-4  # of the energy
+_STALLED = 1e-4  # The sweeps have stalled if a joint step gains this share of the energy.
 
 
 def is_exact(energy: Energy, block: Block) -> bool:

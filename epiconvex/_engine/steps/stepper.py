@@ -50,7 +50,7 @@ class Stepper:
         self.energy, self.block, self._solver = energy, block, solver
         self._exact, self._owned, self._direct = exact, owned, DirectSolver()
         self.terms, self.constraints = energy.parts_of(block)
-        names = {energy.program.variables[each].block for each in block.columns}
+        names = {energy.program.variables[unknown].block for unknown in block.columns}
         self._used = [used.setdefault(name, set()) for name in names]
 
     def problem(self, point: Point, exact: bool = False) -> Subproblem:

@@ -18,7 +18,7 @@ from epiconvex._engine.expressions.parts import ConstraintPart, TermPart
 from epiconvex._engine.expressions.smooth import away_from_zero, is_positive, is_smooth, newton
 from epiconvex._types import Array
 
-_KEPT = 0.2  # the least share that a step leaves of an argument which must not reach 0
+_KEPT = 0.2  # A step leaves at least this share of an argument that must not reach 0.
 
 
 @dataclass
@@ -79,14 +79,16 @@ class Subproblem:
         for signal in [] if exact else block.graph.signals.values():
             for node in signal.lowered.nodes():
                 arguments = away_from_zero(node, in_term=False)
-                self._guard([each for each in arguments if not is_positive(each, block.graph)])
+                self._guard(
+                    [argument for argument in arguments if not is_positive(argument, block.graph)]
+                )
 
     @property
     def is_piecewise_quadratic(self) -> bool:
         return len(self.rough) == len(self.kinks) and not self.cones
 
     def kink_gain(self, step: Array) -> float:
-        after = (abs(each.level + times(each.rows.matrix, step)) for each in self.kinks)
+        after = (abs(kink.level + times(kink.rows.matrix, step)) for kink in self.kinks)
         return float(
             sum(k.weights @ (abs(k.level) - a) for k, a in zip(self.kinks, after, strict=True))
         )

@@ -167,12 +167,12 @@ def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
     draws: dict[str, Array] = {}
     notes = list(estimate.warnings)
     if interval == "revision":
-        sigma, found = recent_variation(solution)
-        limits, notes = band(task.model, R, sigma, np.arange(R.size)[::-1]), notes + found
+        sigma, band_notes = recent_variation(solution)
+        limits, notes = band(task.model, R, sigma, np.arange(R.size)[::-1]), notes + band_notes
     elif interval == "posterior" and method_of(estimate):
         draws = drawn(estimate, names)
-        for each in draws.values():
-            each.clip(0, out=each)
+        for sample in draws.values():
+            sample.clip(0, out=sample)
         draws["R"][:, np.isnan(R)] = np.nan
         limits = R_columns(R, draws["R"])
     else:
@@ -236,8 +236,8 @@ def _corrected(solution: Solution) -> tuple[Array, Array]:
         return corrected, q
     shared = ~curve.alone & ~curve.free & ~curve.pooled
     reported, expected = (
-        np.bincount(curve.report, shared * each)[curve.report]
-        for each in (curve.counts, solution.expected_counts())
+        np.bincount(curve.report, shared * counts)[curve.report]
+        for counts in (curve.counts, solution.expected_counts())
     )
     shared &= (expected > 0) & (curve.counts > 0) & (values["restored"] > 0)
     with np.errstate(all="ignore"):

@@ -125,17 +125,17 @@ def _observations(job: Job) -> tuple[sparse.csr_array, Observed, Array]:
         dated.append(sparse.csr_array((sums.data, sums.indices + start, sums.indptr), shape))
         single = np.diff(sums.indptr) == 1
         weekday.append(np.where(single, (sums.indices[sums.indptr[:-1]] + start) % 7, -1))
-    values = [each.reports @ (each.counts / each.one_case) for each in job.curves]
+    values = [curve.reports @ (curve.counts / curve.one_case) for curve in job.curves]
     reports = reported(dated, values, job.names)
     return sparse.vstack(parts, format="csr"), reports, np.concatenate(weekday)
 
 
 def _by_day(job: Job, field: str) -> Array:
     """A field of the curves in cases, by day and region. It is NaN beyond a region's days."""
-    found = np.full((job.dates.size, len(job.curves)), np.nan)
-    for column, curve in zip(found.T, job.curves, strict=True):
+    table = np.full((job.dates.size, len(job.curves)), np.nan)
+    for column, curve in zip(table.T, job.curves, strict=True):
         column[np.isin(job.dates, curve.dates)] = getattr(curve, field) / curve.one_case
-    return found
+    return table
 
 
 def _first_guess(counts: Array, lead: int, span: int) -> tuple[Array, Array]:

@@ -121,17 +121,19 @@ def fit_jointly(
     if not results:
         return Fits({}, failures, unfinished)
     estimate = assembled(
-        [each.estimate for each in results.values()],
+        [result.estimate for result in results.values()],
         [[names[k] for k in key] for key in results],
         [name for name in series if name in fitted],
     )
     doubts, fits = MapDoubts(curves), {}
-    for key, found in results.items():
+    for key, group_fit in results.items():
         for place, k in enumerate(key):
             request = replace(
                 requests[names[k]], task=replace(requests[names[k]].task, delay=delay)
             )
-            fits[names[k]] = _fit(request, found, place, country.dates, shared, doubts, estimate)
+            fits[names[k]] = _fit(
+                request, group_fit, place, country.dates, shared, doubts, estimate
+            )
     for notice in notices:
         warnings.warn(notice, EpiconvexWarning, stacklevel=2)
     warn(estimate, ["A joint fit did not converge."])
@@ -154,7 +156,7 @@ def _imported(imported: Any, series: Mapping[Any, Any]) -> dict[Any, dict[str, A
             "In a joint fit, imported needs a column for each region that has imports, under that "
             "region's name."
         )
-    return {name: {"imported": each} for name, each in imported.items()}
+    return {name: {"imported": series} for name, series in imported.items()}
 
 
 def _check_options(options: Mapping[str, Any], by_region: Mapping[Any, Any], series: Any) -> None:
@@ -163,7 +165,7 @@ def _check_options(options: Mapping[str, Any], by_region: Mapping[Any, Any], ser
     for name in options.keys() - _CLEANING - _SHARED:
         if (name, options[name]) != ("interval", "posterior"):
             raise EpiconvexError(f"A joint fit does not take {name}. Use fit_many for that.")
-    for name in {name for each in by_region.values() for name in each} - _CLEANING:
+    for name in {name for given in by_region.values() for name in given} - _CLEANING:
         raise EpiconvexError(f"A joint fit takes one {name} for all, not one in by_region.")
 
 
@@ -183,19 +185,21 @@ class _Map:
         self._curves, self._borders = curves, borders
         first, last = min(c.dates[0] for c in curves), max(c.dates[-1] for c in curves)
         self.dates = np.arange(first, last + DAY)
-        self.sizes = np.array([(each.counts / each.one_case).sum() for each in curves])
+        self.sizes = np.array([(curve.counts / curve.one_case).sum() for curve in curves])
         # Only regions that span the commonest days can be added up.
-        spans = [(each.dates[0], each.dates[-1]) for each in curves]
+        spans = [(curve.dates[0], curve.dates[-1]) for curve in curves]
         start, end = pd.Series(spans).mode()[0]
         self._usual = np.arange(start, end + DAY)
         self._summed = {
-            k: ([each.counts, each.imported] / each.one_case)[:, np.isin(each.dates, self._usual)]
-            for k, each in enumerate(curves)
-            if each.dates[0] <= start and each.dates[-1] >= end
+            k: ([curve.counts, curve.imported] / curve.one_case)[
+                :, np.isin(curve.dates, self._usual)
+            ]
+            for k, curve in enumerate(curves)
+            if curve.dates[0] <= start and curve.dates[-1] >= end
         }
 
     def jobs(self, groups: list[Group]) -> dict[tuple[int, ...], tuple[Job]]:
-        return {tuple(each.own.tolist()): (self._job(each),) for each in groups}
+        return {tuple(group.own.tolist()): (self._job(group),) for group in groups}
 
     def _job(self, group: Group) -> Job:
         members, options = np.concatenate([group.own, group.around]), self._options
@@ -226,7 +230,7 @@ class _Map:
 def _shared_curve(results: dict[Any, GroupFit], dates: Array) -> pd.DataFrame | None:
     """The mean over the groups, each of which has seen all the counts."""
     tables = [
-        len(key) * pd.DataFrame(each.shared, date_index(dates)) for key, each in results.items()
+        len(key) * pd.DataFrame(result.shared, date_index(dates)) for key, result in results.items()
     ]
     return sum(tables[1:], tables[0]) / sum(map(len, results)) if tables else None
 
@@ -242,7 +246,7 @@ def _fit(
 ) -> Fit:
     task, curve = request.task, request.task.curve
     kept = np.isin(dates, curve.dates)
-    own = {name: each[kept] for name, each in found.columns[place].items()}
+    own = {name: column[kept] for name, column in found.columns[place].items()}
     R, q = own["R"], curve.acting(own["seasonality"])
     counts = np.where(curve.free, own["restored"] / q, curve.counts)
     signals = {"R": R, "q": q, "festive_corrected": counts, "bias_corrected": q * counts}
@@ -278,7 +282,7 @@ def _fit(
         draws={"R": found.draws[place][:, kept]} if method else {},
         unknowns=unknowns_of(estimate),
         signals=signals | {"restored": own["restored"]},
-        learnt={name: each for name, each in learnt.items() if np.size(each) <= 3},
+        learnt={name: value for name, value in learnt.items() if np.size(value) <= 3},
         settings={name: getattr(options, name) for name in plain}
         | {"method_used": "joint", "posterior_method": method},
         _task=task,
