@@ -28,7 +28,7 @@ def submission(vintages, disease, reference_date):
         if pd.Timestamp(reference_date) - pd.Timestamp(known["date"].max()) > pd.Timedelta(days=7):
             options += ["--reference-date", reference_date]  # The week's data came too late.
         arguments = ["forecast", str(source), "--all-regions", *options, "--out", folder]
-        result = CliRunner().invoke(command, [*arguments, "--jobs", "1"], catch_exceptions=False)
+        result = CliRunner().invoke(command, arguments, catch_exceptions=False)
         if result.exit_code:
             print(f"{disease}, {reference_date}: the exit status is {result.exit_code}")
         return pd.read_csv(Path(folder, "hubverse.csv"), dtype={"location": str})

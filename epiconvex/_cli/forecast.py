@@ -28,12 +28,14 @@ from epiconvex._data.read.source import read_bytes
 from epiconvex._data.read.triangle import is_folder, known_on
 from epiconvex._errors import check_whole
 from epiconvex._files import csv_text
+from epiconvex._model.model import declaration_of
 from epiconvex._studies.forecast.forecast import checked, forecast_regions
 from epiconvex._studies.forecast.past import past_of_weeks, region_of
 from epiconvex._studies.forecast.result import Forecast, Forecasts
 from epiconvex._studies.forecast.sample import Request
 
 _FITTED_DAYS = 182  # Earlier days hardly move the last R, and a pooled forecast sees them anyway.
+_FEW_DAYS = 20_000  # The papers' energies fit this many in less time than workers take to start.
 _FOR_THE_HUB = ("target", "samples", "reference_date")
 
 
@@ -72,7 +74,13 @@ def _of_one(options: dict[str, Any], request: Request) -> int:
 def _of_all(options: dict[str, Any], request: Request) -> int:
     (regions, faults), arguments = _regions(options), fit_arguments(options)
     arguments.setdefault("last_days", _FITTED_DAYS)
-    fits = ec.fit_many(regions, chosen_model(options), jobs=options["jobs"], **arguments)
+    model = chosen_model(options)
+    is_quick = (
+        not declaration_of(model).learns and len(regions) * arguments["last_days"] < _FEW_DAYS
+    )
+    fits = ec.fit_many(
+        regions, model, jobs=options["jobs"] or (1 if is_quick else None), **arguments
+    )
     if fits.unfinished:
         return INTERRUPTED
     weeks = {n: past_of_weeks(regions[n], None, options["period_label"]) for n in fits.failures}

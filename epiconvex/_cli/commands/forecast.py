@@ -25,7 +25,7 @@ _METHODS = ("ensemble", "pooled", "model", "mean", "median", "growth", "renewal"
 @option(
     "--all-regions", is_flag=True, help="Forecast every region, from fits of 182 days by default."
 )
-@option("--jobs", type=int, help="Processes for --all-regions. [default: all cores]")
+@option("--jobs", type=int, help="Processes for --all-regions. [default: all cores, if that pays]")
 @option("--days", type=int, help="The days to forecast. [default: 28]")
 @option("--R", "R", metavar="NUMBER|FILE", help="A scenario: future R, or a file of dates and R.")
 @option("--method", type=choice(*_METHODS), help="[default: ensemble]")
