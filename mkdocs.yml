@@ -10,6 +10,8 @@ markdown_extensions:
 hooks:
   - docs/mathml.py
 exclude_docs: mathml.py
+validation:
+  anchors: warn
 plugins:
   - search
   - mkdocstrings:
