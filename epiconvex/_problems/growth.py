@@ -5,14 +5,14 @@ import numpy as np
 from epiconvex._model.serial_interval import SerialInterval, daily_weights
 from epiconvex._types import Array
 
-_RATES = np.linspace(-1, 1.5, 501)
-_NONE = 1e-4  # an R this small is the bound of 0, but for the solver's rounding
+_RATES = np.linspace(-1, 1.5, 501)  # R is computed at these daily growth rates, and then inverted.
+_ZERO_R = 1e-4  # An R this small is the bound of 0, but for the solver's rounding.
 
 
 def growth_columns(R: Array, dates: Array, interval: SerialInterval) -> dict[str, Array]:
     """NaN where no steady growth has that R: at 0, or above the ceiling that negative lags set."""
     weights, which = daily_weights(interval, dates), np.zeros(R.size, dtype=int)
-    if weights.strides[0]:  # the interval varies
+    if weights.strides[0]:  # The interval varies from day to day.
         weights, which = np.unique(weights, axis=0, return_inverse=True)
     rate = np.full(R.size, np.nan)
     for index in np.unique(which):
@@ -27,7 +27,7 @@ def _rates(R: Array, weights: Array, lags: Array) -> Array:
         log_R = -np.log(np.exp(-np.outer(_RATES, lags)) @ weights)
         rising = slice(int(np.nanargmax(log_R)) + 1)
         return np.interp(
-            np.log(np.where(R > _NONE, R, 0)),
+            np.log(np.where(R > _ZERO_R, R, 0)),
             log_R[rising],
             _RATES[rising],
             left=np.nan,

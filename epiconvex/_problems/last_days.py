@@ -7,11 +7,11 @@ import numpy as np
 from epiconvex._data.clean.curve import Curve
 from epiconvex._data.clean.dumps import LEAST_EXCESS
 
-_SURE = 3.0  # standard deviations
-_SHORT = 0.7
-_HIGH = 2.0
-_HISTORY = 56
-_LEAST_NOISE = 0.05
+_SURE = 3.0  # A report is doubted only if it is this many standard deviations off.
+_SHORT = 0.7  # It must also be below this share of the lowest prediction, to look incomplete.
+_HIGH = 2.0  # A spike must be above this multiple of the highest prediction.
+_HISTORY = 56  # The noise is measured over this many earlier days.
+_LEAST_NOISE = 0.05  # This is a floor on the standard deviation of the log ratio.
 
 
 class LastDays:
@@ -37,14 +37,14 @@ class LastDays:
             days
             for days, later in zip(lengths, [0, *lengths], strict=False)
             if max(self.share(days), self.share(days - later, later)) < _SHORT
-            and self._surprise(days, 0) < -_SURE
+            and self._z_score(days, 0) < -_SURE
         ]
         return max(short, default=0)
 
     def share(self, days: int, age: int = 0) -> float:
         """Of what the weeks before predict, for a run of days that ends `age` days ago."""
-        found, expected = self._compared(days, age)
-        return found / min(expected)
+        reported, expected = self._compared(days, age)
+        return reported / min(expected)
 
     def spike(self) -> int | None:
         """The position of a report of the last week that is far above the weeks before."""
@@ -54,9 +54,9 @@ class LastDays:
                 return day
             if day == size - 1 or report[day + 1] != report[day]:
                 days, age = int((report == report[day]).sum()), size - 1 - day
-                found, expected = self._compared(days, age)
-                high = found > max(_HIGH * max(expected), max(expected) + LEAST_EXCESS)
-                if high and self._surprise(days, age) > _SURE:
+                reported, expected = self._compared(days, age)
+                high = reported > max(_HIGH * max(expected), max(expected) + LEAST_EXCESS)
+                if high and self._z_score(days, age) > _SURE:
                     return day
         return None
 
@@ -80,15 +80,16 @@ class LastDays:
         last, before = (cases[first - k : stop - k][used].sum() + 0.5 for k in (7, 14))
         return cases[first:stop][used].sum() + 0.5, [last, last * trend, before * trend**2]
 
-    def _surprise(self, days: int, age: int) -> float:
+    def _z_score(self, days: int, age: int) -> float:
         """In standard deviations, from the nearest prediction; 0 between them."""
-        found, expected = self._compared(days, age)
-        nearest = float(np.clip(found, min(expected), max(expected)))
-        if np.isnan(found):
+        reported, expected = self._compared(days, age)
+        nearest = float(np.clip(reported, min(expected), max(expected)))
+        if np.isnan(reported):
             return 0.0
         # The noise is that of the same comparison in the eight weeks before.
         pairs = [self._compared(days, age + days + k) for k in range(0, _HISTORY, 2)]
         misses = [abs(np.log(total / guesses[1])) for total, guesses in pairs if total == total]
+        # For a normal law, the sd is 1.48 times the median absolute error.
         spread = 1.48 * np.median(misses) if misses else 0.0
-        chance = np.sqrt(2 / max(found, nearest))
-        return float(np.log(found / nearest) / max(spread, chance, _LEAST_NOISE))
+        chance = np.sqrt(2 / max(reported, nearest))
+        return float(np.log(reported / nearest) / max(spread, chance, _LEAST_NOISE))

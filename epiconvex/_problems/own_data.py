@@ -55,10 +55,10 @@ def estimate(
     uses_R = frame.days is not None and _uses_R(declared, frame)
     build = partial(_program, declared, frame, uses_R)
     run = solve(build(), Settings(solver, 1e-6, max_sweeps, "joint", settled=0.01))
-    found = estimate_of(run, build, Sampling(draws, seed), ["R"] * uses_R)
-    found.warnings[:0] = unconverged(found)
-    warn(found, found.warnings)
-    return found
+    result = estimate_of(run, build, Sampling(draws, seed), ["R"] * uses_R)
+    result.warnings[:0] = unconverged(result)
+    warn(result, result.warnings)
+    return result
 
 
 def _program(model: Declaration, frame: Frame, with_R: bool) -> Program:
@@ -75,15 +75,17 @@ def _uses_R(model: Declaration, frame: Frame) -> bool:
 def _days(dates: Any, model: Declaration) -> Array | None:
     if dates is None:
         values = [term.law.values for term in model.terms.values() if term.law]
-        indexes = [each.index for each in values if isinstance(each, pd.Series | pd.DataFrame)]
+        indexes = [data.index for data in values if isinstance(data, pd.Series | pd.DataFrame)]
         dated = [
-            each.to_numpy("datetime64[D]") for each in indexes if isinstance(each, pd.DatetimeIndex)
+            index.to_numpy("datetime64[D]")
+            for index in indexes
+            if isinstance(index, pd.DatetimeIndex)
         ]
         if not dated:
             return None
         return np.arange(np.concatenate(dated).min(), np.concatenate(dated).max() + DAY)
     listed = dates if np.ndim(dates) == 1 else ()
-    days = np.array([as_day(each, "dates") for each in listed], dtype="datetime64[D]")
+    days = np.array([as_day(day, "dates") for day in listed], dtype="datetime64[D]")
     if not days.size or (np.diff(days) < DAY).any():
         raise EpiconvexError("dates must list distinct days in order, as pd.date_range does.")
     return days

@@ -10,9 +10,9 @@ from epiconvex._model.model import Model, declaration_of
 from epiconvex._problems.cases.task import Signals, Solution, Task, solve
 from epiconvex._types import Array
 
-REFITS = 3
-_SETTLED = 14
-_TOLERANCE = 5e-3  # which leaves an error of about 1e-3 in R
+REFITS = 3  # Paper 1's [11] compares with the fits without the last one, two and three days.
+_SETTLED = 14  # After so many days, R is moved by the shifting windows and not by news.
+_TOLERANCE = 5e-3  # This leaves an error of about 1e-3 in the refits' R.
 
 
 def recent_variation(solution: Solution) -> tuple[Array, list[str]]:
@@ -37,20 +37,20 @@ def recent_variation(solution: Solution) -> tuple[Array, list[str]]:
 
 def _refits(task: Task, start: Signals, curves: list[Curve]) -> tuple[list[Array], bool]:
     """R on each curve, each fit starting from the one before; and whether all converged."""
-    found, converged = [], True
+    estimates, converged = [], True
     for curve in curves:
         start, settled = attrgetter("values", "converged")(solve(task.on(curve), start))
-        found.append(start["R"])
+        estimates.append(start["R"])
         converged &= settled
-    return found, converged
+    return estimates, converged
 
 
 def variation(R: Array, earlier: list[Array]) -> Array:
     """Earlier estimates start on the same day, and are continued by a straight line."""
     squares = []
-    for each in earlier:
-        ahead = np.arange(1, R.size - each.size + 1)
-        squares.append((R - np.append(each, each[-1] + ahead * (each[-1] - each[-2]))) ** 2)
+    for past in earlier:
+        ahead = np.arange(1, R.size - past.size + 1)
+        squares.append((R - np.append(past, past[-1] + ahead * (past[-1] - past[-2]))) ** 2)
     return np.sqrt(np.mean(squares, axis=0))
 
 

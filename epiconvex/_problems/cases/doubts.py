@@ -9,7 +9,7 @@ from epiconvex._problems.cases.task import Solution, Task
 from epiconvex._problems.last_days import LastDays
 from epiconvex._types import Array
 
-_FAR = 1.3  # at 1.2, over 2% of clean simulated epidemics would be doubted
+_FAR = 1.3  # At a factor of 1.2, over 2% of clean simulated epidemics would be doubted.
 
 
 def doubts(solution: Solution, R: Array) -> list[str]:
@@ -20,15 +20,15 @@ def doubts(solution: Solution, R: Array) -> list[str]:
 
 def last_day_doubts(task: Task, R: Array, bounds: list[str]) -> list[str]:
     """`bounds` names the constraints that hold the last R."""
-    last, found = LastDays(task.curve), list[str]()
+    last, doubts = LastDays(task.curve), list[str]()
     if np.isnan(R[-1]):
-        return found
+        return doubts
     steadier = (
         "" if task.model.name in ("adaptive", "regions") else " The model 'adaptive' is steadier."
     )
     if days := last.short_days():
         when = "last day looks" if days == 1 else f"last {days} days look"
-        found.append(
+        doubts.append(
             f"The {when} incomplete, at {last.share(days):.0%} of what the weeks before suggest, "
             "which reads as a fall in R. Fit an ec.nowcast, give the reported shares as "
             "completeness, or end the series earlier with --until. If a holiday is the cause, "
@@ -36,7 +36,7 @@ def last_day_doubts(task: Task, R: Array, bounds: list[str]) -> list[str]:
         )
     if (day := last.spike()) is not None:
         curve = task.curve
-        found.append(
+        doubts.append(
             f"The report of {curve.dates[day]} is a spike, and was left out as a backlog. If it "
             "starts a real rise, R is too low: wait for the next reports, or use spikes='keep'."
             if curve.dump[day]
@@ -44,22 +44,23 @@ def last_day_doubts(task: Task, R: Array, bounds: list[str]) -> list[str]:
             f"wait for the next reports, or end the series before it with --until.{steadier}"
         )
     if bounds:
-        found.append(
+        doubts.append(
             f"R is at a bound ({', '.join(bounds)}), so {R[-1]:.2f} is a limit and no estimate. "
             f"Check the last weeks' reports, or end the series earlier with --until.{steadier}"
         )
     elif plain := _plain_R(task, last):
         low, high, usual = plain
         delay = task.delay
-        latest = R[-1 - round(delay.mean)] if delay else R[-1]  # behind the last reports
+        # Under a delay, the last reports tell of an earlier R.
+        latest = R[-1 - round(delay.mean)] if delay else R[-1]
         if latest < low / _FAR or latest > high * _FAR:
-            found.append(
+            doubts.append(
                 f"R is {latest:.2f}{' behind the last reports' * bool(delay)}, but the plain "
                 "growth of the last two weeks gives "
                 f"{usual:.2f}. Look for late or bunched reports in the plot, and compare with an "
                 f"earlier last day (--until).{steadier}"
             )
-    return found
+    return doubts
 
 
 def _plain_R(task: Task, last: LastDays) -> tuple[float, float, float] | None:

@@ -23,8 +23,8 @@ def effective_R(solution: Solution, R: Array) -> Array:
     """
     task, values = solution.task, solution.values
     model = declaration_of(task.model)
-    own = [model.signals[name] for name in model.signals.keys() & {"renewal", "restored"}]
-    if all(is_ours(signal.function) for signal in own):
+    declared = [model.signals[name] for name in model.signals.keys() & {"renewal", "restored"}]
+    if all(is_ours(signal.function) for signal in declared):
         return R
     curve, incidence, renewed = task.curve, values["bias_corrected"], values["restored"]
     if task.delay is not None:

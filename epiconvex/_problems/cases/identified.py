@@ -7,8 +7,8 @@ from epiconvex._problems.cases.delayed import by_infection
 from epiconvex._problems.cases.task import Solution
 from epiconvex._types import Array
 
-_REACH = 7
-_LEAST_PRESSURE = 0.05
+_REACH = 7  # A day counts as near another within this many days.
+_LEAST_PRESSURE = 0.05  # Infectors are present once their weighted sum reaches this many cases.
 
 
 def identified_days(solution: Solution) -> Array:
@@ -21,9 +21,8 @@ def identified_days(solution: Solution) -> Array:
     def near(days: Array) -> Array:
         return np.convolve(days, np.ones(2 * _REACH + 1))[_REACH:-_REACH] > 0
 
-    present = (
-        Renewal(task.serial_interval, curve).earlier_infectors() >= _LEAST_PRESSURE * curve.one_case
-    )
+    pressure = Renewal(task.serial_interval, curve).earlier_infectors()
+    present = pressure >= _LEAST_PRESSURE * curve.one_case
     if task.model.form == "case":
         present = near(infectors > 0) & near(present)
     return present & (np.cumsum(infectors) > 0) & near(~curve.missing)

@@ -47,11 +47,11 @@ def leverages(fit: FitRecord) -> Array:
     """By day, how much of its own report the fit follows. Days in no report have 0."""
     run, reports = run_behind(own_estimate(fit)), fit._task.curve.reports
     with one_thread():
-        posterior = Gaussian(run.energy, run.point, run.energy.whole(run.method))
-        found = posterior.leverages("fidelity") if "fidelity" in posterior.terms else np.array([])
-    if found.size not in (len(fit.table), reports.shape[0]):
+        posterior = Gaussian.of(run)
+        by_row = posterior.leverages("fidelity") if "fidelity" in posterior.terms else np.array([])
+    if by_row.size not in (len(fit.table), reports.shape[0]):
         raise EpiconvexError(
             "Held-out residuals need a term 'fidelity' with a square for each day or report. "
             "Declare the law with model.with_noise."
         )
-    return found if found.size == len(fit.table) else reports.T @ found
+    return by_row if by_row.size == len(fit.table) else reports.T @ by_row

@@ -11,7 +11,7 @@ from epiconvex._problems.cases.request import Request
 from epiconvex._problems.cases.task import Solution
 from epiconvex._types import Array
 
-_IMPLAUSIBLE_R = 20  # measles reaches 18
+_IMPLAUSIBLE_R = 20  # Even measles reaches only 18.
 
 
 def input_notices(cases: pd.Series) -> list[str]:

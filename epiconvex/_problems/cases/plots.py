@@ -96,7 +96,7 @@ def reproduction(axes: Axes, fit: FitRecord, table: pd.DataFrame) -> None:
         axes.plot(table["R"].iloc[-1:], "o", color="black", fillstyle="none", markersize=9,
                   clip_on=False, label="in doubt")  # fmt: skip
     if axes.get_ylim()[1] > 2 * (top := max(table["R"].max(), 1)):
-        axes.set_ylim(0, 2 * top)  # a vast interval on a few days would flatten the rest
+        axes.set_ylim(0, 2 * top)  # A vast interval on a few days would flatten the rest.
     axes.set_ylabel("R by date of infection" if fit.delay else "reproduction number")
     figures.legend_above(axes, 5)
 

@@ -18,7 +18,7 @@ from epiconvex._model.serial_interval import as_interval
 from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.task import Task, expected_counts
 
-_NOWCAST_DRAWS = 10
+_NOWCAST_DRAWS = 10  # Each plausible curve of a nowcast costs a refit, so only so many are used.
 
 
 def drawn_names(task: Task) -> list[str]:
@@ -27,20 +27,20 @@ def drawn_names(task: Task) -> list[str]:
 
 def sampling_of(task: Task, cases: Any, options: FitOptions) -> Sampling:
     inputs: dict[str, list[Any]] = {
-        "serial_interval": [as_interval(each) for each in options.serial_interval_draws],
-        "delay": [as_delay(each) for each in options.delay_draws],
+        "serial_interval": [as_interval(interval) for interval in options.serial_interval_draws],
+        "delay": [as_delay(delay) for delay in options.delay_draws],
         "curve": [],
     }
     if isinstance(cases, Completed):
         inputs["curve"] = plausible_curves(task.curve, cases, _NOWCAST_DRAWS)
-    tasks = [
-        replace(task, **{name: each[k % len(each)] for name, each in inputs.items() if each})
+    tasks = [  # The shorter lists of inputs are repeated to match the longest.
+        replace(task, **{name: draws[k % len(draws)] for name, draws in inputs.items() if draws})
         for k in range(max(map(len, inputs.values())))
     ]
     return Sampling(
         options.draws,
         options.seed,
-        [each.program for each in tasks],
+        [variant.program for variant in tasks],
         partial(_perturbed, task, tasks or [task]),
         # The papers' presets keep the draws that each seed has given them.
         linearised=() if declaration_of(task.model).has_laws else drawn_names(task),

@@ -41,7 +41,7 @@ def backtest_nowcast(
         progress: As in `fit_many`.
         **options: Those of `nowcast`.
     """
-    triangle, days = as_triangle(triangle), [as_day(each, "origins") for each in origins]
+    triangle, days = as_triangle(triangle), [as_day(origin, "origins") for origin in origins]
     done = run(
         _scored, {day: (triangle, day, periods, options) for day in days}, jobs, client, progress
     )
@@ -61,7 +61,7 @@ def scores(table: pd.DataFrame, median: pd.Series, truth: pd.Series) -> pd.DataF
     for level in LEVELS:
         quantiles[0.5 - level / 200] = table[f"lower{level}"]
         quantiles[0.5 + level / 200] = table[f"upper{level}"]
-    losses = [((truth < each) - share) * (each - truth) for share, each in quantiles.items()]
+    losses = [((truth < value) - share) * (value - truth) for share, value in quantiles.items()]
     inside = {f"inside{n}": truth.between(table[f"lower{n}"], table[f"upper{n}"]) for n in (50, 95)}
     return pd.DataFrame(
         {"error": abs(median - truth), "score": 2 * np.mean(losses, axis=0), **inside}
@@ -69,11 +69,11 @@ def scores(table: pd.DataFrame, median: pd.Series, truth: pd.Series) -> pd.DataF
 
 
 def _scored(
-    triangle: pd.DataFrame, day: Any, periods: int, options: dict[str, Any]
+    triangle: pd.DataFrame, day: np.datetime64, periods: int, options: dict[str, Any]
 ) -> pd.DataFrame:
-    found = nowcast(triangle, as_of=day, **options)
-    table = found.sums(periods).iloc[-len(found.draws) :]
+    result = nowcast(triangle, as_of=day, **options)
+    table = result.sums(periods).iloc[-len(result.draws) :]
     table.insert(0, "horizon", np.arange(len(table))[::-1])
-    eventual = eventual_counts(triangle, found.max_delay).rolling(periods).sum()
-    table = table.assign(converged=found.converged, eventual=eventual).dropna()
+    eventual = eventual_counts(triangle, result.max_delay).rolling(periods).sum()
+    table = table.assign(converged=result.converged, eventual=eventual).dropna()
     return table.join(scores(table, table["cases"], table["eventual"]))

@@ -17,13 +17,16 @@ from epiconvex._model.observed import Observed
 from epiconvex._problems.nowcast.history import History
 from epiconvex._types import DAY, Array
 
-_COMPLETE_PERIODS = {1: 63, 7: 40}  # by the days in a period
+# By the days in a period: how many complete periods are fitted, and the drift's knot spacing.
+_COMPLETE_PERIODS = {1: 63, 7: 40}
 _DRIFT_PERIODS = {1: 7, 7: 4}
+# The pace's knots start so many periods apart, and thin out on the second time scale.
 _PACE_PERIODS, _SETTLING_PERIODS = 3, 28
 _MOST_HAZARD = 0.4  # The first guess is unsure of the last delays, where it reaches 1.
+# The weekday effects and the drift are linear in the delay between these knots.
 _WEEKDAY_KNOTS = np.array([0, 1, 2, 3, 5, 7, 10, 14, 21, 28])
 _DRIFT_KNOTS = np.array([0, 2, 7, 18, 40])
-_NOISE_BANDS = np.array([1, 2, 4, 8, 15])
+_NOISE_BANDS = np.array([1, 2, 4, 8, 15])  # A band with its own noise starts at each such delay.
 
 
 class Cells:
@@ -33,7 +36,7 @@ class Cells:
         self.history, self.max_delay = history, max_delay
         self.periods = min(max_delay + _COMPLETE_PERIODS[history.step], history.now + 1)
         self.start = start = history.now + 1 - self.periods
-        self.date, self.delay = (each.ravel() for each in np.indices((self.periods, max_delay + 1)))
+        self.date, self.delay = (grid.ravel() for grid in np.indices((self.periods, max_delay + 1)))
         reports = np.flatnonzero(history.published)
         due = np.maximum(start + self.date + self.delay, history.listed_from[start + self.date])
         covering = np.searchsorted(reports, due)
@@ -64,7 +67,7 @@ class Cells:
         history, date, delay = self.history, self.date, self.delay
         week = 7 if history.step == 1 else 1
         report, last = date + delay, self.periods + self.max_delay
-        by_weekday, by_drift = (_hats(delay, each) for each in (_WEEKDAY_KNOTS, _DRIFT_KNOTS))
+        by_weekday, by_drift = (_hats(delay, places) for places in (_WEEKDAY_KNOTS, _DRIFT_KNOTS))
         size, law = self._first_guess()
         weekday = self._weekdays(last, holidays)
         designs = {
@@ -108,7 +111,7 @@ class Cells:
             own_reports=lambda: reports,
             preset="nowcast",
         )
-        variables = {name: unknown(each, np.zeros(len(each))) for name, each in starts.items()}
+        variables = {name: unknown(start, np.zeros(len(start))) for name, start in starts.items()}
         return bind(declaration_of(model, "nowcast"), frame, variables, signals, "log_size")
 
     def _pace_knots(self, periods: int) -> sparse.csr_array:
@@ -150,7 +153,9 @@ class Cells:
         exposed, withdrawn = self.sums @ size, (-self.net).clip(0)
 
         def by_delay(top: Array, bottom: Array) -> Array:
-            above, below = (np.bincount(delays, each, self.max_delay + 1) for each in (top, bottom))
+            above, below = (
+                np.bincount(delays, values, self.max_delay + 1) for values in (top, bottom)
+            )
             return np.asarray(above.clip(0) / np.maximum(below, 1e-300))
 
         shares = by_delay(withdrawn, exposed)
@@ -164,15 +169,14 @@ class Cells:
         counts, seen = self.sums.T @ (self.net.clip(0) / lengths), self.sums.sum(axis=0)
         size = np.ones(self.periods)
         for _ in range(20):
-            law = (np.bincount(self.delay, counts) + 0.1) / (
-                np.bincount(self.delay, seen * size[self.date]) + 1e-3
-            )
+            exposure = np.bincount(self.delay, seen * size[self.date])
+            law = (np.bincount(self.delay, counts) + 0.1) / (exposure + 1e-3)
             law /= law.sum()
-            found, due = (
-                ndimage.gaussian_filter1d(np.bincount(self.date, each), 2)
-                for each in (counts, seen * law[self.delay])
+            reported, due = (
+                ndimage.gaussian_filter1d(np.bincount(self.date, values), 2)
+                for values in (counts, seen * law[self.delay])
             )
-            size = (found + 0.01 * counts.sum() / self.periods) / (due + 0.01)
+            size = (reported + 0.01 * counts.sum() / self.periods) / (due + 0.01)
         return np.log(size), np.log(law)
 
 
@@ -195,7 +199,7 @@ def _indicator(values: Array, count: int) -> sparse.csr_array:
 def _hats(delays: Array, places: Array) -> sparse.csr_array:
     """Straight lines between values at these delays, and constant beyond the last."""
     places = np.unique(np.minimum(places, delays.max()))
-    columns = [np.interp(delays, places, each) for each in np.eye(places.size)]
+    columns = [np.interp(delays, places, unit) for unit in np.eye(places.size)]
     return sparse.csr_array(np.column_stack(columns))
 
 

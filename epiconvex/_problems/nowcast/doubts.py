@@ -11,33 +11,33 @@ from epiconvex._errors import EpiconvexError
 from epiconvex._problems.last_days import LastDays
 from epiconvex._problems.nowcast.history import History
 
-_COMPARED = 100  # periods
-_UNSETTLED = 14  # The last days, in which most reports are still to come.
-_LEAST_CHANGE = 0.05  # Of the counts. Less moves R by about 0.01.
+_COMPARED = 100  # The sizes of this many last reports are compared with each other.
+_UNSETTLED = 14  # For this many last days, most reports are still to come.
+_LEAST_CHANGE = 0.05  # A change by a smaller share of the counts moves R by about 0.01.
 _FEW = 10  # So many cases can be withdrawn at once by chance.
 
 
 def history_doubts(history: History, first: int) -> list[str]:
     """The model learnt from the dates since the period `first`."""
-    found, reports = [], np.flatnonzero(history.published)
+    doubts, reports = [], np.flatnonzero(history.published)
     if history.still_rising:
-        found.append(
+        doubts.append(
             "The history is too short to show where the delays end, or to tell more cases from "
             "faster reporting, so the nowcast may be too low or too high. Give a longer one."
         )
     if history.now - reports[-1] >= np.diff(reports).max(initial=1):
-        found.append(
+        doubts.append(
             f"Nothing has been reported since {history.dates[reports[-1]]}, so later dates only "
             "continue the trend. Check that the file is up to date, or use that day as as_of. If "
             "there were no cases to report, give read_triangle a last_date."
         )
     reported = history.reported()[: -max(_UNSETTLED // history.step, 1)]
     if only_rises(reported) and not grows_steadily(reported):
-        found.append(
+        doubts.append(
             "The counts hardly ever fall from one date to the next, as if each held all earlier "
             "dates too. If so, give each date's own count."
         )
-    return found + _undated_cases(history) + _revision(history, first) + _odd_reports(history)
+    return doubts + _undated_cases(history) + _revision(history, first) + _odd_reports(history)
 
 
 def _undated_cases(history: History) -> list[str]:
@@ -87,16 +87,16 @@ def _odd_reports(history: History) -> list[str]:
         curve = clean(sizes.iloc[-_COMPARED:], gaps="accumulated").curve
     except EpiconvexError:  # There are too few reports to compare.
         return []
-    last, found = LastDays(curve), []
+    last, doubts = LastDays(curve), []
     if days := last.short_days():
-        found.append(
+        doubts.append(
             f"The reports from {curve.dates[-days]} on add only {last.share(days):.0%} of what the "
             "weeks before suggest. If reporting has slowed, as on a holiday, the nowcast is too "
             "low: compare with an as_of before that day."
         )
     if (day := last.spike()) is not None:
-        found.append(
+        doubts.append(
             f"The report of {curve.dates[day]} is a spike. If it clears a backlog, the nowcast is "
             "too high: compare with an as_of before that day."
         )
-    return found
+    return doubts

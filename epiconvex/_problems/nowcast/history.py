@@ -15,10 +15,11 @@ from epiconvex._data.read.triangle import read_triangle
 from epiconvex._errors import EpiconvexError, check_whole
 from epiconvex._types import DAY, Array
 
-_COVERED, _LONGEST_CHOSEN, _LONGEST = 0.998, 60, 120
-_TELLING = 10  # reports in a usual period, above which an empty period was not published
+_COVERED = 0.998  # By default, `max_delay` is the delay by which this share of reports has come.
+_LONGEST_CHOSEN, _LONGEST = 60, 120  # These cap the default, and what a user may ask for.
+_TELLING = 10  # Where a period usually has this many reports, an empty one was not published.
 _SELDOM_ZERO = 4  # A Poisson count of this mean is 0 once in fifty times.
-_RECENT = 200
+_RECENT = 200  # Only this many last periods tell the delays' shares, or get a notice.
 _RELEASES = 26  # The last ones show the rhythm of publishing.
 
 
@@ -118,10 +119,11 @@ class History:
         releases = np.unique(days)[-_RELEASES:]
         if self.step == 1 or releases.size < 2 or np.median(np.diff(releases)) < 5:
             return today // self.step - (today - days) // self.step, today // self.step
-        turns = np.angle(np.exp(2j * np.pi * releases / 7).sum()) / (2 * np.pi)
-        usual = round(7 * turns) % 7
-        periods = (days - usual + 3) // 7
-        return periods, max(int(periods.max()), (today - usual) // 7)
+        # The usual weekday of a release is a circular mean.
+        phase = np.angle(np.exp(2j * np.pi * releases / 7).sum()) / (2 * np.pi)
+        weekday = round(7 * phase) % 7
+        periods = (days - weekday + 3) // 7
+        return periods, max(int(periods.max()), (today - weekday) // 7)
 
     def max_delay(self, asked: int | None) -> int:
         """The chain ladder says how much comes, or is withdrawn, by each delay."""

@@ -217,8 +217,8 @@ def _still_to_come(cells: Cells, run: Run, log_means: Array, rng: np.random.Gene
         variances += variance(run, band, means[:, bands == band]) @ by_date[bands == band]
     added = noisy_counts(means @ by_date, np.asarray(variances), rng)
     mean, spread = (
-        np.broadcast_to(each[cells.pending] @ by_date, added.shape)
-        for each in cells.withdrawals(means.mean(axis=0))
+        np.broadcast_to(moment[cells.pending] @ by_date, added.shape)
+        for moment in cells.withdrawals(means.mean(axis=0))
     )
     return np.asarray(added - noisy_counts(mean, spread, rng)).T
 

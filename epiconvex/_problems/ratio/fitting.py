@@ -36,9 +36,10 @@ from epiconvex._types import DAY, Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_HISTORY, _FEWEST_DAYS = 21, 28
+_HISTORY = 21  # An event can be explained only if the first stream has this many days before it.
+_FEWEST_DAYS = 28  # After those, the two streams must share this many days.
 _DRAWN = ("log_ratio", "mean_delay")
-_VAGUE = 10  # days between the limits of the mean delay
+_VAGUE = 10  # The mean delay is doubted if its limits are more days apart than this.
 
 
 @dataclass(eq=False, repr=False)
@@ -151,7 +152,9 @@ def fit_ratio(
 
 def _leads(late: Observations, early: Observations, reach: int) -> bool:
     """Whether its weekly growth is most like the other's some days later."""
-    first, second = (pd.Series(each.log_trend(), each.dates).diff(7) for each in (early, late))
+    first, second = (
+        pd.Series(stream.log_trend(), stream.dates).diff(7) for stream in (early, late)
+    )
     likeness = pd.Series({k: (first * second.shift(-k)).mean() for k in range(-reach, reach + 1)})
     return bool(likeness.idxmax() < -1 and likeness.max() > 0.5 * first.std() * second.std())
 
@@ -220,11 +223,11 @@ def _first_guess(
     The energy has a minimum for each wave that the second stream could be matched with.
     """
     weeks = np.arange(observed.size) // (7 if np.diff(sums.indptr).mean() < 3 else 1)
-    found, best = np.bincount(weeks, observed) + 1, []
+    weekly, best = np.bincount(weeks, observed) + 1, []
     for mean in np.linspace(1, 0.6 * lags[-1], 24):
         law = (lags + 0.5) ** 3 * np.exp(-4 * (lags + 0.5) / (mean + 0.5))
         due = np.bincount(weeks, sums @ (events @ law / law.sum()))
-        changes = np.diff(np.log(found / (due + due.sum() / found.sum())))
-        roughness = np.sum(abs(changes) / np.sqrt(0.01 + 1 / found[1:]))
-        best.append((roughness, mean, np.log(found.sum() / due.sum())))
+        changes = np.diff(np.log(weekly / (due + due.sum() / weekly.sum())))
+        roughness = np.sum(abs(changes) / np.sqrt(0.01 + 1 / weekly[1:]))
+        best.append((roughness, mean, np.log(weekly.sum() / due.sum())))
     return min(best)[1:]

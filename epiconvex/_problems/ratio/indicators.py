@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -11,12 +11,12 @@ import numpy as np
 from epiconvex._engine.steps.minimise import minimise
 from epiconvex._engine.steps.run import Run, Settings
 from epiconvex._model.binding import bind, unknown
-from epiconvex._model.context import Frame
+from epiconvex._model.context import Context, Frame
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._types import Array
 
-_WIDTH = 0.7  # days; a Gaussian kernel this wide interpolates daily values without a ripple
-_FREE = -1e6  # the R package's value for an end that is not fixed
+_WIDTH = 0.7  # A Gaussian kernel of this sd in days interpolates daily values without a ripple.
+_FREE = -1e6  # This is the R package's value for an end that is not fixed.
 
 
 def ratio_and_shift(f: Array, g: Array, settings: Mapping[str, Any]) -> tuple[Run, Array, Array]:
@@ -33,18 +33,17 @@ def ratio_and_shift(f: Array, g: Array, settings: Mapping[str, Any]) -> tuple[Ru
     def later(shift: Any) -> Array:
         return np.interp(np.add.outer(days, shift), days[g > 0], g[g > 0] / unit_g)
 
-    def shifted(x: Any) -> cp.Expression:
+    def shifted(x: Context) -> cp.Expression:
         distances = (x.s[np.repeat(days, lags.size)] - np.tile(lags, days.size)) / _WIDTH
         kernel = cp.exp(-cp.square(distances) / 2).reshape((days.size, lags.size), order="C")
-        return cp.multiply(later(lags), kernel) @ np.full(
-            lags.size, 1 / _WIDTH / np.sqrt(2 * np.pi)
-        )
+        height = 1 / _WIDTH / np.sqrt(2 * np.pi)
+        return cp.multiply(later(lags), kernel) @ np.full(lags.size, height)
 
-    def misfit(x: Any) -> cp.Expression:
+    def misfit(x: Context) -> cp.Expression:
         errors = cp.multiply(x.r, f / unit_f) - x.shifted
         return cp.sum_squares(cp.multiply(known.astype(float), errors))
 
-    def ends(x: Any) -> list[cp.Constraint]:
+    def ends(x: Context) -> list[cp.Constraint]:
         return [
             getattr(x, name)[day] == settings[f"{name}_{end}"] * scale
             for name, scale in (("r", unit_f / unit_g), ("s", 1))
@@ -52,7 +51,9 @@ def ratio_and_shift(f: Array, g: Array, settings: Mapping[str, Any]) -> tuple[Ru
             if settings[f"{name}_{end}"] != _FREE
         ]
 
-    def solve(model: Model, variables: dict[str, Array], signal: Any) -> Run:
+    def solve(
+        model: Model, variables: dict[str, Array], signal: Callable[..., cp.Expression]
+    ) -> Run:
         unknowns = {name: unknown(start, days) for name, start in variables.items()}
         program = bind(declaration_of(model), Frame(None), unknowns, {"shifted": signal}, "r")
         return minimise(program, Settings(None, 1e-4, 300, "joint"))

@@ -16,7 +16,7 @@ from epiconvex._data.read.pairs import read_pairs
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
-_SHOWN = 8
+_SHOWN = 8  # A message lists at most this many names.
 
 
 @dataclass(frozen=True)
@@ -45,22 +45,22 @@ def read_borders(neighbours: Any, names: Sequence[Any]) -> tuple[sparse.csr_arra
         )
 
     pairs, notices = read_pairs(neighbours, lambda cell: place(cell) is not None)
-    found = [(place(one), place(other)) for one, other in pairs]
-    ties = np.array([each for each in found if None not in each and each[0] != each[1]], dtype=int)
-    strange = list(dict.fromkeys(label(c) for pair in pairs for c in pair if place(c) is None))
+    located = [(place(one), place(other)) for one, other in pairs]
+    ties = np.array([(a, b) for a, b in located if None not in (a, b) and a != b], dtype=int)
+    unknown = list(dict.fromkeys(label(c) for pair in pairs for c in pair if place(c) is None))
     if not ties.size:
         raise EpiconvexError(
-            f"No pair of neighbours names two regions with counts. They name {_listed(strange)}, "
+            f"No pair of neighbours names two regions with counts. They name {_listed(unknown)}, "
             f"and the regions are {_listed(names)}."
         )
     matrix = sparse.csr_array((np.ones(len(ties)), tuple(ties.T)), (len(names), len(names)))
     matrix = ((matrix + matrix.T) > 0).astype(float)
     islands = [names[k] for k in np.flatnonzero(matrix.sum(axis=1) == 0).tolist()]
     lists = {
-        "These neighbours have no counts, and their borders were left out": strange,
+        "These neighbours have no counts, and their borders were left out": unknown,
         "These regions have no neighbour, and borrow from the shared curve alone": islands,
     }
-    notices += [f"{text}: {_listed(each)}." for text, each in lists.items() if each]
+    notices += [f"{text}: {_listed(listed)}." for text, listed in lists.items() if listed]
     return matrix, notices
 
 
@@ -71,11 +71,12 @@ def groups_of(borders: sparse.csr_array, sizes: Array, most: int) -> list[Group]
         ranked = np.argsort(-sizes, kind="stable")
         return [Group(np.sort(ranked[k::count]), ranked[:0]) for k in range(count)]
     groups = []
-    for own in _split(borders, np.arange(sizes.size), count):
-        around = np.setdiff1d(borders[own].indices, own)
+    for members in _split(borders, np.arange(sizes.size), count):
+        around = np.setdiff1d(borders[members].indices, members)
         # A group's time grows with the cube of its regions, so only the largest neighbours join.
-        room = min(most, round(1.5 * most) - own.size)
-        groups.append(Group(own, np.sort(around[np.argsort(-sizes[around], kind="stable")[:room]])))
+        room = min(most, round(1.5 * most) - members.size)
+        largest = around[np.argsort(-sizes[around], kind="stable")[:room]]
+        groups.append(Group(members, np.sort(largest)))
     return groups
 
 

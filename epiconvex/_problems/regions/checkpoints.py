@@ -33,7 +33,7 @@ class Checkpoints:
                         fit.estimate, task.program, task.settings, sampling_of(task, cases, options)
                     )
                     return fit
-            except (EpiconvexError, KeyError):  # it is damaged, or lacks an unknown of this model
+            except (EpiconvexError, KeyError):  # It is damaged, or lacks an unknown of this model.
                 continue
         return None
 

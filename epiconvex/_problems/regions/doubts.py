@@ -11,16 +11,16 @@ from epiconvex._data.clean.curve import MIN_DAYS, Curve, complete_curve
 from epiconvex._problems.last_days import LastDays
 from epiconvex._types import DAY
 
-_COMPARED = 100 * DAY
-_FELT = 14 * DAY  # before the map's end, on which a false turn of the shared R still shows
+_COMPARED = 100 * DAY  # The regions are summed over so many last days.
+_FELT = 14 * DAY  # A false turn of the shared R still shows this long before the map's end.
 
 
 class MapDoubts:
     """Those of the sum of the regions, up to the last day that half of them reach."""
 
     def __init__(self, curves: list[Curve]) -> None:
-        self._end = sorted(each.dates[-1] for each in curves)[len(curves) // 2]
-        total = _summed([each for each in curves if each.dates[-1] >= self._end], self._end)
+        self._end = sorted(curve.dates[-1] for curve in curves)[len(curves) // 2]
+        total = _summed([curve for curve in curves if curve.dates[-1] >= self._end], self._end)
         self.sentences = [] if total is None else _doubts(total)
 
     def of(self, curve: Curve) -> list[str]:
@@ -30,8 +30,8 @@ class MapDoubts:
 def _summed(curves: list[Curve], end: np.datetime64) -> Curve | None:
     dates = np.arange(end - _COMPARED + DAY, end + DAY)
     counts, free = (
-        np.array([pd.Series(part(each), each.dates).reindex(dates) for each in curves], float)
-        for part in (lambda each: each.counts / each.one_case, lambda each: each.free)
+        np.array([pd.Series(part(curve), curve.dates).reindex(dates) for curve in curves], float)
+        for part in (lambda curve: curve.counts / curve.one_case, lambda curve: curve.free)
     )
     known = np.isfinite(counts).all(axis=0)
     if len(curves) < 2 or known.sum() < MIN_DAYS:
@@ -43,16 +43,16 @@ def _summed(curves: list[Curve], end: np.datetime64) -> Curve | None:
 
 
 def _doubts(total: Curve) -> list[str]:
-    last, found = LastDays(total), []
+    last, doubts = LastDays(total), []
     if days := last.short_days():
-        found.append(
+        doubts.append(
             f"The sum of all regions looks incomplete: from {total.dates[-days]} on, it is at "
             f"{last.share(days):.0%} of what the weeks before suggest, which reads as a fall in "
             "the shared R. Give completeness, or end the series earlier with --until."
         )
     if (day := last.spike()) is not None:
-        found.append(
+        doubts.append(
             f"The sum of all regions has a spike: if {total.dates[day]} is a backlog, the shared R "
             "is too high. Wait for the next reports, or end the series before it with --until."
         )
-    return found
+    return doubts

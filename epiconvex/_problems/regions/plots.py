@@ -15,9 +15,9 @@ from epiconvex._errors import EpiconvexError, check_whole
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._style import figures
 
-_MOST_LABELS = 250
-_MOST_DEPARTURES = 40
-_STOPPED = pd.Timedelta(days=14)  # a region that reports weekly is never this far behind
+_MOST_LABELS = 250  # Beyond this many regions, the figure stops growing and skips labels.
+_MOST_DEPARTURES = 40  # Only the regions that depart most clearly are drawn.
+_STOPPED = pd.Timedelta(days=14)  # A region that reports weekly is never this far behind.
 
 
 def plot_regions(fits: Mapping[Any, Fit], last_days: int | None) -> Figure:

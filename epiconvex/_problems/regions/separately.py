@@ -97,7 +97,7 @@ class Fits(Mapping[Any, Fit], Result, kind="epiconvex fits"):
             fit._complete()
 
     def _fields(self) -> dict[str, Any]:
-        return {"fits" if name == "_fits" else name: each for name, each in vars(self).items()}
+        return {"fits" if name == "_fits" else name: value for name, value in vars(self).items()}
 
     def __getitem__(self, region: Any) -> Fit:
         return self._fits[region]
@@ -148,7 +148,7 @@ def shared_options(
     model = as_model(model, options.form)
     if options.delay is not None:
         check_takes_delay(declaration_of(model))
-        delays = [as_delay(each) for each in options.delay_draws]
+        delays = [as_delay(delay) for delay in options.delay_draws]
         options = replace(options, delay=as_delay(options.delay), delay_draws=delays)
     return model, options
 
@@ -177,19 +177,19 @@ def fit_many(
         progress: Whether to show a progress bar; by default, on a terminal.
         **options: Those of `fit`.
     """
-    series, own = as_regions(regions), by_region or {}
-    for name in own.keys() - series.keys():
+    series, overrides = as_regions(regions), by_region or {}
+    for name in overrides.keys() - series.keys():
         raise EpiconvexError(f"by_region names {name!r}, which is not among the regions.")
     resolved, shared = shared_options(model, options)
     arguments = {
-        name: (cases, *shared_options(resolved, own.get(name, {}), shared))
+        name: (cases, *shared_options(resolved, overrides.get(name, {}), shared))
         for name, cases in series.items()
     }
     store = None if checkpoint is None else Checkpoints(checkpoint)
-    found = {
+    fits = {
         name: fit for name, job in arguments.items() if store and (fit := store.find(name, job))
     }
-    left = {name: job for name, job in arguments.items() if name not in found}
+    left = {name: job for name, job in arguments.items() if name not in fits}
     # A worker may hold an older version of the user's module than this process does.
     checked = jobs != 1 and len(left) > 1 and not is_preset(resolved)
     failures = {}
@@ -201,15 +201,15 @@ def fit_many(
         except EpiconvexError as error:
             failures[name] = str(error)
             return
-        found[name] = result[0]
+        fits[name] = result[0]
         if store:
             store.keep(name, *result)
 
     wanted = {name: (job, checked or store is not None) for name, job in left.items()}
     done = run(_fit_with_evidence, wanted, jobs, client, progress, finished)
     failures |= done.failures
-    unfinished = [name for name in series if name not in found and name not in failures]
-    return Fits({name: found[name] for name in series if name in found}, failures, unfinished)
+    unfinished = [name for name in series if name not in fits and name not in failures]
+    return Fits({name: fits[name] for name in series if name in fits}, failures, unfinished)
 
 
 def _fit_with_evidence(job: Job, wanted: bool) -> tuple[Fit, str]:
