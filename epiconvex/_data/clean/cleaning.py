@@ -65,9 +65,9 @@ def clean(
     moved &= counts == 0
     reading = read_gaps(counts[order], (reported < 0)[order], moved[order], gaps)
     if period_label == "end" and str(dates[-1]) <= cases.attrs.get("reported_until", ""):
-        reading = replace(reading, stop=dates.size)  # the last zeros are known to be true
+        reading = replace(reading, stop=dates.size)  # The last zeros are known to be true.
     added, spread, missing, report = spread_totals(counts[order], reading)
-    before, after = [added, reading.stop - dates.size][order]  # days gained at each end
+    before, after = [added, reading.stop - dates.size][order]  # Each end gains so many days.
     spread, missing = one_case * spread[order], missing[order]
     report = np.cumsum(np.diff(report[order], prepend=-1) != 0)
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from epiconvex._types import Array
 
-_SHORTEST_REACH = 28
-_LARGEST_SHARE = 0.1
+# A correction reaches back at least so many days, and far enough to take only this share of them.
+_SHORTEST_REACH, _LARGEST_SHARE = 28, 0.1
 
 
 def remove_negatives(
@@ -30,19 +30,18 @@ def _take_back(dates: Array, counts: Array, day: int) -> str:
     usable = np.flatnonzero(counts >= 0)
     place = np.searchsorted(usable, day)
     around = counts[usable[max(place - 3, 0) : place + 3]]
-    owed, own = -counts[day], float(np.median(around)) if around.size else 0.0
-    if owed + own > available / 2:
-        own = 0.0
-    taken = min(owed + own, available)
-    counts[day] = own
+    owed, level = -counts[day], float(np.median(around)) if around.size else 0.0
+    if owed + level > available / 2:
+        level = 0.0
+    taken = min(owed + level, available)
+    counts[day] = level
     if taken == 0:
         return "no earlier case could be taken back, so it was set to 0, which raises the total."
-    reach = min(
-        max(int(np.searchsorted(earlier, taken / _LARGEST_SHARE)) + 1, _SHORTEST_REACH), day
-    )
+    needed = int(np.searchsorted(earlier, taken / _LARGEST_SHARE)) + 1
+    reach = min(max(needed, _SHORTEST_REACH), day)
     counts[day - reach : day] *= max(1 - taken / earlier[reach - 1], 0)
     outcome = "the total is kept" if taken >= owed else f"{owed - taken:.10g} could not be taken"
     return (
-        f"it was set to {own:.6g} and {taken:.6g} cases were taken back in proportion from "
+        f"it was set to {level:.6g} and {taken:.6g} cases were taken back in proportion from "
         f"{dates[day - reach]} to {dates[day - 1]}: {outcome}."
     )

@@ -12,7 +12,7 @@ from scipy import sparse
 from epiconvex._types import Array
 
 MIN_DAYS = 14
-_SCALE_DAYS = 21
+_SCALE_DAYS = 21  # The papers' scale `m_t` is the median over this many days.
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from epiconvex._data.clean.curve import Curve
 from epiconvex._data.clean.totals import smoothly
 from epiconvex._types import Array
 
-_TIMES = 3  # the largest report nearby
-LEAST_EXCESS = 50  # cases; a smaller jump may be one superspreading event
-_AFTERMATH = 3  # days that show that two high days were not the start of a rise
+_TIMES = 3  # A dump is at least this many times the largest report nearby.
+LEAST_EXCESS = 50  # A jump of fewer cases may be one superspreading event.
+_AFTERMATH = 3  # It takes this many days to show that two high days were not the start of a rise.
 
 
 def without_dumps(curve: Curve) -> Curve:
@@ -41,8 +41,9 @@ def without_dumps(curve: Curve) -> Curve:
     # The guess is the mean of the days a week before and after, which keeps the weekday effect.
     known = np.pad(np.where(hidden.missing, np.nan, hidden.counts), 7, constant_values=np.nan)
     guesses = np.array([known[:-14], known[14:]])
-    found = np.isfinite(guesses).sum(axis=0)
-    guess = np.where(found > 0, np.nansum(guesses, axis=0) / np.maximum(found, 1), hidden.counts)
+    available = np.isfinite(guesses).sum(axis=0)
+    mean = np.nansum(guesses, axis=0) / np.maximum(available, 1)
+    guess = np.where(available > 0, mean, hidden.counts)
     counts = np.where(dump, guess, curve.counts)
     # Long totals were spread along a curve that the dump had bent.
     spread = smoothly(np.add.reduceat(counts, edges[:-1]) / np.diff(edges), np.diff(edges))

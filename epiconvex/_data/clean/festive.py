@@ -12,7 +12,7 @@ from epiconvex._data.read.dates import as_day
 from epiconvex._errors import EpiconvexError, check_whole, nearest
 from epiconvex._types import Array
 
-_AFFECTED = 2
+_AFFECTED = 2  # Unless the user says otherwise, a festive day affects this many days after it.
 # This lets in Corpus Christi in Germany, and keeps out Good Friday in the United States.
 _SHARE_OF_SUBDIVISIONS = 1 / 3
 # France lists only Alsace-Moselle and the overseas territories, so a share of them means little.
@@ -92,8 +92,8 @@ def _public_holidays(code: str, dates: Array) -> list[np.datetime64]:
     first, last = dates[[0, -1]].astype("datetime64[Y]").astype(int) + 1970
     for spelling in dict.fromkeys([subdivision.upper(), subdivision]):
         try:
-            found = _calendar(country.upper(), spelling or None, range(first, last + 1))
-            return [np.datetime64(day, "D") for day in found]
+            calendar = _calendar(country.upper(), spelling or None, range(first, last + 1))
+            return [np.datetime64(day, "D") for day in calendar]
         except NotImplementedError:
             continue
     known = holidays.list_supported_countries()

@@ -8,12 +8,12 @@ import numpy as np
 
 from epiconvex._types import Array
 
-_NEIGHBOURS = 5
-_TELLING = 10  # fewer cases than this, expected or reported, prove nothing
-_TOKEN = 0.3  # of the week's mean
-_FEW_A_DAY = 3  # below this level, zeros are expected
-_LONGEST_LOSS = 21
-_CAUGHT_UP = 0.3  # the share of a gap's cases that the next report must bring
+_NEIGHBOURS = 5  # This many reports on each side tell the usual rhythm and level.
+_TELLING = 10  # Fewer cases than this, expected or reported, prove nothing.
+_TOKEN = 0.3  # A count below this share of the week's mean is only a token report.
+_FEW_A_DAY = 3  # Below this daily level, zeros are expected.
+_LONGEST_LOSS = 21  # A longer run of zeros is not read as reports that were lost.
+_CAUGHT_UP = 0.3  # To count as a total, the next report must bring this share of a gap's cases.
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def _opens_with_total(reports: _Reports, empty: Array) -> bool:
     spans, values = reports.spans[1 : _NEIGHBOURS + 1], reports.values[: _NEIGHBOURS + 1]
     regular = np.median(abs(spans - reports.spans[0])) <= 1
     large = np.median(values) >= _TELLING
-    if between.sum() == (spans - 1).sum():  # no day between them is stated to be 0
+    if between.sum() == (spans - 1).sum():  # No day between them is stated to be 0.
         return bool(large or (spans == reports.spans[0]).mean() > 0.7)
     return bool(large and regular)
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from epiconvex._types import Array
 
-_LOW = 10
-_FINEST = 1e-3  # of the usual value
+_LOW = 10  # A series whose usual value reaches this is taken as counts, whole or not.
+_FINEST = 1e-3  # One case is never taken as less than this share of the usual value.
 
 
 def size_of_one_case(values: Array) -> float:

@@ -18,11 +18,13 @@ from epiconvex._errors import EpiconvexError
 from epiconvex._types import DAY, Array
 
 _FEWEST_SAMPLES = 4
-_STIFFNESS = 2.0  # A sample's noise over a week's change in growth, both as sds of logarithms.
-_BESIDE, _LEAST_JUMP = 8, np.log(2)  # The samples on each side of a jump, and its least size.
-_SURE, _SURE_IF_LABELLED = 5.0, 3.0  # Standard errors.
+_STIFFNESS = 2.0  # This is the sd of a sample's log over that of a week's change in growth.
+_BESIDE = 8  # A jump is estimated from this many samples on each side.
+_LEAST_JUMP = np.log(2)  # Only a doubling or a halving is reported as a jump.
+# It must reach so many standard errors, or fewer where a label changes on the same day.
+_SURE, _SURE_IF_LABELLED = 5.0, 3.0
 _RECENT = 42 * DAY  # An older jump no longer moves the last R.
-_LEAST_NOISE = 0.05  # The sd of a log level. No assay of wastewater is steadier.
+_LEAST_NOISE = 0.05  # No assay of wastewater gives log levels with a smaller sd.
 
 
 @dataclass(frozen=True)
@@ -135,12 +137,11 @@ def _scales(rows: pd.DataFrame, notices: list[str], jumps: list[tuple[Any, str]]
     knots, measured = np.arange(int(weeks.max()) + 3), ~rows["censored"].to_numpy()
     curve = sparse.csr_array((1 - abs(weeks[:, None] - knots)).clip(0))
     sources = sparse.csr_array((np.ones(source.size), (np.arange(source.size), source)))
-    bends = _STIFFNESS * sparse.csr_array(
-        np.diff(np.eye(knots.size, knots.size + names.size), 2, 0)
-    )
+    second_differences = np.diff(np.eye(knots.size, knots.size + names.size), 2, 0)
+    penalty = _STIFFNESS * sparse.csr_array(second_differences)
     design = sparse.csr_array(sparse.hstack([curve, sources]))[np.flatnonzero(measured)]
     # The faint ridge settles the constant that the curve and the factors could both carry.
-    normal = design.T @ design + bends.T @ bends + 1e-6 * sparse.eye_array(design.shape[1])
+    normal = design.T @ design + penalty.T @ penalty + 1e-6 * sparse.eye_array(design.shape[1])
     logs = rows["log"].to_numpy()[measured]
     factors = spsolve(sparse.csc_array(normal), design.T @ (logs - logs.mean()))[knots.size :]
     factors -= factors[source[-1]]
@@ -182,7 +183,7 @@ def _logarithm_doubts(levels: Array) -> list[str]:
 def _jumps(logs: pd.Series, attrs: dict[Any, Any]) -> list[tuple[np.datetime64, str]]:
     """The clearest lasting jump from one sample to the next, beyond the trend and the noise."""
     days, values = logs.index.to_numpy().astype("datetime64[D]"), logs.to_numpy()
-    noise, best, found = max(_noise(values), 2 * _LEAST_NOISE), 1.0, []
+    noise, best, jumps = max(_noise(values), 2 * _LEAST_NOISE), 1.0, []
     for k in range(_BESIDE // 2, values.size - 2):
         near = slice(max(k - _BESIDE, 0), k + _BESIDE)
         time = (days[near] - days[k]).astype(float)
@@ -200,5 +201,5 @@ def _jumps(logs: pd.Series, attrs: dict[Any, Any]) -> list[tuple[np.datetime64, 
                 "laboratory, method or unit changed, R is wrong around then: name that in a column "
                 "`lab`, and the jump is taken out. If rain diluted the samples, give their flow."
             )
-            best, found = score, [(days[k], text)]
-    return found
+            best, jumps = score, [(days[k], text)]
+    return jumps

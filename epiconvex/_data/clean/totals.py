@@ -5,7 +5,8 @@ import numpy as np
 from epiconvex._data.clean.gaps import Reading, mean_around
 from epiconvex._types import Array
 
-POOLED_DAYS = 5
+POOLED_DAYS = 5  # A total of this many days is spread smoothly, and a shorter one by weekday.
+# The same weekdays of the four weeks on each side tell how a short total is shared.
 _WEEKS = np.array([-28, -21, -14, -7, 7, 14, 21, 28])
 
 
@@ -46,8 +47,8 @@ def by_weekday(counts: Array, report: Array, missing: Array) -> Array:
     """
     lengths, counts = np.bincount(report)[report], counts.copy()
     alone = (lengths == 1) & ~missing
-    for each in np.unique(report[(lengths > 1) & (lengths < POOLED_DAYS)]):
-        days = np.flatnonzero(report == each)
+    for number in np.unique(report[(lengths > 1) & (lengths < POOLED_DAYS)]):
+        days = np.flatnonzero(report == number)
         others = days + _WEEKS[:, None]
         others = others[(others[:, 0] >= 0) & (others[:, -1] < counts.size)]
         others = others[alone[others].all(axis=1) & (counts[others].sum(axis=1) > 0)]

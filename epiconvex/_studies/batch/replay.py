@@ -20,9 +20,10 @@ from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.request import as_model, prepare
 from epiconvex._problems.cases.task import Signals, Solution, solve
 from epiconvex._problems.regions.separately import as_regions, shared_options
+from epiconvex._types import Array
 
-_CHAIN = 20  # fixed, so that results do not depend on the number of workers
-_SETTLED_AFTER = {"case": 8, "instantaneous": 3}
+_CHAIN = 20  # A job has a fixed number of origins, so that results do not depend on the workers.
+_SETTLED_AFTER = {"case": 8, "instantaneous": 3}  # By form, R counts as final after so many days.
 
 
 def replay(
@@ -88,7 +89,7 @@ def _chain(
         try:
             task = prepare(series.loc[:origin], model, options).task
             dates = task.curve.dates
-            before = [found for each in earlier if (found := _aligned(each, dates))]
+            before = [aligned for previous in earlier if (aligned := _aligned(previous, dates))]
             # What a model learns depends on its start, so such a model starts afresh.
             afresh = not before or declaration_of(model).learns
             solution = solve(task, None if afresh else before[-1])
@@ -99,7 +100,7 @@ def _chain(
         earlier = [*earlier, solution][-REFITS:]
         if index >= REFITS:
             R, age = estimated_R(solution), np.arange(dates.size)[::-1]
-            sigma = variation(R, [each["R"] for each in before]) if before else R * np.nan
+            sigma = variation(R, [signals["R"] for signals in before]) if before else R * np.nan
             table = pd.DataFrame({"as_of": origin, "date": date_index(dates)})
             table = table.assign(k=(origin - table["date"]).dt.days, R=R, sigma=sigma)
             table = table.assign(**band(model, R, sigma, age), converged=solution.converged)
@@ -107,13 +108,15 @@ def _chain(
     return tables, failures
 
 
-def _aligned(solution: Solution, dates: Any) -> Signals | None:
+def _aligned(solution: Solution, dates: Array) -> Signals | None:
     """Its signals on the days that it shares with `dates`, if it has their start."""
-    own, model = solution.task.curve.dates, declaration_of(solution.task.model)
-    first = int((dates[0] - own[0]).astype(int))
-    if not 0 <= first <= own.size - 7:
+    fitted, model = solution.task.curve.dates, declaration_of(solution.task.model)
+    first = int((dates[0] - fitted[0]).astype(int))
+    if not 0 <= first <= fitted.size - 7:
         return None
-    axes = dict.fromkeys(SIGNALS, (None,)) | {n: each.axes for n, each in model.unknowns.items()}
+    axes = dict.fromkeys(SIGNALS, (None,)) | {
+        n: unknown.axes for n, unknown in model.unknowns.items()
+    }
     shared = slice(first, first + dates.size)
     return {
         name: solution.values[name][tuple(slice(None) if length else shared for length in lengths)]

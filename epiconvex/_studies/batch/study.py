@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 SCORES = ("rmse", "rmse_last", "lag", "coverage", "interval_score", "seconds")
 _COLUMNS = {"R": "estimate", "R_lower95": "lower95", "R_upper95": "upper95"}
-_SETTLING = 14
+_SETTLING = 14  # Without a truth, the final fit stands for it on days at least this old.
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,9 +133,9 @@ def study(
     if not done.results:
         raise EpiconvexError(f"Nothing could be scored. {next(iter(done.failures.values()), '')}")
     rows, unknowns = [], []
-    for (label, name), (scores, own) in done.results.items():
+    for (label, name), (scores, entries) in done.results.items():
         rows.append({"estimator": label, "series": name, **scores})
-        unknowns += [{"estimator": label, "series": name, **entry} for entry in own]
+        unknowns += [{"estimator": label, "series": name, **entry} for entry in entries]
     failures = done.failures | dict.fromkeys(done.unfinished, "Interrupted.")
     columns = ["estimator", "series", *SCORES, "days", "converged"]
     return Study(pd.DataFrame(rows)[columns], failures, pd.DataFrame(unknowns))
@@ -224,9 +224,9 @@ def _R_table(result: Any) -> pd.DataFrame:
 def _unknowns(result: Any, data: Simulated) -> list[dict[str, Any]]:
     """A row for each entry of the unknowns that the estimator shares with the truth."""
     fitted, rows = result.estimate if isinstance(result, Fit) else result, []
-    own = unknowns_of(fitted) if isinstance(fitted, Estimate) else {}
+    estimated = unknowns_of(fitted) if isinstance(fitted, Estimate) else {}
     for name, truth in data.truth.unknowns.items():
-        table = fitted.table(name) if name in own else pd.DataFrame()
+        table = fitted.table(name) if name in estimated else pd.DataFrame()
         for label, row in table[table.index.isin(truth.index)].iterrows():
             entry = name if len(truth) == 1 and label == 0 else f"{name}[{label}]"
             rows.append({"unknown": entry, "truth": truth[label], **row.drop("sd")})

@@ -132,7 +132,9 @@ def compare_noise(
     failures = done.failures | dict.fromkeys(done.unfinished, "Interrupted.")
     lost = {region for region, _ in failures}
     results = {
-        (law, region): each for (region, law), each in done.results.items() if region not in lost
+        (law, region): result
+        for (region, law), result in done.results.items()
+        if region not in lost
     }
     if not results:
         (_, law), reason = next(iter(failures.items()))

@@ -15,7 +15,7 @@ def format_1_fields(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _unpacked(index: list[str], heading: str | None, columns: list[Any]) -> pd.DataFrame:
-    table = pd.DataFrame({_key(name): [_key(each) for each in cells] for name, cells in columns})
+    table = pd.DataFrame({_key(name): [_key(cell) for cell in cells] for name, cells in columns})
     if "date" in table:
         table["date"] = date_index(pd.to_datetime(table["date"]).to_numpy())
     return (table.set_index(index) if index else table).rename_axis(columns=heading)

@@ -41,7 +41,7 @@ def _lines(axes: Axes, table: pd.DataFrame, level: float) -> None:
 
 
 def _scores_and_ranks(
-    table: pd.DataFrame, names: pd.Series, found: pd.Series
+    table: pd.DataFrame, names: pd.Series, all_ranks: pd.Series
 ) -> tuple[Figure, Axes]:
     """The two upper panels. The wide one below them is returned empty."""
     figure, (scores, ranks, curves) = figures.new_figure("ab;cc", (10, 7.5))
@@ -50,15 +50,15 @@ def _scores_and_ranks(
         scores.errorbar(
             row["difference"], index, xerr=2 * row["difference_se"], fmt="o", color=colour
         )
-        own = np.sort(found[names == name])
-        even = (np.arange(own.size) + 0.5) / own.size
-        ranks.plot(own, even - own, color=colour, linewidth=1.3)
+        ordered = np.sort(all_ranks[names == name])
+        even = (np.arange(ordered.size) + 0.5) / ordered.size
+        ranks.plot(ordered, even - ordered, color=colour, linewidth=1.3)
     scores.set_yticks(range(len(table)), [figures.literal(name) for name in table.index])
     scores.set_xscale("symlog", linthresh=10)
     scores.tick_params(axis="x", labelrotation=45)
     scores.set(xlabel="log score behind the best, ± 2 se", title="held-out reports")
     scores.invert_yaxis()
-    chance = 1.36 / np.sqrt(own.size)  # Kolmogorov's 95% limit
+    chance = 1.36 / np.sqrt(ordered.size)  # This is Kolmogorov's 95% limit.
     ranks.axhspan(-chance, chance, color=figures.LIGHT_GREY, alpha=0.35, lw=0)
     ranks.set(
         xlabel="predicted probability",

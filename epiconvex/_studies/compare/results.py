@@ -123,9 +123,9 @@ def _check_same_data(runs: Mapping[str, Run]) -> None:
         with _blaming(name):
             data[name] = declared_observations(run)
     first, usual = next(iter(data.items()))
-    for name, own in data.items():
-        pairs = zip(own.values(), usual.values(), strict=False)
-        if len(own) != len(usual) or not all(
+    for name, observations in data.items():
+        pairs = zip(observations.values(), usual.values(), strict=False)
+        if len(observations) != len(usual) or not all(
             a.index.equals(b.index) and np.allclose(a.totals, b.totals, 1e-9, 0) for a, b in pairs
         ):
             raise EpiconvexError(
@@ -155,10 +155,10 @@ def _evidences(runs: Mapping[str, Run]) -> tuple[dict[str, float], list[str]]:
             evidences[name] = evidence(run)
         except EpiconvexError as error:
             notes.append(f"{name!r} has no evidence. {error}")
-    if len({tuple(each.flat.items()) for each in evidences.values()}) > 1:
-        for name in [name for name, each in evidences.items() if each.flat]:
+    if len({tuple(result.flat.items()) for result in evidences.values()}) > 1:
+        for name in [name for name, result in evidences.items() if result.flat]:
             notes.append(f"The evidence of {name!r} is left out. {evidences.pop(name).caveat}")
-    return {name: each.log for name, each in evidences.items()}, notes
+    return {name: result.log for name, result in evidences.items()}, notes
 
 
 @contextlib.contextmanager

@@ -10,8 +10,8 @@ from epiconvex._studies.noise.estimation import exponential_power
 from epiconvex._studies.noise.record import NoiseRecord
 from epiconvex._types import Array
 
-_LEVEL = 0.05
-_BOX_LAGS = 14
+_LEVEL = 0.05  # This is the significance level of each test.
+_BOX_LAGS = 14  # The Ljung-Box test covers the lags of two weeks.
 
 
 def autocorrelation(noise: NoiseRecord, lags: int) -> pd.DataFrame:

@@ -8,15 +8,15 @@ from scipy import optimize, special, stats
 from epiconvex._types import Array
 
 METHODS = ("huber", "bisquare", "theil-sen", "ols")
-SHAPES = (0.3, 20.0)
-_MOST_PAIRED = 3000
+SHAPES = (0.3, 20.0)  # The shape is sought in this range. Laplace's is 1, and the normal law's 2.
+_MOST_PAIRED = 3000  # The memory that Theil-Sen needs grows with the square of the days.
 
 
 def log_log(restored: Array, residual: Array, method: str) -> tuple[float, float, float, float]:
     """`a` and `b` of `log|residual| = a log(restored) + b`, and their standard errors."""
     x, y = np.log(restored), np.log(abs(residual))
     if method == "theil-sen":
-        step = x.size // _MOST_PAIRED + 1  # its memory grows with the square of the days
+        step = x.size // _MOST_PAIRED + 1
         line = stats.theilslopes(y[::step], x[::step], method="joint")
         a_se = (line.high_slope - line.low_slope) / (2 * special.ndtri(0.975))
         median_se = np.sqrt(np.pi / 2 / x.size) * np.std(y - line.slope * x)
@@ -70,4 +70,4 @@ def joint_exponent(
         [float(np.clip(a, -4, 4)), 0.0, max(min_shape, 1.3)],
         [(-5, 5), (-10, 10), (min_shape, SHAPES[1])],
     )
-    return a, 1 / np.sqrt(shape * level @ level)  # the information of a log scale is the shape
+    return a, 1 / np.sqrt(shape * level @ level)  # The information of a log scale is the shape.

@@ -23,8 +23,8 @@ from epiconvex._types import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LEAST_RANGE = 10
-_LARGEST_SE = 0.1
+# The exponent counts as identified if the level spans this ratio, and its error is this small.
+_LEAST_RANGE, _LARGEST_SE = 10, 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -123,8 +123,8 @@ def fit_noise(
     if not 0.1 <= floor <= 10:
         raise EpiconvexError(f"min_shape is {floor:g}; it must be from 0.1 to 10.")
     check_choice("residuals", residuals, ("in_sample", "held_out"))
-    found = gather(fit, restored, residuals == "held_out")
-    level, residual = (found.table[name].to_numpy() for name in ("restored", "residual"))
+    gathered = gather(fit, restored, residuals == "held_out")
+    level, residual = (gathered.table[name].to_numpy() for name in ("restored", "residual"))
     a, b, a_se, b_se = estimation.log_log(level, residual, method.replace("likelihood", "huber"))
     if method == "likelihood":
         a, a_se = estimation.joint_exponent(level, residual, a, floor)
@@ -134,7 +134,7 @@ def fit_noise(
         raise EpiconvexError(
             "The restored curve is too flat to relate the noise to its level. Use a longer series."
         )
-    epsilon = (found.table["residual"] / level**a).rename("epsilon")
+    epsilon = (gathered.table["residual"] / level**a).rename("epsilon")
     location, scale, shape = estimation.exponential_power(epsilon.to_numpy(), floor)
     low, high = np.quantile(level, [0.05, 0.95])
     identified = bool(high >= _LEAST_RANGE * low and a_se <= _LARGEST_SE)
@@ -154,9 +154,9 @@ def fit_noise(
         shape=float(shape),
         epsilon=epsilon,
         identified=identified,
-        left_out=found.left_out,
+        left_out=gathered.left_out,
         method=method,
-        warnings=found.warnings + ([] if identified else [doubt]),
-        _residuals=found.table,
+        warnings=gathered.warnings + ([] if identified else [doubt]),
+        _residuals=gathered.table,
         _min_shape=floor,
     )

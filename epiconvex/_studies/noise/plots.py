@@ -11,7 +11,7 @@ from epiconvex._studies.noise.diagnostics import autocorrelation
 from epiconvex._studies.noise.record import NoiseRecord
 from epiconvex._style import figures
 
-_LAGS = 28
+_LAGS = 28  # The autocorrelation is drawn over four weeks.
 
 
 def plot_noise(noise: NoiseRecord) -> Figure:

@@ -16,7 +16,7 @@ from epiconvex._problems.cases.inside import leverages
 from epiconvex._problems.cases.record import curve_of
 
 _FEWEST = 20
-_MOST_LEVERAGE = 0.95
+_MOST_LEVERAGE = 0.95  # At a leverage of 1, a leave-one-out residual would be infinite.
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def gather(source: Any, restored: Any, held_out: bool) -> Residuals:
     else:
         listed = dict(enumerate(source)) if isinstance(source, list | tuple) else source
         fits = {None: source} if isinstance(source, Fit) else listed
-        if not isinstance(fits, Mapping) or {type(each) for each in fits.values()} != {Fit}:
+        if not isinstance(fits, Mapping) or {type(fit) for fit in fits.values()} != {Fit}:
             raise EpiconvexError(
                 "fit_noise takes a Fit, several in a list or by region, or two arrays: "
                 "the corrected and the restored counts."
@@ -63,8 +63,8 @@ def gather(source: Any, restored: Any, held_out: bool) -> Residuals:
             f"A noise model needs at least {_FEWEST} daily residuals at varying levels, and there "
             f"are {len(table)} (left out: {listed}). Use a longer series of daily counts."
         )
-    loose = [str(fit.cases.name) for fit in fits.values() if not fit.converged]
-    notes = [f"The fit did not converge for: {', '.join(loose)}."] if loose else []
+    unconverged = [str(fit.cases.name) for fit in fits.values() if not fit.converged]
+    notes = [f"The fit did not converge for: {', '.join(unconverged)}."] if unconverged else []
     return Residuals(table, dict(left_out), notes)
 
 

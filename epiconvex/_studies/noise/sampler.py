@@ -20,9 +20,9 @@ _CANDIDATES = 40  # A chain starts from the best of this many points.
 _BATCH = 120  # Each round of fitting a proposal weighs this many points.
 _MOST_ROUNDS = 20
 _DF = 5  # The proposals' tails must be heavier than the posterior's, or a chain sticks there.
-_WALK_EVERY = 6
+_WALK_EVERY = 6  # One step in so many is a random walk, which frees a chain that sticks.
 _BURN_IN = 100
-_MOST_VALUES = 60_000_000
+_MOST_VALUES = 60_000_000  # A pointwise log-likelihood of this size takes about 0.5 GB.
 
 
 class _Target:
@@ -96,15 +96,15 @@ def _climb(target: _Target, start: Array) -> tuple[Array, Array]:
         values = -target(point + stencil)
         return values[0], np.nan_to_num((values[1:] - values[0]) / step, posinf=0, neginf=0)
 
-    found = minimize(cost, start, jac=True, method="BFGS", options={"gtol": 0.1, "maxiter": 60})
-    mode = found.x if np.isfinite(found.fun) else start
+    optimum = minimize(cost, start, jac=True, method="BFGS", options={"gtol": 0.1, "maxiter": 60})
+    mode = optimum.x if np.isfinite(optimum.fun) else start
     # At a kink the curvature is unbounded, so each coordinate also gets the distance over which
     # the log density falls by about a half.
     distances = 2.0 ** np.arange(-16, 2)
     shifts = (distances[:, None, None] * np.eye(size)).reshape(-1, size)
     fall = target(mode[None]) - np.maximum(target(mode + shifts), target(mode - shifts))
     widths = np.where(fall.reshape(-1, size) < 0.5, distances[:, None], 0).max(axis=0)
-    variances, axes = np.linalg.eigh(np.nan_to_num(found.hess_inv) + np.diag(widths**2))
+    variances, axes = np.linalg.eigh(np.nan_to_num(optimum.hess_inv) + np.diag(widths**2))
     return mode, axes * np.sqrt(np.clip(variances, 1e-12, 1e6))
 
 
@@ -220,7 +220,7 @@ def sample_posterior(residuals: pd.DataFrame, law: NoiseLaw, draws: int, seed: i
     shape = (_CHAINS, draws, len(residuals))
     predicted = law.family.rvs(**arguments, size=(_CHAINS * draws, shape[2]), random_state=rng)
     groups = {
-        "posterior": {name: each.reshape(shape[:2]) for name, each in values.items()},
+        "posterior": {name: chain.reshape(shape[:2]) for name, chain in values.items()},
         "log_likelihood": {
             "residual": law.family.logpdf(target.residual, **arguments).reshape(shape)
         },

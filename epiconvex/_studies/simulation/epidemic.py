@@ -8,7 +8,7 @@ from epiconvex._errors import EpiconvexError, check_number
 from epiconvex._model.serial_interval import SerialInterval, daily_weights
 from epiconvex._types import Array
 
-_RUN_OUT = 150
+_RUN_OUT = 150  # Negative lags look ahead, so the epidemic runs on for this many days past the end.
 
 
 def lockdown(days: Array, R0: float, Ri: float, slope: float, duration: float) -> Array:

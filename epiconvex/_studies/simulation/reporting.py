@@ -16,7 +16,7 @@ PATTERNS = {
     "peru": (0.678, 0.803, 1.199, 1.346, 1.308, 1.248, 0.867),
     "south_africa": (1.539, 1.298, 0.864, 0.871, 0.853, 0.838, 1.118),
 }
-_FESTIVE_DELAYED = 0.6
+_FESTIVE_DELAYED = 0.6  # This share of a festive day's cases is reported late.
 
 
 def weekly_factors(weekly: Any, dates: Array, incidence: Array) -> Array:

@@ -75,19 +75,18 @@ def select_weight(
     task = task.loosened(_TOLERANCE)
     task.model.with_weight(term, 1)
     if weights is None:
-        weights = list(
-            (declaration_of(task.model).terms[term].weight or 1) * np.logspace(-2, 2, 13)
-        )
-    tried = sorted({check_number("A weight", each, above=0) for each in weights})
+        declared = declaration_of(task.model).terms[term].weight or 1
+        weights = list(declared * np.logspace(-2, 2, 13))
+    tried = sorted({check_number("A weight", value, above=0) for value in weights})
     base = solve(task)
-    is_gaussian = not any(each.others for each in base.run.energy.terms)
+    is_gaussian = not any(other.others for other in base.run.energy.terms)
     if method == "marginal_likelihood" and not is_gaussian:
         raise EpiconvexError(
             "The marginal likelihood needs terms that are sums of squares. "
             "Use method='cross_validation'."
         )
     if method == "auto":
-        part = next(each for each in base.run.energy.terms if each.name == term)
+        part = next(other for other in base.run.energy.terms if other.name == term)
         applies = is_gaussian and base.run.energy.uses(part) == {"R"}
         method = "marginal_likelihood" if applies else "cross_validation"
     rows = []
@@ -96,10 +95,10 @@ def select_weight(
         if method == "cross_validation":
             rows.append(_held_out_error(replace(base, task=trial)))
         else:
-            found = solve(trial, base.values, base.learnt)
+            solution = solve(trial, base.values, base.learnt)
             with one_thread():
-                deviance = restricted_deviance(found.run, term, weight)
-            rows.append((deviance, found.converged))
+                deviance = restricted_deviance(solution.run, term, weight)
+            rows.append((deviance, solution.converged))
     table = pd.DataFrame(rows, pd.Index(tried, name="weight"), ["criterion", "converged"])
     if not table["converged"].any():
         raise EpiconvexError("No weight gave a converged fit. Try others, or raise max_sweeps.")
