@@ -58,11 +58,9 @@ def held_out_elpd(scores: Array) -> Any:
         # ArviZ 0.x compares only "loo" and "waic", and prints the first three fields by position.
         fields = {"elpd_loo": elpd, "se": se, "p_loo": np.nan, "loo_i": pointwise} | shared
         return az.ELPDData(list(fields.values()), index=list(fields))
-    from arviz_stats import utils
-
     fields = {"elpd": elpd, "se": se, "p": np.nan, "elpd_i": pointwise, "good_k": None} | shared
     fields["n_folds"] = "k"  # It is only printed, and the scores do not tell it.
     # Early releases of 1.x have one class for every kind of cross-validation.
-    if hasattr(utils, "ELPDDataLOOKFold"):
-        return utils.ELPDDataLOOKFold(**fields)
-    return utils.ELPDData(**fields, kind="loo_kfold")
+    if hasattr(az, "ELPDDataLOOKFold"):
+        return az.ELPDDataLOOKFold(**fields)
+    return az.ELPDData(**fields, kind="loo_kfold")
