@@ -54,8 +54,10 @@ def _scores_and_ranks(
         even = (np.arange(ordered.size) + 0.5) / ordered.size
         ranks.plot(ordered, even - ordered, color=colour, linewidth=1.3)
     scores.set_yticks(range(len(table)), [figures.literal(name) for name in table.index])
-    scores.set_xscale("symlog", linthresh=10)
-    scores.tick_params(axis="x", labelrotation=45)
+    if table["difference"].min() < -100:  # One hopeless model would hide how the others differ.
+        scores.set_xscale("symlog", linthresh=10)
+        scores.tick_params(axis="x", labelrotation=45)
+    scores.margins(y=0.2)
     scores.set(xlabel="log score behind the best, ± 2 se", title="held-out reports")
     scores.invert_yaxis()
     chance = 1.36 / np.sqrt(ordered.size)  # This is Kolmogorov's 95% limit.
