@@ -1,25 +1,20 @@
 """The code in the README, the docs and the notebooks runs."""
 
 import re
-import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import nbformat
-import pandas as pd
 import pytest
-from click.testing import CliRunner
 from nbclient import NotebookClient
 
-import epiconvex as ec
-from epiconvex._cli.main import main
+from benchmarks.figures import BLOCK, run_examples
 from tests.helpers import ROOT
 
 pytestmark = pytest.mark.slow
 
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
@@ -29,20 +24,11 @@ PAGES = [
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(page, tmp_path, monkeypatch):
-    """They run beside a simulated cases.csv. Commands that need a server are left out."""
+    """They run in an empty folder. Commands that need a server are left out."""
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "models", "models")
-    other = ec.simulate(days=150, weekly="usa", noise="negbin").cases
-    pd.DataFrame({"FRA": ec.example().cases, "DEU": other}).to_csv("cases.csv")
-    names = {}
-    for language, code in BLOCK.findall(page.read_text()):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        for line in code.splitlines() if language == "sh" else ():
-            if line.startswith("epiconvex") and not re.search(r"epiconvex app|--scheduler", line):
-                result = CliRunner().invoke(main, shlex.split(line, comments=True)[1:])
-                assert result.exit_code == 0, (line, result.output)
-    assert names.keys() - {"__builtins__"} or Path("out").is_dir()
+    *_, variables = run_examples(page)
+    plt.close("all")
+    assert variables.keys() - {"__builtins__"} or Path("out").is_dir()
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
@@ -64,3 +50,9 @@ def test_docs_build(tmp_path):
     assert done.returncode == 0, done.stderr
     assert "<math" in (tmp_path / "method/index.html").read_text()
     assert "serial_interval_draws" in (tmp_path / "api/index.html").read_text()
+    # MkDocs has checked the pages' links, but it does not see the README's.
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?(.*?)\)", PAGES[0].read_text()):
+        assert (ROOT / target).exists(), target
+        if anchor:
+            built = tmp_path / Path(target).stem / "index.html"
+            assert f'id="{anchor}"' in built.read_text(), (target, anchor)
