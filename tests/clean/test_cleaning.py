@@ -135,7 +135,7 @@ def test_R_is_nan_before_the_first_case_and_across_a_silence(form):
     R = fit.table["R"]
     assert R.iloc[:20].isna().all() and R.iloc[75:100].isna().all()
     assert R.iloc[22:33].notna().all()
-    assert any("NaN" in note and "2021-01-04 to" in note for note in fit.warnings)
+    assert any("left empty" in note and "2021-01-04 to" in note for note in fit.warnings)
 
 
 @pytest.mark.parametrize(
