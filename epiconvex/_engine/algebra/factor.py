@@ -116,14 +116,17 @@ class Factor:
         inverse, below = np.zeros((self.size, width)), np.zeros((0, 0))
         for own, later, root, beside in reversed(self._panels):
             size, reach, coupling = len(root), later.stop - later.start, root @ beside
-            below = below[:reach, :reach]
-            across = -coupling @ below
+            across = -coupling @ below[:reach, :reach]
             corner = root @ root.T - across @ coupling.T
+            rows = np.zeros((size, size + width))
             # Rounding makes it slightly asymmetric, and the recursion would amplify that part.
-            below = np.block([[(corner + corner.T) / 2, across], [across.T, below]])
-            padded = np.zeros((size, size + width))
-            padded[:, : size + reach] = below[:size]
-            inverse[own] = _skewed(padded, width)
+            rows[:, :size], rows[:, size : size + reach] = (corner + corner.T) / 2, across
+            inverse[own] = _skewed(rows, width)
+            # The panel before this one reaches no further than the width.
+            kept = min(size + reach, width - 1)
+            known, below, first = below, np.empty((kept, kept)), min(size, kept)
+            below[:first], below[first:, :first] = rows[:first, :kept], rows[:first, first:kept].T
+            below[first:, first:] = known[: kept - first, : kept - first]
         return inverse
 
 
@@ -136,11 +139,14 @@ def _banded_cholesky(parts: list[Rows], ridge: Array) -> Array:
             f"{width:,} others, and their number times the square of that may be at most "
             f"{_MOST_WORK:,.0f}. Fit fewer days, streams or regions at once, or shorten the delay."
         )
-    band = np.zeros((ridge.size, width))
-    band[:, 0] = ridge
-    for part, own in zip(parts, widths, strict=True):
-        band[:, :own] += part.whole_band() if part.band is None else part.band
-    cholesky, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+    # The narrow bands are added up first, so that the widest is passed over only once.
+    band = ridge[:, None]
+    for index in np.argsort(widths, kind="stable"):
+        part = parts[index]
+        wider = part.whole_band() if part.band is None else part.band.copy()
+        wider[:, : band.shape[1]] += band
+        band = wider
+    cholesky, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=bool(parts))
     if failed:
         raise np.linalg.LinAlgError
     return np.asarray(cholesky)
