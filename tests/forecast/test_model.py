@@ -210,3 +210,23 @@ def test_a_holiday_ahead_moves_reports_as_past_ones_did(R, tmp_path):
 def test_bad_requests(fit, options, reason):
     with refused(reason):
         ec.forecast(fit, **options)
+
+
+@pytest.mark.parametrize("kind", ["curve", "streams", "map"])
+def test_future_covariates_move_the_share_reported(kind):
+    tests = daily(np.arange(70) // 10 % 2).rename("tests")
+    cases = daily(np.random.default_rng(0).poisson(2000 * 1.5**tests))
+    if kind == "curve":
+        result = fit_of(ADAPTIVE.with_covariates(tests, on="reports"), cases)
+    elif kind == "streams":
+        model = ec.presets.streams().with_covariates(tests, on="reports")
+        streams = {"a": ec.Stream(cases, DELAY)}
+        result = ec.fit_streams(streams, serial_interval=INTERVAL, model=model)
+    else:
+        model = ec.presets.regions().with_covariates(tests, on="reports")
+        result = ec.fit_jointly({"a": cases, "b": CASES * 1.5**tests // 1}, model=model, jobs=1)
+    future = pd.Series(np.arange(14) // 7, AHEAD[:14], name="tests")
+    forecast = projected(result, covariates=future, days=14)
+    near(
+        (forecast if kind == "curve" else forecast["a"]).weekly()["cases"] / 14_000, [1, 1.5], 0.08
+    )
