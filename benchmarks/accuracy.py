@@ -1,4 +1,4 @@
-"""Accuracy and calibration against a known R, beside the peers (docs/uncertainty.md).
+"""Accuracy and calibration against a known R, beside the peers (docs/benchmarks.md).
 
 `own` needs only simulations. Name parts to run only those.
 """

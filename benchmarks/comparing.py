@@ -1,6 +1,6 @@
 """How often `compare` picks the generating model, and how often `check` objects to it.
 
-Name parts to run only those. The figures are in docs/comparing.md.
+Name parts to run only those. The figures are in docs/benchmarks.md.
 """
 
 import cvxpy as cp

@@ -1,4 +1,4 @@
-"""How often the last R is far off without a doubt beside it (docs/doubts.md)."""
+"""How often the last R is far off without a doubt beside it (docs/benchmarks.md)."""
 
 import numpy as np
 import pandas as pd

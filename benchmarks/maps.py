@@ -1,4 +1,4 @@
-"""Regions fitted jointly, beside separate fits (docs/many-regions.md).
+"""Regions fitted jointly, beside separate fits (docs/benchmarks.md).
 
 `own` and `scaling` need only simulations. Name parts to run only those.
 """

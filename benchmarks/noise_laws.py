@@ -1,4 +1,4 @@
-"""Laws as the data term: recovery, correlation, intervals and ranking (docs/noise.md).
+"""Laws as the data term: recovery, correlation, intervals and ranking (docs/benchmarks.md).
 
 Name parts to run only those. Only `countries` needs the reference material.
 """

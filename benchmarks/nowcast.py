@@ -1,4 +1,4 @@
-"""Nowcasts beside what was eventually reported (docs/nowcast.md).
+"""Nowcasts beside what was eventually reported (docs/benchmarks.md).
 
 `flat`, `outbreaks` and `long_histories` need only simulations. Name parts to run only those.
 """

@@ -1,4 +1,4 @@
-"""Our limits beside those of NUTS, on the same small models. The figures are in docs/comparing.md.
+"""Our limits beside those of NUTS, on the same small models. The figures are in docs/benchmarks.md.
 
 It needs NumPyro: pip install '.[benchmarks]'.
 """

@@ -1,4 +1,4 @@
-"""Paper 1's results beside ours, and the agreement with the R package (docs/validation.md)."""
+"""Paper 1's results beside ours, and the agreement with the R package (docs/benchmarks.md)."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Paper 2's noise tables beside ours, and the recovery of planted noise (docs/noise.md)."""
+"""Paper 2's noise tables beside ours, and the recovery of planted noise (docs/benchmarks.md)."""
 
 import numpy as np
 import pandas as pd

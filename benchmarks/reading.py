@@ -1,4 +1,4 @@
-"""Time and memory of reading a long-form CSV (docs/input.md). It needs no reference material."""
+"""Time and memory of reading a long-form CSV. It needs no reference material."""
 
 import resource
 import subprocess

@@ -1,4 +1,4 @@
-"""All countries of the JHU file in full: serial, parallel and on Dask (docs/many-regions.md)."""
+"""All countries of the JHU file in full: serial, parallel and on Dask (docs/benchmarks.md)."""
 
 import time
 

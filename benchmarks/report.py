@@ -1,4 +1,4 @@
-"""Reports on the US states: their time and size, and what follows a direction (docs/report.md)."""
+"""Reports on the US states: their time and size, and what follows a direction."""
 
 import time
 

@@ -1,4 +1,4 @@
-"""Every preset on 402 real windows and on the US states in full (docs/input.md)."""
+"""Every preset on 402 real windows and on the US states in full (docs/benchmarks.md)."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""R by date of infection against a known truth, and on real streams (docs/infections.md).
+"""R by date of infection against a known truth, and on real streams (docs/benchmarks.md).
 
 `own` and `scaling` need only simulations. Name parts to run only those.
 """

@@ -1,6 +1,7 @@
 """Whether the studies in models/ recover their parameters, on simulated epidemics.
 
-Every series has a weekday effect and negative binomial noise. The figures are in docs/studies.md.
+Every series has a weekday effect and negative binomial noise.
+The figures are in docs/benchmarks.md.
 """
 
 import runpy
@@ -19,6 +20,7 @@ from benchmarks import shared
 RUNS, LEAD = 40, 40
 DAY, DATES = np.arange(150), pd.date_range("2023-01-02", periods=150)
 INTERVAL = ec.SerialInterval.gamma(5, 2.5)
+DELAY = ec.Delay.gamma(10, 4)
 WEEKDAYS = np.array([1.25, 1.15, 1.1, 1.05, 1.0, 0.8, 0.65])[DATES.day_of_week]
 ADAPTIVE = ec.presets.adaptive("instantaneous")
 
@@ -100,6 +102,23 @@ def idle_smooth(rng):
 
 def idle_beside_waves(rng):
     return covariate(rng, season(rng), 0.0, autoregression(rng) + np.log(waves(rng)))
+
+
+def behind_delay(rng, effect):
+    """One measure that stays, beside a long fall of R by itself. A delay blurs them both."""
+    in_force = (rng.integers(20, 100) < DAY).astype(float)
+    log_R = 0.7 * np.exp(-DAY / 25) - 0.15 + autoregression(rng) + effect * (in_force - 0.5)
+    curve = epidemic(np.exp(log_R))
+    cases = reported(rng, DELAY.matrix(curve.size) @ curve)
+    return cases, ADAPTIVE.with_covariates(pd.Series(in_force, DATES, name="x")), "effects", effect
+
+
+def step_behind_delay(rng):
+    return behind_delay(rng, -0.5)
+
+
+def idle_behind_delay(rng):
+    return behind_delay(rng, 0.0)
 
 
 def variants(rng, own=INTERVAL):
@@ -193,7 +212,8 @@ def recovered(scenario, seed):
     cases, model, quantity, truth = scenario(np.random.default_rng(seed))
     started = time.process_time()
     with warnings.catch_warnings(action="ignore", category=ec.EpiconvexWarning):
-        fit = ec.fit(cases, model, serial_interval=INTERVAL)
+        delay = DELAY if scenario in (step_behind_delay, idle_behind_delay) else None
+        fit = ec.fit(cases, model, serial_interval=INTERVAL, delay=delay)
     seconds = time.process_time() - started
     table = fit.estimate.table(quantity).assign(truth=truth, seconds=seconds)
     told = not any("'usual_mean'" in text for text in fit.warnings)
@@ -220,6 +240,7 @@ def scores(*scenarios, runs=RUNS, first_seed=0):
 
 def covariates():
     scores(step, step_in_noise, smooth_in_noise, idle_step, idle_smooth, idle_beside_waves)
+    scores(step_behind_delay, idle_behind_delay)
 
 
 def models():

@@ -23,6 +23,7 @@ from epiconvex._cli.interrupts import INTERRUPTED
 from epiconvex._cli.options import LAWS
 from epiconvex._cli.region_list import region_summary, region_text
 from epiconvex._files import csv_text, json_text
+from epiconvex._inference.result import result_lines
 from epiconvex._style.text import warning_lines
 
 
@@ -71,7 +72,8 @@ def fit_outputs(result: ec.Fit, options: dict[str, Any]) -> Outputs:
 
 def region_outputs(fits: ec.Fits) -> Outputs:
     summary = region_summary(fits)
-    text = "\n".join([region_text(summary), *warning_lines(fits.warnings)])
+    joint = result_lines(fits) if fits.shared is not None else []
+    text = "\n".join([region_text(summary), *joint, *warning_lines(fits.warnings)])
     if not fits:
         raise ec.EpiconvexError(text)
 

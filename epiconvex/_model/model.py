@@ -189,7 +189,8 @@ class Model:
         """Let log R be a regression on the columns of a table, plus the model's own smooth part.
 
         The coefficients are the unknown `effects`, labelled by column. The term `smooth_R` then
-        acts on `baseline_R`, which is R as if the covariates had stayed as on the first day. A
+        acts on `baseline_R`, which is R as if the covariates had stayed as on the first day, and on
+        the log scale: unless it takes a logarithm itself, it sees `1 + log(baseline_R)` as `x.R`. A
         column replaces an earlier one of its name, and `without` removes one.
 
         Args:

@@ -12,6 +12,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
+from epiconvex._engine import atoms
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.parts import LawPart, TermPart
 from epiconvex._engine.program import Function, Program
@@ -20,6 +21,10 @@ from epiconvex._model.context import Context, Frame, renamed
 from epiconvex._model.covariates import design, held_notices
 from epiconvex._model.declaration import Declaration, is_ours
 from epiconvex._types import Array
+
+LEAST_R = 1e-4
+"""It is added to R under a logarithm, which then stays finite on a day without infections."""
+_IN_LOGS = "_baseline_R in logs"
 
 
 def regressors(model: Declaration, frame: Frame, on: str) -> tuple[Array, Array]:
@@ -73,12 +78,28 @@ def _on_R(program: Program) -> Program:
         )
     notices = [
         f"The term {name!r} acts on R with the covariates' effects in it, and may shrink them. "
-        "Write it in x.baseline_R to spare them."
+        "Write it in the logarithm of x.baseline_R to spare them."
         for name in smoothing
         if name != "smooth_R" and not is_ours(model.terms[name].function)
     ]
-    program = _split(energy, "R", regressors(model, frame, "R")[0], is_given, ["smooth_R"])
+    # On R's own scale, a large effect would shrink the baseline and its roughness with it, and so
+    # pass for a good fit. On the log scale it only shifts the baseline.
+    seen = "baseline_R" if _takes_logs(energy) else _IN_LOGS
+    shared = regressors(model, frame, "R")[0]
+    program = _split(energy, "R", shared, is_given, ["smooth_R"], seen)
+    if seen == _IN_LOGS:
+        in_logs = {seen: lambda x: 1 + cp.log(x.baseline_R + LEAST_R)}
+        program = replace(program, signals={**program.signals, **in_logs})
     return replace(program, frame=replace(frame, notices=[*frame.notices, *notices]))
+
+
+def _takes_logs(energy: Energy) -> bool:
+    """Whether `smooth_R` is written in a logarithm of R, or is not written in R at all."""
+    graph, uses = energy.graph, [term.uses for term in energy.terms if term.name == "smooth_R"]
+    reached = graph.reached(frozenset().union(*uses))
+    above_R = [name for name in reached - {"R"} if "R" in graph.reached([name])]
+    nodes = [node for name in above_R for node in graph.signals[name].lowered.nodes()]
+    return "R" not in reached or any(type(node.atom) is atoms.Log for node in nodes)
 
 
 def acts_on_R_alone(energy: Energy, term: TermPart) -> bool:
@@ -96,7 +117,9 @@ def _on_reports(program: Program) -> Program:
     if frame.curve is not None and "restored" in model.unknowns:
         # The factor q corrects the reports, so it falls as the share that is reported rises.
         parts = ["smooth_q", "anchor", "cases"]
-        return _split(Energy(program, {}), "q", -shared, "q" in program.signals, parts)
+        return _split(
+            Energy(program, {}), "q", -shared, "q" in program.signals, parts, "baseline_q"
+        )
     name = "log_weekday" if frame.all_regions else "log_ratio"
     if name not in program.signals or not frame.labels:
         raise EpiconvexError(
@@ -109,12 +132,12 @@ def _on_reports(program: Program) -> Program:
 
 
 def _split(
-    energy: Energy, name: str, values: Array, is_given: bool, parts: Collection[str]
+    energy: Energy, name: str, values: Array, is_given: bool, parts: Collection[str], seen: str
 ) -> Program:
     """Let the quantity `name` be its baseline times the effects, and move `parts` to the baseline.
 
     A quantity that `is_given` by a formula keeps that as its baseline. One that is estimated stays
-    the unknown, and its baseline follows from it.
+    the unknown, and its baseline follows from it. In its place, `parts` get the signal `seen`.
     """
     program, graph, baseline = energy.program, energy.graph, f"baseline_{name}"
     signals = dict(program.signals)
@@ -131,7 +154,7 @@ def _split(
         for signal in program.signals
         if signal in reached - {name, "baseline_R"} and name in graph.reached([signal])
     ]
-    names = {signal: f"_{signal} on {baseline}" for signal in between} | {name: baseline}
+    names = {signal: f"_{signal} on {baseline}" for signal in between} | {name: seen}
 
     def on_baseline(function: Function) -> Function:
         return lambda x: function(renamed(x, names))

@@ -11,6 +11,7 @@ from epiconvex import Context, Model, Scale, Values
 from epiconvex._model.laws.processes import Reverting
 from epiconvex._model.laws.scales import Huber
 from epiconvex._model.model import as_preset
+from epiconvex._model.regression import LEAST_R
 from epiconvex._types import Array, Form
 from epiconvex.presets._noise import REPORTING, TRANSMISSION
 from epiconvex.presets._papers import bounded
@@ -60,6 +61,8 @@ def usual_slope(v: Values) -> float:
 
 def stabilised_R(x: Context) -> cp.Expression:
     """1.5 log((R + 0.5) / 1.5): as R - 1 near 1, and as log R far above"""
+    if "baseline_R" in x:  # Covariates must only shift it, so it is then the logarithm itself.
+        return cp.log(x.R + LEAST_R)
     return 1.5 * cp.log((x.R + 0.5) / 1.5)
 
 

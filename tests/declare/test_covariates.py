@@ -134,7 +134,7 @@ def test_models_that_cannot_take_them():
 def test_a_second_penalty_on_R_is_named():
     model = ADAPTIVE.with_covariates(TABLE)
     on_R = fit(model.with_prior("stiff", lambda x: cp.diff(x.R), scale=0.1))
-    spared = fit(model.with_prior("stiff", lambda x: cp.diff(x.baseline_R), scale=0.1))
+    spared = fit(model.with_prior("stiff", lambda x: cp.diff(cp.log(x.baseline_R)), scale=0.1))
     assert "'stiff' acts on R with" in str(on_R.warnings) and not spared.warnings
 
 
@@ -146,3 +146,17 @@ def test_a_flattened_formula_for_R_warns():
     with pytest.warns(ec.EpiconvexWarning, match="flattened by the prior 'smooth_R'.*'beta'"):
         fit(own)
     assert "flattened" not in str(fit(own.without("smooth_R")).warnings)
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_a_large_effect_gains_nothing_by_shrinking_a_rough_baseline(own):
+    """R falls a long way by itself, and a delay hides whether it steps up on some day."""
+    R, delay = np.interp(DAY, [0, 30, 60, 99], [2.5, 0.9, 0.6, 1.0]), ec.Delay.gamma(10, 4)
+    truth = ec.simulate(R, form="instantaneous", serial_interval=INTERVAL, peak=5000).table
+    means = delay.matrix(DAY.size) @ truth["true_incidence"]
+    rng = np.random.default_rng(0)
+    cases = pd.Series(rng.poisson(rng.gamma(30, means / 30)), DATES)[8:]
+    base = ADAPTIVE.with_prior("smooth_R", lambda x: cp.diff(x.R)) if own else ADAPTIVE
+    model = base.with_covariates(pd.Series(DAY > 14, DATES, name="idle"))
+    effect = fit(model, cases, delay=delay).estimate.table("effects").iloc[0]
+    assert effect["lower95"] < 0 < effect["upper95"]
