@@ -160,6 +160,14 @@ def uncertainty(revised, fit):
     return beside_the_truth(fits, ec.example().table["true_R"])
 
 
+def forecast(forecast):
+    return forecast.plot()
+
+
+def infections(joint):
+    return joint.plot()
+
+
 def nowcast(now, triangle):
     return now.plot(eventual=triangle)
 
@@ -225,8 +233,8 @@ def architecture():
 
 DRAWINGS = (
     readme, index, command, input_, doubts, method, writing_a_model, observations_and_priors,
-    covariates, comparing, studies, noise, uncertainty, nowcast, many_regions, validation, from_r,
-    architecture,
+    covariates, comparing, studies, noise, uncertainty, forecast, infections, nowcast, many_regions,
+    validation, from_r, architecture,
 )  # fmt: skip
 
 
