@@ -101,3 +101,12 @@ def test_a_multinomial_has_its_textbook_errors():
     near(table["sd"], np.sqrt(1 / totals[1:] + 1 / totals[0]), 2e-3)
     with refused("two kinds or more"):
         model.with_observation("y", counts[:, 0], weights, law="multinomial")
+
+
+def test_a_number_does_not_borrow_the_label_of_another():
+    cases, model = studies.depleted(np.random.default_rng(0))
+    idle = pd.Series(np.arange(150) > 60, DATES, name="idle")
+    estimate = fit(cases, model.with_covariates(idle)).estimate
+    assert list(estimate.table("effects").index) == ["idle"]
+    assert list(estimate.table("basic_R").index) == [0]
+    assert list(estimate.table(lambda v: np.exp(v.log_found)).index) == [0]

@@ -94,7 +94,13 @@ def estimate_of(
     axes = {name: list(map(frame.axis, unknown.axes)) for name, unknown in model.unknowns.items()}
     labels = [] if frame.days is None else [frame.dates]
     labels += map(frame.axis, frame.labels)
-    labels += [a for indexes in axes.values() for a in indexes if not isinstance(a, pd.RangeIndex)]
+    labels += [a for indexes in axes.values() for a in indexes if _tells_labels(a)]
+    for name in model.signals:
+        # A signal such as the exponential of an unknown has that unknown's labels.
+        alike = [n for n in energy.graph.sources([name]) if values[n].shape == values[name].shape]
+        source = axes.get(alike[0], []) if len(alike) == 1 else []
+        if not all(isinstance(axis, pd.RangeIndex) for axis in source):
+            axes[name] = source
     estimate = Estimate(
         converged=run.converged,
         stop_reason=run.reason,
@@ -125,6 +131,11 @@ def estimate_of(
         sum(energy.values(energy.refresh(point)).values()),
     )
     return estimate
+
+
+def _tells_labels(axis: pd.Index) -> bool:
+    """Whether a quantity of its length is likely to share it. Any number has the length 1."""
+    return len(axis) > 1 and not isinstance(axis, pd.RangeIndex)
 
 
 def revive(estimate: Estimate, build: Builder, settings: Settings, sampling: Sampling) -> None:

@@ -35,6 +35,7 @@ Rule = Callable[[Values, Any], Mapping[str, Any]]
 # Released programs may remove these parts, which the presets no longer declare.
 _RETIRED = ("small_steps", "expected_reports", "daily_means", "report_means")
 _GROUPS = ("terms", "constraints", "unknowns", "signals")
+LEAST_R = 1e-4  # Under covariates it is added to R, whose logarithm must stay finite.
 _WIDE_EFFECT = 3.0  # This is the prior sd of the log ratio across the whole range of a covariate.
 
 # B and C of paper 1's [12], by form and level.

@@ -20,10 +20,9 @@ from epiconvex._errors import EpiconvexError
 from epiconvex._model.context import Context, Frame, renamed
 from epiconvex._model.covariates import design, held_notices
 from epiconvex._model.declaration import Declaration, is_ours
+from epiconvex._model.model import LEAST_R
 from epiconvex._types import Array
 
-LEAST_R = 1e-4
-"""It is added to R under a logarithm, which then stays finite on a day without infections."""
 _IN_LOGS = "_baseline_R in logs"
 
 

@@ -10,8 +10,7 @@ from scipy import sparse
 from epiconvex import Context, Model, Scale, Values
 from epiconvex._model.laws.processes import Reverting
 from epiconvex._model.laws.scales import Huber
-from epiconvex._model.model import as_preset
-from epiconvex._model.regression import LEAST_R
+from epiconvex._model.model import LEAST_R, as_preset
 from epiconvex._types import Array, Form
 from epiconvex.presets._noise import REPORTING, TRANSMISSION
 from epiconvex.presets._papers import bounded

@@ -139,14 +139,15 @@ def _banded_cholesky(parts: list[Rows], ridge: Array) -> Array:
             f"{width:,} others, and their number times the square of that may be at most "
             f"{_MOST_WORK:,.0f}. Fit fewer days, streams or regions at once, or shorten the delay."
         )
-    # The narrow bands are added up first, so that the widest is passed over only once.
-    band = ridge[:, None]
-    for index in np.argsort(widths, kind="stable"):
-        part = parts[index]
-        wider = part.whole_band() if part.band is None else part.band.copy()
-        wider[:, : band.shape[1]] += band
-        band = wider
-    cholesky, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=bool(parts))
+    band = np.zeros((ridge.size, width))
+    # The narrow bands are added up first, so that the wide one is passed over less often.
+    narrow = np.zeros((ridge.size, max((w for w in widths if 8 * w <= width), default=1)))
+    narrow[:, 0] = ridge
+    for part, own in zip(parts, widths, strict=True):
+        total = narrow if own <= narrow.shape[1] else band
+        total[:, :own] += part.whole_band() if part.band is None else part.band
+    band[:, : narrow.shape[1]] += narrow
+    cholesky, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
     if failed:
         raise np.linalg.LinAlgError
     return np.asarray(cholesky)
