@@ -28,7 +28,7 @@ class Factor:
         self.size = ridge.size
         self.cholesky: Array | None = None
         """`[k, j]` is `L[j + k, j]`, where the system is banded."""
-        wide = [part for part in parts if part.band is None]
+        wide = [part for part in parts if part.is_wide]
         if wide and (bordered := _Bordered.of(parts, ridge)):
             self._wide: _Bordered | _Augmented = bordered
         elif wide and sum(part.matrix.nnz for part in wide) < _THIN * self.size:
@@ -131,22 +131,17 @@ class Factor:
 
 
 def _banded_cholesky(parts: list[Rows], ridge: Array) -> Array:
-    widths = [part.pattern.width if part.band is None else part.band.shape[1] for part in parts]
-    width = max(widths, default=1)
-    if ridge.size * width**2 > _MOST_WORK and any(part.band is None for part in parts):
+    width = max((part.width for part in parts), default=1)
+    if ridge.size * width**2 > _MOST_WORK and any(part.is_wide for part in parts):
         raise EpiconvexError(
             f"The model is too large: each of its {ridge.size:,} unknowns is tied to up to "
             f"{width:,} others, and their number times the square of that may be at most "
             f"{_MOST_WORK:,.0f}. Fit fewer days, streams or regions at once, or shorten the delay."
         )
     band = np.zeros((ridge.size, width))
-    # The narrow bands are added up first, so that the wide one is passed over less often.
-    narrow = np.zeros((ridge.size, max((w for w in widths if 8 * w <= width), default=1)))
-    narrow[:, 0] = ridge
-    for part, own in zip(parts, widths, strict=True):
-        total = narrow if own <= narrow.shape[1] else band
-        total[:, :own] += part.whole_band() if part.band is None else part.band
-    band[:, : narrow.shape[1]] += narrow
+    band[:, 0] = ridge
+    for part in parts:
+        part.add_band_to(band)
     cholesky, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
     if failed:
         raise np.linalg.LinAlgError
@@ -168,7 +163,7 @@ class _Bordered:
         if not 0 < border.sum() <= _MOST_BORDER:
             return None
         inner = [Rows(_columns(part.matrix, ~border)) for part in parts]
-        if any(rows.band is None for rows in inner):
+        if any(rows.is_wide for rows in inner):
             return None
         return cls(
             inner, [_columns(part.matrix, border).toarray() for part in parts], ridge, border

@@ -105,27 +105,41 @@ class Rows:
         return transposed_times(self.matrix, levels)
 
     @cached_property
-    def band(self) -> Array | None:
-        """`[j, k]` is `(JᵀJ)[j, j + k]`; None if some row ties distant columns together."""
-        matrix, size = self.matrix, self.matrix.shape[1]
-        if row_lengths(matrix).max(initial=0) <= 1:
-            return np.bincount(matrix.indices, matrix.data**2, size).astype(float)[:, None]
-        return None if self.pattern.width > _WIDEST_BAND else self.whole_band()
+    def width(self) -> int:
+        """That of the band of `JᵀJ`."""
+        return 1 if row_lengths(self.matrix).max(initial=0) <= 1 else self.pattern.width
 
-    def whole_band(self) -> Array:
-        """The same, however wide it is."""
-        matrix, size = self.matrix, self.matrix.shape[1]
-        width, span = self.pattern.width, self.pattern.span
+    @property
+    def is_wide(self) -> bool:
+        """Whether some row ties distant columns together."""
+        return self.width > _WIDEST_BAND
+
+    def add_band_to(self, band: Array) -> None:
+        """Add `(JᵀJ)[j, j + k]` to `band[j, k]`."""
+        # A few long rows, as a constraint has, are not worth the memory of a band of their own.
+        is_few = 4 * self.matrix.shape[0] < self.matrix.shape[1]
+        if self.width > 1 and not self.pattern.is_thin and (is_few or self.is_wide):
+            self._add_pieces(band)
+        else:
+            band[:, : self.width] += self._band
+
+    @cached_property
+    def _band(self) -> Array:
+        matrix, size, width = self.matrix, self.matrix.shape[1], self.width
+        if width == 1:
+            return self.diagonal[:, None]
         if self.pattern.is_thin:
             first, second, _, column, gap = self.pattern.pairs
             products = matrix.data[first] * matrix.data[second]
             return np.bincount(column * width + gap, products, size * width).reshape(size, width)
-        band = np.zeros((size + span, width))
-        square, skewed = skewed_view(span, width)
-        for start, _, dense in self.pattern.pieces(matrix.data):
+        self._add_pieces(band := np.zeros((size, width)))
+        return band
+
+    def _add_pieces(self, band: Array) -> None:
+        square, skewed = skewed_view(self.pattern.span, self.width)
+        for start, _, dense in self.pattern.pieces(self.matrix.data):
             np.matmul(dense.T, dense, out=square)
-            band[start : start + span] += skewed
-        return band[:size]
+            band[start : start + len(skewed), : self.width] += skewed[: len(band) - start]
 
     def quadratic_forms(self, band: Array) -> Array:
         """The diagonal of `J S Jᵀ`, from a band of the symmetric `S` as wide as any row."""
@@ -145,6 +159,4 @@ class Rows:
 
     @cached_property
     def diagonal(self) -> Array:
-        if self.band is not None:
-            return self.band[:, 0]
-        return np.bincount(self.matrix.indices, self.matrix.data**2, self.matrix.shape[1])
+        return np.bincount(self.matrix.indices, self.matrix.data**2, self.matrix.shape[1]) * 1.0

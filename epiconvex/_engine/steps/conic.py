@@ -144,7 +144,7 @@ class Conic:
         ).tocsr()
         for rows in problem.squares:
             matrix = compose(rows.matrix, unit / np.sqrt(self._scale))
-            if rows.band is None:  # A wide row would fill the Hessian.
+            if rows.is_wide:  # A wide row would fill the Hessian.
                 total += cp.sum_squares(matrix @ self._step)
             else:
                 hessian += matrix.T @ matrix
