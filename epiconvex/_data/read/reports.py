@@ -161,7 +161,7 @@ class HistoryReader(Reader):
         """As a matrix of one column, with NaT where a row says that it has no date."""
         table = self.table
         dated = np.flatnonzero(~table.columns[column].where(is_undated))
-        dates = np.full((table.lines.size, 1), np.datetime64("NaT"), dtype="datetime64[D]")
+        dates = np.full((table.lines.size, 1), np.datetime64("NaT", "D"), dtype="datetime64[D]")
         dates[dated, 0], notices = self.parse_dates(
             table.columns[column].take(dated), lambda k: table.row(dated[k]), table.names[column]
         )
