@@ -19,7 +19,7 @@ from epiconvex._model.declaration import Declaration
 from epiconvex._model.initial import initial_growth
 from epiconvex._model.released import with_released_keys
 from epiconvex._model.renewal import Operand, Renewal
-from epiconvex._model.serial_interval import SerialInterval, as_interval
+from epiconvex._model.serial_interval import SerialInterval, as_interval, share_beyond
 from epiconvex._model.windows import case_windows, window_sums
 from epiconvex._types import DAY, Array
 
@@ -207,8 +207,7 @@ class _View(Generic[Signal]):
     @property
     def unseen_infectors(self) -> Array:
         """For each day, the share of the serial interval that reaches back before the first."""
-        interval, days = self.serial_interval, np.arange(len(self._frame.dates))
-        return 1 - np.interp(days, interval.lags, np.cumsum(interval.probabilities))
+        return share_beyond(self.serial_interval, np.arange(len(self._frame.dates)))
 
     @property
     def R0(self) -> float:

@@ -167,6 +167,11 @@ class SerialInterval:
         return cls(np.diff(edges[: np.searchsorted(edges, 1 - _TAIL) + 1]), first)
 
 
+def share_beyond(interval: SerialInterval, days: Array) -> Array:
+    """The share of the interval whose lags are longer than each of these numbers of days."""
+    return 1 - np.interp(days, interval.lags, np.cumsum(interval.probabilities))
+
+
 def daily_weights(interval: SerialInterval, dates: Array) -> Array:
     """`[t, k]`: the probability of lag `k` for an infector of day `dates[t] - lags[k]`."""
     rows, days = knots_of(interval)

@@ -102,8 +102,7 @@ class Solution:
         return self.run.energy.learnt
 
     def posterior(self) -> Gaussian:
-        energy = self.run.energy
-        return Gaussian(energy, self.run.point, energy.whole(self.run.method))
+        return Gaussian.of(self.run)
 
     def expected_counts(self) -> Array:
         return expected_counts(self.values, self.task.curve)

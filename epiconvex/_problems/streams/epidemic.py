@@ -19,7 +19,7 @@ from epiconvex._model.delay import Delay, lag_reaching
 from epiconvex._model.laws.scales import Huber, Scale
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._model.renewal import Renewal
-from epiconvex._model.serial_interval import SerialInterval
+from epiconvex._model.serial_interval import SerialInterval, share_beyond
 from epiconvex._problems.streams.reporting import Reporting
 from epiconvex._problems.streams.stream import Observations, Stream
 from epiconvex._types import DAY, Array
@@ -75,11 +75,10 @@ def bind_streams(
         curves = [each.matrix(days.size) @ x.infections for each in delays]
         return x.log_ratio + cp.log(cp.vstack(curves).T)
 
-    reached = np.interp(days, interval.lags, np.cumsum(interval.probabilities))
     data = {
         "reference": reference,
         "drifts": np.array([each.ratio == "drifting" for each in streams.values()]),
-        "guessed_infectors": 1 - reached,
+        "guessed_infectors": share_beyond(interval, days),
     }
     variables = {"R": unknown(R, days), "log_infections": unknown(np.log(guess), days)}
     signals = {
