@@ -15,17 +15,17 @@ _FAR = 1.3  # At a factor of 1.2, over 2% of clean simulated epidemics would be 
 def doubts(solution: Solution, R: Array) -> list[str]:
     run = solution.run
     bounds = [] if np.isnan(R[-1]) else bounds_on(run.energy, run.point, "R", R.size - 1)
-    return last_day_doubts(solution.task, R, bounds)
+    # Where the incidence is an unknown, one odd report moves R much less.
+    is_steady = "restored" in run.energy.program.frame.model.unknowns or solution.task.delay
+    steadier = "" if is_steady else " The model 'adaptive' is steadier."
+    return last_day_doubts(solution.task, R, bounds, steadier)
 
 
-def last_day_doubts(task: Task, R: Array, bounds: list[str]) -> list[str]:
+def last_day_doubts(task: Task, R: Array, bounds: list[str], steadier: str = "") -> list[str]:
     """`bounds` names the constraints that hold the last R."""
     last, doubts = LastDays(task.curve), list[str]()
     if np.isnan(R[-1]):
         return doubts
-    steadier = (
-        "" if task.model.name in ("adaptive", "regions") else " The model 'adaptive' is steadier."
-    )
     if days := last.short_days():
         when = "last day looks" if days == 1 else f"last {days} days look"
         doubts.append(

@@ -117,15 +117,18 @@ class Fit(FitRecord, kind="epiconvex fit"):
             inside.degrees_of_freedom(self)
 
     def _fields(self) -> dict[str, Any]:
-        return vars(self) | {"_task": task_record(self._task), "settings": plain(self.settings)}
+        fields = {name: value for name, value in vars(self).items() if name != "_is_joint"}
+        return fields | {"_task": task_record(self._task), "settings": plain(self.settings)}
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
-        return super()._from_fields(fields | {"_task": task_from(fields["_task"])})
+        # The stored formats have no field for a region of a joint fit, but only it has this column.
+        is_joint, task = "shared_R" in fields["table"], task_from(fields["_task"])
+        return super()._from_fields(fields | {"_task": task, "_is_joint": is_joint})
 
     @classmethod
     def _from_format_1(cls, content: Any) -> Self:
-        return cls(**format_1_fields(content))
+        return cls._from_fields(format_1_fields(content))
 
     def __repr__(self) -> str:
         first, last = self._task.curve.dates[[0, -1]]

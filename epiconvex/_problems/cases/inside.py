@@ -17,7 +17,7 @@ _FITTED = {"residual", "restored", "bias_corrected"}
 
 
 def own_estimate(fit: FitRecord) -> Estimate:
-    if "shared_R" in fit.table:
+    if fit._is_joint:
         raise EpiconvexError(
             "A region of a joint fit has no energy of its own to look into. That of the whole map "
             "is in the .estimate; or fit the region with ec.fit."

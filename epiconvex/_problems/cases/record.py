@@ -39,6 +39,7 @@ class FitRecord(Result):
     _task: Task
     _indicators: dict[str, Any] | None = field(default=None)
     _freedom: float | None = field(default=None)
+    _is_joint: bool = False
 
     @property
     def model(self) -> Model:
@@ -74,6 +75,11 @@ def curve_of(fit: FitRecord) -> Curve:
 
 def task_of(fit: FitRecord) -> Task:
     return fit._task
+
+
+def in_joint_fit(fit: FitRecord) -> bool:
+    """Whether it is one region of `fit_jointly`, so that its estimate is that of the whole map."""
+    return fit._is_joint
 
 
 def restore_model(fit: FitRecord, model: Model) -> None:

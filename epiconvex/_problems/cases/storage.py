@@ -73,7 +73,7 @@ def format_1_fields(data: Any) -> dict[str, Any]:
         "unknowns": arrays("unknown"),
         "signals": arrays("signal") or tabled | arrays("unknown"),
         "learnt": arrays("learnt"),
-        "_task": task_from(task | {"serial_interval": interval}),
+        "_task": task | {"serial_interval": interval},
         "_indicators": about["indicators"],
         "_freedom": about.get("degrees_of_freedom"),
         **{name: about[name] for name in _PLAIN_FIELDS},

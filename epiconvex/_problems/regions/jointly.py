@@ -286,5 +286,6 @@ def _fit(
         settings={name: getattr(options, name) for name in plain}
         | {"method_used": "joint", "posterior_method": method},
         _task=task,
+        _is_joint=True,
         _estimate=estimate,
     )
