@@ -8,8 +8,10 @@ from functools import cached_property
 from itertools import cycle, islice
 
 import numpy as np
+from scipy import linalg, optimize
 from scipy.sparse.linalg import spsolve_triangular
 
+from epiconvex._engine.algebra.factor import Factor
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.graph import Point
 from epiconvex._engine.expressions.many import Points
@@ -237,7 +239,33 @@ class Sampler:
             if places.size and (matrix := scores.rows.matrix[places]).nnz:
                 released = left_out[:, None] * (rng.random((places.size, count)) < _RELEASED)
                 steps += posterior.factor.solve(matrix.T.toarray()) @ released
-        return np.asarray(steps * np.sqrt(posterior.temperature)), errors
+        return self._projected(steps * np.sqrt(posterior.temperature), posterior), errors
+
+    def _projected(self, steps: Array, posterior: Gaussian) -> Array:
+        """Bring the model's own unknowns within their bounds, where an equality ties them.
+
+        To clip one of them would break the equality, as for shares that sum to 1. So each draw goes
+        to the nearest point within the bounds, as the posterior's precision measures distance
+        (Everink, Dong and Andersen, "Bayesian inference with projected densities", 2023).
+        """
+        energy, point = self._run.energy, self._run.point
+        columns = energy.whole(self._run.method).columns
+        names = [name for name in energy.program.frame.model.own if name in columns]
+        if not names or not posterior.equalities:
+            return steps
+        bounds = simple_bounds(energy, point)
+        room = np.full((2, len(steps)), np.inf)  # How far each entry may fall, and rise.
+        for name in bounds.keys() & names:
+            least, most = bounds[name]
+            room[:, columns[name]] = point[name] - least, most - point[name]
+        is_tied = np.any([rows.diagonal > 0 for rows in posterior.equalities], axis=0)
+        # A bound that is twice as far away as any draw reaches is left out, to save time.
+        sides, entries = np.nonzero(is_tied & (room < 2 * abs(steps).max(axis=1)))
+        if not entries.size:
+            return steps
+        outward = np.zeros((entries.size, len(steps)))
+        outward[np.arange(entries.size), entries] = np.where(sides, 1, -1)
+        return _nearest_within(steps, outward, room[sides, entries], posterior.factor)
 
     def _own_responses(self, posterior: Gaussian, count: int) -> tuple[Array, Array]:
         """The places of the model's own unknowns, if they are few; and those columns of `H⁻¹`."""
@@ -322,3 +350,19 @@ def _covariance_correction(drawn: Array, responses: Array, places: Array) -> Arr
         return np.zeros((len(responses), drawn.shape[1]))
     change = wanted @ np.linalg.solve(sampled, drawn) - drawn
     return np.asarray(responses @ np.linalg.solve(responses[places], change))
+
+
+def _nearest_within(steps: Array, rows: Array, limits: Array, precision: Factor) -> Array:
+    """Project each step onto `rows @ step <= limits`, in the norm of this precision matrix.
+
+    The Lagrange multipliers of that problem are a non-negative least-squares solution.
+    """
+    responses = precision.solve(rows.T)
+    covariance = rows @ responses
+    # Equalities make the covariance singular, so its diagonal is raised a little.
+    root = np.linalg.cholesky(covariance + 1e-9 * covariance.diagonal().max() * np.eye(len(rows)))
+    excess = rows @ steps - limits[:, None]
+    targets, multipliers = linalg.solve_triangular(root, excess, lower=True), np.zeros(excess.shape)
+    for draw in np.flatnonzero((excess > 0).any(axis=0)):
+        multipliers[:, draw] = optimize.nnls(root.T, targets[:, draw])[0]
+    return np.asarray(steps - responses @ multipliers)
