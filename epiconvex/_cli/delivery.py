@@ -1,59 +1,89 @@
-"""Where a command's results go: the terminal, and the folder of `--out`."""
+"""Where a command's output goes: to the terminal, and to the folder of `--out`."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import click
 import pandas as pd
 
 from epiconvex._cli.folder import Folder
-from epiconvex._cli.interrupts import postponed
-from epiconvex._files import check_folder, csv_text
+from epiconvex._cli.interrupts import INTERRUPTED, postponed
+from epiconvex._cli.options import Options
+from epiconvex._files import Content, csv_text, json_text
 
-NOT_CONVERGED = 3
+NOT_CONVERGED = 3  # click has taken the exit statuses 1 and 2.
 
-
-def check_out(options: dict[str, Any], *names: str) -> None:
-    """Refuse now what could otherwise fail only after all the fitting."""
-    if folder := options["out"]:
-        _folder(options).check(names)
-        if options.get("all_regions"):
-            check_folder(folder / "checkpoints")
+File: TypeAlias = pd.DataFrame | Mapping[str, object] | str | Callable
+"""A table for a CSV file, a mapping for JSON, a text, or a result's method `plot` or `save`."""
 
 
-def deliver(
-    options: dict[str, Any],
-    text: str,
-    name: str,
-    table: pd.DataFrame,
-    files: Callable[[], dict[str, Any]],
-    *,
-    finished: bool = True,
-) -> None:
-    """An interrupted run writes under other names, and leaves earlier results whole."""
-    click.echo(text, err=options["csv"])
-    if folder := options["out"]:
-        prefix = "" if finished else "partial_"
-        contents = {prefix + k: each for k, each in {name: csv_text(table), **files()}.items()}
+@dataclass(frozen=True)
+class Output:
+    """What a command has to show.
+
+    Attributes:
+        text: The summary for the terminal.
+        files: The files for `--out`, by name. The first is the table that `--csv` prints.
+        finished: False if Ctrl-C left some regions out.
+        notices: Remarks on the files, for standard error.
+    """
+
+    text: str
+    files: dict[str, File]
+    converged: bool = True
+    finished: bool = True
+    notices: Sequence[str] = ()
+
+    def __add__(self, following: Output) -> Output:
+        return Output(
+            f"{self.text}\n\n{following.text}".rstrip(),
+            self.files | following.files,
+            self.converged and following.converged,
+            self.finished and following.finished,
+            [*self.notices, *following.notices],
+        )
+
+
+def check_out(options: Options, *names: str) -> None:
+    """Refuse at once if these files cannot be written, and not after all the fitting."""
+    if options["out"]:
+        Folder(options).check(names)
+
+
+def deliver(output: Output, options: Options) -> int:
+    """Print and write the output, and return the exit status."""
+    click.echo(output.text, err=options["csv"])
+    for notice in output.notices:
+        click.echo(f"\n{notice}", err=True)
+    if options["out"]:
+        # An interrupted run writes under other names, so that earlier results stay whole.
+        prefix = "" if output.finished else "partial_"
+        contents = {prefix + name: _content(name, file) for name, file in output.files.items()}
         with postponed():
-            notices = _folder(options).write(contents, finished=finished)
-            lines = [f"\nWrote {', '.join(contents)} in {folder}", *notices]
+            notices = Folder(options).write(contents, finished=output.finished)
+            lines = [f"\nWrote {', '.join(contents)} in {options['out']}", *notices]
             click.echo("\n".join(lines), err=options["csv"])
     if options["csv"]:
-        click.echo(csv_text(table), nl=False)
+        click.echo(csv_text(next(iter(output.files.values()))), nl=False)
+    if not output.finished:
+        return INTERRUPTED
+    return 0 if output.converged else NOT_CONVERGED
 
 
-def png(plot: Callable[[], Any]) -> bytes:
-    with postponed():
-        import matplotlib
+def _content(name: str, file: File) -> Content:
+    if isinstance(file, pd.DataFrame):
+        return csv_text(file)
+    if isinstance(file, Mapping):
+        return json_text(file)
+    if callable(file) and name.endswith(".png"):
+        with postponed():  # A Ctrl-C could crash a library that is loading.
+            import matplotlib
 
-        from epiconvex._style.figures import png_bytes
+            from epiconvex._style.figures import png_bytes
 
-    matplotlib.use("Agg")
-    return png_bytes(plot())
-
-
-def _folder(options: dict[str, Any]) -> Folder:
-    return Folder(str(click.get_current_context().command.name), options)
+        matplotlib.use("Agg")
+        return png_bytes(file())
+    return file

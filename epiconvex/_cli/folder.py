@@ -13,8 +13,11 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
+import click
+
+from epiconvex._cli.options import Options
 from epiconvex._errors import EpiconvexError
 from epiconvex._files import Content, check_folder, write_files
 
@@ -42,13 +45,24 @@ _UNRECORDED = {
     "nowcast.png": ("nowcast.csv", "nowcast.json"),
 }
 _UNRECORDED_EXTRAS = {"fit.png": ("fit.nc",), "nowcast.png": ("hubverse.csv",)}
-_ONE_RUN = 60  # seconds
+_SECONDS_OF_WRITING = 60  # A run writes all its files well within this time.
+_PNG_HEADER = 200  # A PNG file names the program that made it within this many bytes.
+
+
+class _Entry(TypedDict):
+    """What the record says of one file: which command wrote it, from what, and its content."""
+
+    command: str | None
+    subject: str | None
+    sha256: str | None
 
 
 class Folder:
-    def __init__(self, command: str, options: Mapping[str, Any]) -> None:
+    """The folder of the command that is running."""
+
+    def __init__(self, options: Options) -> None:
         self._path: Path = options["out"]
-        self._command, self._options = command, options
+        self._command, self._options = click.get_current_context().command.name, options
         files = options.get("file")
         self._files = list(files) if isinstance(files, tuple) else [files]
 
@@ -76,24 +90,28 @@ class Folder:
         An interrupted run is not `finished`, and outdates nothing.
         """
         self.check(contents)
-        written, run = self._written(), {"command": self._command, "subject": self._subject()}
+        written, subject = self._written(), self._subject()
         write_files({self._path / name: content for name, content in contents.items()})
-        repeated = {self._command, *(written[n]["command"] for n in contents if n in written)}
+        # A command that loses one of its files to this run has all its others outdated too.
+        superseded = {written[name]["command"] for name in contents.keys() & written.keys()}
+        superseded.add(self._command)
         outdated = [
             name
             for name, entry in written.items()
             if finished
-            and (entry["command"] in repeated or _differ(entry["subject"], run["subject"]))
+            and (entry["command"] in superseded or _differ(entry["subject"], subject))
             and name not in contents
             and Path(name).parent.name != OUTDATED
             and not self._is_input(self._path / name)
         ]
-        written |= {name: run | {"sha256": _digest(self._path / name)} for name in contents}
+        for name in contents:
+            written[name] = self._entry(name, self._command, subject)
         notices = self._set_aside(outdated, written)
         write_files({self._path / RECORD: json.dumps(written, indent=1)})
         return notices
 
-    def _set_aside(self, names: list[str], written: dict[str, Any]) -> list[str]:
+    def _set_aside(self, names: list[str], written: dict[str, _Entry]) -> list[str]:
+        """Move these files to the folder of outdated ones, and note that in `written`."""
         moved, notices = [], []
         for name in names:
             target = f"{OUTDATED}/{name}"
@@ -112,21 +130,22 @@ class Folder:
             notices.append(f"Moved {', '.join(moved)} of an earlier run to {self._path / OUTDATED}")
         return notices
 
-    def _written(self) -> dict[str, Any]:
+    def _entry(self, name: str, command: str | None, subject: str | None) -> _Entry:
+        return {"command": command, "subject": subject, "sha256": _digest(self._path / name)}
+
+    def _written(self) -> dict[str, _Entry]:
         """The entries of the record whose files are still as they were written."""
         try:
             record = json.loads((self._path / RECORD).read_bytes())
             return {
-                name: {key: entry[key] for key in ("command", "subject", "sha256")}
+                name: self._entry(name, entry["command"], entry["subject"])
                 for name, entry in record.items()
+                # An edited record must not reach a file outside the folder.
                 if name.removeprefix(f"{OUTDATED}/") == Path(name).name
                 and entry["sha256"] == _digest(self._path / name)
             }
         except (OSError, ValueError, TypeError, KeyError, AttributeError):
-            return {
-                name: {"command": None, "subject": "unknown", "sha256": _digest(self._path / name)}
-                for name in _unrecorded(self._path)
-            }
+            return {name: self._entry(name, None, "unknown") for name in _unrecorded(self._path)}
 
     def _subject(self) -> str | None:
         """A digest of the data and the model. A simulation is about no data, so it has none."""
@@ -141,17 +160,17 @@ class Folder:
 
     def _is_input(self, path: Path) -> bool:
         """Links and other spellings of a path lead to the same file, so files are compared."""
-        sources: list[Any] = list(_named_files(self._options.values()))
+        sources: list[Path | int] = list(_named_files(self._options.values()))
         with contextlib.suppress(OSError, ValueError):
             sources += [sys.stdin.fileno()] if "-" in self._files else []
-        return path.exists() and any(os.path.samestat(os.stat(s), path.stat()) for s in sources)
+        return path.exists() and any(os.path.samefile(source, path) for source in sources)
 
 
-def _differ(subject: str | None, other: str | None) -> bool:
-    return None not in (subject, other) and subject != other
+def _differ(earlier: str | None, subject: str | None) -> bool:
+    return None not in (earlier, subject) and earlier != subject
 
 
-def _named_files(values: Iterable[Any]) -> Iterator[Path]:
+def _named_files(values: Iterable[object]) -> Iterator[Path]:
     """The files that options name, alone or as in COLUMN=FILE; and those of a named folder."""
     for value in values:
         if isinstance(value, tuple):
@@ -160,8 +179,8 @@ def _named_files(values: Iterable[Any]) -> Iterator[Path]:
             for text in filter(None, (value, value.partition("=")[2])):
                 path = os.path.expanduser(text)
                 with contextlib.suppress(OSError):
-                    found = sorted(Path(path).iterdir()) if os.path.isdir(path) else [Path(path)]
-                    yield from filter(os.path.isfile, found)
+                    paths = sorted(Path(path).iterdir()) if os.path.isdir(path) else [Path(path)]
+                    yield from filter(os.path.isfile, paths)
 
 
 def _digest(path: Path) -> str | None:
@@ -176,8 +195,8 @@ def _unrecorded(folder: Path) -> Iterator[str]:
     """The files that an earlier release wrote. A later edit shows in a file's time."""
     for figure, tables in _UNRECORDED.items():
         paths = [folder / name for name in (figure, *tables)]
-        if all(map(os.path.isfile, paths)) and b"Matplotlib" in paths[0].read_bytes()[:200]:
+        if all(map(os.path.isfile, paths)) and b"Matplotlib" in paths[0].read_bytes()[:_PNG_HEADER]:
             paths += [folder / name for name in _UNRECORDED_EXTRAS.get(figure, ())]
             for path in filter(os.path.isfile, paths):
-                if abs(path.stat().st_mtime - paths[0].stat().st_mtime) < _ONE_RUN:
+                if abs(path.stat().st_mtime - paths[0].stat().st_mtime) < _SECONDS_OF_WRITING:
                     yield path.name

@@ -8,19 +8,22 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from os import _exit
+from types import FrameType
 from typing import Any
 
 import click
 
-INTERRUPTED = 130
+INTERRUPTED = 130  # By convention, 128 plus the number of the signal.
 _MESSAGE = "\nInterrupted."
-_presses: list[int] = []  # a handler may run inside itself, so it can take no lock
+_SECONDS_TO_RESEND = 0.05  # This is too short for a user to notice.
+# A list records each Ctrl-C, since a handler may run inside itself, and so can take no lock.
+_presses: list[int] = []
 
 
 class Commands(click.Group):
     """A group whose commands all end alike when they are interrupted."""
 
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
+    def __call__(self, *arguments: Any, **options: Any) -> object:
         """Only a program of its own starts here, so the process's signals are ours to set."""
         if threading.current_thread() is not threading.main_thread() or (
             signal.getsignal(signal.SIGINT) is not signal.default_int_handler
@@ -34,7 +37,7 @@ class Commands(click.Group):
             # Python still has to stop the workers, and a Ctrl-C there would print a traceback.
             signal.signal(signal.SIGINT, signal.SIG_IGN)
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         try:
             status = super().invoke(ctx)
             if not _presses:
@@ -50,10 +53,10 @@ class Commands(click.Group):
 
 
 def keep_from_solvers() -> None:
-    """OSQP and SCS take SIGINT for themselves while they solve, and the fit would then go on.
+    """Keep Ctrl-C from OSQP and SCS, which catch it while they solve, so that the fit would go on.
 
-    So one thread waits for it, and wakes the main thread with another signal. This must be called
-    before a library starts threads, since they inherit the blocking from the thread that made them.
+    SIGINT is blocked, and one thread waits for it and wakes the main thread with another signal.
+    Call this before a library starts threads, since they inherit the blocking from their maker.
     """
     if not hasattr(signal, "pthread_sigmask") or signal.getsignal(signal.SIGINT) is not _interrupt:
         return
@@ -67,9 +70,9 @@ def keep_from_solvers() -> None:
             # A signal that comes just before the main thread starts to wait does not wake it.
             while unheard:
                 signal.pthread_kill(main, signal.SIGUSR1)
-                time.sleep(0.05)
+                time.sleep(_SECONDS_TO_RESEND)
 
-    def hear(number: int, frame: Any) -> None:
+    def hear(number: int, frame: FrameType | None) -> None:
         if unheard:
             unheard.clear()
             _call_handler()
@@ -94,7 +97,7 @@ def postponed() -> Iterator[None]:
 def nothing_to_clear_up() -> contextlib.AbstractContextManager[None]:
     """A Ctrl-C ends the process at once. An exception could crash a library that is loading."""
 
-    def leave(number: int, frame: Any) -> None:
+    def leave(number: int, frame: FrameType | None) -> None:
         with contextlib.suppress(OSError):
             os.write(2, f"{_MESSAGE}\n".encode())
         _exit(INTERRUPTED)
@@ -103,7 +106,8 @@ def nothing_to_clear_up() -> contextlib.AbstractContextManager[None]:
 
 
 @contextlib.contextmanager
-def _handled_by(handler: Callable[[int, Any], None]) -> Iterator[None]:
+def _handled_by(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    """Replace our handler during the block. That of a program which called us stays in place."""
     if signal.getsignal(signal.SIGINT) is not _interrupt:
         yield
         return
@@ -119,7 +123,7 @@ def _call_handler() -> None:
         handler(signal.SIGINT, None)
 
 
-def _interrupt(number: int, frame: Any) -> None:
+def _interrupt(number: int, frame: FrameType | None) -> None:
     _presses.append(number)
     # A second Ctrl-C must not break off the clearing up after the first, which stops the workers.
     error = sys.exception()
@@ -129,10 +133,10 @@ def _interrupt(number: int, frame: Any) -> None:
         raise KeyboardInterrupt
 
 
-def _interrupt_again(unraisable: Any) -> None:
+def _interrupt_again(unraisable: "sys.UnraisableHookArgs") -> None:
     """Python prints and drops an exception in a finaliser, so that Ctrl-C is sent once more."""
     if isinstance(unraisable.exc_value, KeyboardInterrupt):
-        timer = threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT))
+        timer = threading.Timer(_SECONDS_TO_RESEND, os.kill, (os.getpid(), signal.SIGINT))
         timer.daemon = True
         timer.start()
     elif not _presses:

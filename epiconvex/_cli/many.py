@@ -2,76 +2,60 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import pandas as pd
 
-from epiconvex._cli.region_list import short_doubt
-from epiconvex._errors import EpiconvexError, EpiconvexWarning
-from epiconvex._parallel import run
-from epiconvex._style.text import counted, warning_lines
+from epiconvex._cli.options import Options
+from epiconvex._cli.region_list import failure_lines, short_doubts
+from epiconvex._errors import EpiconvexError, quietly
+from epiconvex._parallel import Outcomes, run
+from epiconvex._style.text import amount, counted, one_line, warning_lines
 
-
-@dataclass
-class Regions:
-    results: dict[str, Any]
-    failures: dict[str, str]
-    unfinished: list[str]
-
-    def text(self, title: str, last: pd.DataFrame) -> str:
-        """`last` has a row for each result, indexed by region and date."""
-        results = self.results.values()
-        doubts = ["; ".join(dict.fromkeys(map(short_doubt, result.doubts))) for result in results]
-        table = last.assign(doubts=doubts) if any(doubts) else last
-        table = table.rename(index=_printable, level="region").reset_index()
-        lines = [f"{counted(len(results), 'region')} done, {len(self.failures)} failed.", title]
-        rows = table.to_string(index=False, float_format=_rounded).splitlines()
-        lines += [row.rstrip() for row in rows]
-        lines += [f"{_printable(name)}: failed. {why}" for name, why in self.failures.items()]
-        if self.unfinished:
-            lines.append(f"Stopped with {counted(len(self.unfinished), 'region')} left.")
-        first, *others = (result.warnings for result in results)
-        common = [text for text in first if all(text in notices for notices in others)]
-        lines += warning_lines(common, "In every region")
-        return "\n".join([*lines, "", "--out gets each region's doubts and notices in full."])
-
-    def summary(self, last: pd.DataFrame) -> dict[str, Any]:
-        regions = {
-            name: {"last_date": f"{day:%Y-%m-%d}", **row}
-            | {key: getattr(self.results[name], key) for key in ("converged", "doubts", "warnings")}
-            for (name, day), row in last.to_dict("index").items()
-        }
-        return {"regions": regions, "failures": self.failures, "unfinished": self.unfinished}
+_MOST_REASONS = 10  # When all regions fail, they mostly do so for one reason.
 
 
 def each_region(
-    function: Callable[..., Any],
-    data: Mapping[str, Any],
-    faults: Mapping[str, str],
-    options: Mapping[str, Any],
-    **settings: Any,
-) -> Regions:
-    """`function(data[region], **settings)` in parallel. A region that fails costs no other."""
-    jobs = {name: (function, values, settings) for name, values in data.items()}
-    done = run(_quietly, jobs, options["jobs"], options["scheduler"], None)
-    failures = {**faults, **done.failures}
-    if not done.results and not done.unfinished:
-        reasons = [f"{_printable(name)}: {why}" for name, why in failures.items()]
-        raise EpiconvexError("\n".join(["Every region failed.", *reasons[:10]]))
-    return Regions(done.results, failures, done.unfinished)
+    function: Callable[..., object],
+    regions: Mapping[str, object],
+    faults: dict[str, str],
+    options: Options,
+) -> Outcomes:
+    """Call `function` on each region's data, in parallel. A region that fails costs no other."""
+    tasks = {name: (data,) for name, data in regions.items()}
+    done = run(partial(quietly, function), tasks, options["jobs"], options["scheduler"], None)
+    done.failures = faults | done.failures
+    if not done.results and done.unfinished:
+        raise KeyboardInterrupt
+    if not done.results:
+        reasons = failure_lines(done.failures)[:_MOST_REASONS]
+        raise EpiconvexError("\n".join(["Every region failed.", *reasons]))
+    return done
 
 
-def _quietly(function: Callable[..., Any], values: Any, settings: dict[str, Any]) -> Any:
-    with warnings.catch_warnings(action="ignore", category=EpiconvexWarning):
-        return function(values, **settings)
+def regions_text(done: Outcomes, title: str, latest: pd.DataFrame) -> str:
+    """The list for the terminal. `latest` has a row for each result, by region and date."""
+    results = done.results.values()
+    doubts = [short_doubts(result.doubts) for result in results]
+    table = latest.assign(doubts=doubts) if any(doubts) else latest
+    table = table.rename(index=one_line, level="region").reset_index()
+    lines = [f"{counted(len(results), 'region')} done, {len(done.failures)} failed.", title]
+    lines += map(str.rstrip, table.to_string(index=False, float_format=amount).splitlines())
+    lines += failure_lines(done.failures)
+    if done.unfinished:
+        lines.append(f"Stopped with {counted(len(done.unfinished), 'region')} left.")
+    first, *others = (result.warnings for result in results)
+    common = [text for text in first if all(text in notices for notices in others)]
+    lines += warning_lines(common, "In every region")
+    return "\n".join([*lines, "", "--out gets each region's doubts and notices in full."])
 
 
-def _rounded(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-
-
-def _printable(name: str) -> str:
-    return name if name.isprintable() else ascii(name)
+def regions_summary(done: Outcomes, latest: pd.DataFrame) -> dict[str, object]:
+    """The same list for a JSON file, with each region's doubts and notices in full."""
+    regions = {
+        name: {"last_date": f"{day:%Y-%m-%d}", **row}
+        | {key: getattr(done.results[name], key) for key in ("converged", "doubts", "warnings")}
+        for (name, day), row in latest.to_dict("index").items()
+    }
+    return {"regions": regions, "failures": done.failures, "unfinished": done.unfinished}

@@ -1,113 +1,95 @@
-"""What `epiconvex nowcast` reads, prints and writes."""
+"""The work of the command `nowcast`."""
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
 
 import pandas as pd
 
 import epiconvex as ec
-from epiconvex._cli.delivery import NOT_CONVERGED, check_out, deliver, png
-from epiconvex._cli.inputs import chosen_model, fit_arguments, given, own_model, reading_arguments
-from epiconvex._cli.interrupts import INTERRUPTED
-from epiconvex._cli.many import Regions, each_region
-from epiconvex._cli.reports import Outputs, fit_names, fit_outputs, region_outputs
-from epiconvex._data.read.options import reading_options
-from epiconvex._data.read.reader import open_table
-from epiconvex._data.read.triangle import is_folder, known_on, read_triangles
-from epiconvex._files import csv_text, json_text
-
-_SETTINGS = ("as_of", "max_delay", "seed", "max_sweeps", "holidays", "solver")
+from epiconvex._cli.cases import fit_files, output_of_fit, output_of_fits
+from epiconvex._cli.delivery import File, Output, check_out
+from epiconvex._cli.inputs import chosen_model, fit_arguments, given, opened, reading_arguments
+from epiconvex._cli.many import each_region, regions_summary, regions_text
+from epiconvex._cli.options import Options
+from epiconvex._data.read.triangle import known_on, read_triangles
+from epiconvex._problems.cases.request import as_model
 
 
-def nowcast(options: dict[str, Any]) -> int:
-    hub = ["hubverse.csv"] if options["location"] or options["all_regions"] else []
-    own = ["nowcasts.json"] if options["all_regions"] else ["nowcast.png", "nowcast.json"]
-    check_out(options, "nowcast.csv", *own, *hub, *(fit_names(options) if options["fit"] else []))
-    model, fit_model = _models(options)
-    settings: dict[str, Any] = given(options, _SETTINGS) | {"model": model}
-    reading, source = reading_arguments(options), options["file"]
-    if not is_folder(source):
-        source = open_table(source, reading_options(reading))
-    reading |= given(options, ("report_column", "region"))
+def nowcast(options: Options) -> Output:
     if options["all_regions"]:
-        triangles, faults = read_triangles(source, **reading)
-        nowcasts = each_region(ec.nowcast, triangles, faults, options, **settings)
-        return _deliver_regions(options, nowcasts, fit_model)
-
-    triangle = ec.read_triangle(source, **reading)
-    result, periods = ec.nowcast(triangle, **settings), options["periods"]
-    fitted, converged = Outputs("", pd.DataFrame(), dict), result.converged
-    if fit_model is not None:
-        arguments = fit_arguments(options)
-        if column := options["imported"]:
-            imported = ec.read_triangle(source, **reading | {"column": column, "line_list": None})
-            arguments["imported"] = known_on(imported, result.as_of)
-        fit = ec.fit(result, fit_model, **arguments)
-        fitted, converged = fit_outputs(fit, options), converged and fit.converged
-
-    def files() -> dict[str, Any]:
-        found: dict[str, Any] = {"nowcast.json": result.save}
-        found["nowcast.png"] = png(lambda: result.plot(triangle, periods=periods))
-        if location := options["location"]:
-            found["hubverse.csv"] = csv_text(_hubverse(result, location, options))
-        return found | _fit_files(fitted)
-
-    text = f"{result}\n\n{fitted.text}".rstrip()
-    deliver(options, text, "nowcast.csv", result.sums(periods), files)
-    return 0 if converged else NOT_CONVERGED
+        names = ["nowcasts.json", "hubverse.csv"]
+    else:
+        names = ["nowcast.png", "nowcast.json"] + ["hubverse.csv"] * bool(options["location"])
+    check_out(options, "nowcast.csv", *names, *(fit_files(options) if options["fit"] else []))
+    model, model_of_R = _models(options)
+    settings = given(options, "as_of", "max_delay", "seed", "max_sweeps", "holidays", "solver")
+    reading = reading_arguments(options) | given(options, "report_column", "region")
+    work = _of_all if options["all_regions"] else _of_one
+    return work(options, reading, settings | {"model": model}, model_of_R)
 
 
-def _models(options: dict[str, Any]) -> tuple[ec.Model | None, ec.Model | None]:
-    """That of the nowcast, if the user has one; and with `--fit`, that of R.
+def _models(options: Options) -> tuple[ec.Model | None, ec.Model | None]:
+    """The user's model of the nowcast, if there is one; and with `--fit`, the model of R.
 
-    `--model` may give either. Its terms tell which.
+    `--model` may give either. A model of the nowcast is known by its terms for the delays.
     """
-    named = options["model"] in ec.presets.__all__
-    own = None if named else own_model(options)
+    is_preset = options["model"] in ec.presets.__all__
+    model = as_model(options["model"]) if options["model"] and not is_preset else None
     if not options["fit"]:
-        if named:
+        if is_preset:
             raise ec.EpiconvexError(f"The preset {options['model']!r} is for R. Add --fit.")
-        return own, None
-    of_nowcast = ec.presets.nowcast().terms.keys() - ec.presets.adaptive().terms.keys()
-    if own is not None and not of_nowcast & own.terms.keys():
-        return None, chosen_model(options | {"model": own})
-    preset = options["model"] if named else "adaptive"
-    return own, chosen_model(
-        options | {"model": preset, "form": options["form"] or "instantaneous"}
-    )
+        return model, None
+    nowcast_terms = ec.presets.nowcast().terms.keys() - ec.presets.adaptive().terms.keys()
+    if model is not None and nowcast_terms.isdisjoint(model.terms):
+        return None, chosen_model(options | {"model": model})
+    preset, form = options["model"] if is_preset else "adaptive", options["form"] or "instantaneous"
+    return model, chosen_model(options | {"model": preset, "form": form})
 
 
-def _deliver_regions(options: dict[str, Any], nowcasts: Regions, model: ec.Model | None) -> int:
-    periods, fitted = options["periods"], Outputs("", pd.DataFrame(), dict)
-    unfinished = bool(nowcasts.unfinished)
-    tables = {name: result.sums(periods) for name, result in nowcasts.results.items()}
-    if not tables:
-        return INTERRUPTED
-    if model is not None and not unfinished:
-        parallel = {"jobs": options["jobs"], "client": options["scheduler"]}
-        fits = ec.fit_many(nowcasts.results, model, **parallel, **fit_arguments(options))
-        fits.failures.update(nowcasts.failures)
-        unfinished = bool(fits.unfinished)
-        fitted = region_outputs(fits) if fits or not unfinished else fitted
-    last = pd.concat({name: table.tail(1) for name, table in tables.items()}, names=["region"])
-    shown = last[["reported", "cases", "lower95", "upper95"]].rename(columns={"cases": "nowcast"})
-    text = nowcasts.text("The last date of each, with its 95% limits:", shown)
-
-    def files() -> dict[str, Any]:
-        hub = pd.concat(_hubverse(now, name, options) for name, now in nowcasts.results.items())
-        about = json_text(nowcasts.summary(last))
-        return {"nowcasts.json": about, "hubverse.csv": csv_text(hub), **_fit_files(fitted)}
-
-    table = pd.concat(tables, names=["region"])
-    text = f"{text}\n\n{fitted.text}".rstrip()
-    deliver(options, text, "nowcast.csv", table, files, finished=not unfinished)
-    return INTERRUPTED if unfinished else 0
+def _of_one(
+    options: Options, reading: Options, settings: Options, model_of_R: ec.Model | None
+) -> Output:
+    source, periods = opened(options), options["periods"]
+    triangle = ec.read_triangle(source, **reading)
+    result = ec.nowcast(triangle, **settings)
+    files: dict[str, File] = {"nowcast.csv": result.sums(periods), "nowcast.json": result.save}
+    files["nowcast.png"] = partial(result.plot, triangle, periods=periods)
+    if options["out"] and options["location"]:
+        files["hubverse.csv"] = _hubverse({options["location"]: result}, options)
+    output = Output(str(result), files, result.converged)
+    if model_of_R is None:
+        return output
+    arguments = fit_arguments(options)
+    if column := options["imported"]:
+        imported = ec.read_triangle(source, **reading | {"column": column, "line_list": None})
+        arguments["imported"] = known_on(imported, result.as_of)
+    return output + output_of_fit(ec.fit(result, model_of_R, **arguments), save=options["save"])
 
 
-def _hubverse(result: ec.Nowcast, location: str, options: dict[str, Any]) -> pd.DataFrame:
-    return result.hubverse(location, **given(options, ("periods", "target")))
+def _of_all(
+    options: Options, reading: Options, settings: Options, model_of_R: ec.Model | None
+) -> Output:
+    triangles, faults = read_triangles(opened(options), **reading)
+    done = each_region(partial(ec.nowcast, **settings), triangles, faults, options)
+    sums = {name: result.sums(options["periods"]) for name, result in done.results.items()}
+    table = pd.concat(sums, names=["region"])
+    latest = table.groupby("region").tail(1)
+    shown = latest[["reported", "cases", "lower95", "upper95"]].rename(columns={"cases": "nowcast"})
+    files = {"nowcast.csv": table, "nowcasts.json": regions_summary(done, latest)}
+    if options["out"]:
+        files["hubverse.csv"] = _hubverse(done.results, options)
+    text = regions_text(done, "The last date of each, with its 95% limits:", shown)
+    if model_of_R is None or done.unfinished:
+        return Output(text, files, finished=not done.unfinished)
+    parallel = {"jobs": options["jobs"], "client": options["scheduler"]}
+    fits = ec.fit_many(done.results, model_of_R, **parallel, **fit_arguments(options))
+    fits.failures.update(done.failures)
+    if fits.unfinished and not fits:
+        return Output(text, files, finished=False)
+    return Output(text, files) + output_of_fits(fits)
 
 
-def _fit_files(fitted: Outputs) -> dict[str, Any]:
-    return {} if fitted.table.empty else {"estimates.csv": csv_text(fitted.table), **fitted.files()}
+def _hubverse(nowcasts: dict[str, ec.Nowcast], options: Options) -> pd.DataFrame:
+    settings = given(options, "periods", "target")
+    return pd.concat(result.hubverse(location, **settings) for location, result in nowcasts.items())

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import re
 import textwrap
-from datetime import date
-from typing import Any
+
+import pandas as pd
 
 import epiconvex as ec
+from epiconvex._inference.result import result_lines
 from epiconvex._model.serial_interval import name_of
 from epiconvex._problems.cases.summary import (
     INTERVAL_MEANINGS,
@@ -18,11 +19,12 @@ from epiconvex._problems.cases.summary import (
     trend,
 )
 from epiconvex._problems.regions.separately import by_last_R
-from epiconvex._style.text import counted, one_line
+from epiconvex._style.text import counted, one_line, warning_lines
 
-_NUMBERS = ("R", "R_lower95", "R_upper95", "growth_rate", "doubling_time")
-_WIDEST_NAME = 32
-# A doubt that none of these finds is shown by its first clause.
+_NUMBERS = ["R", "R_lower95", "R_upper95", "growth_rate", "doubling_time"]
+# These widths, in letters, are chosen so that most rows of the list fit one line of a terminal.
+_WIDEST_NAME, _WIDEST_DOUBT = 32, 50
+# The few words for each common doubt, by a pattern of its text.
 _SHORT_DOUBTS = {
     r"did not converge": "NOT CONVERGED",
     r"^The (last .*?) looks? incomplete": r"\1 incomplete",
@@ -32,15 +34,14 @@ _SHORT_DOUBTS = {
 }
 
 
-def region_summary(fits: ec.Fits) -> dict[str, Any]:
+def fits_summary(fits: ec.Fits) -> dict[str, object]:
     """The content of summary.json, with the regions in the order of the list."""
-    interval = next((fit.serial_interval for fit in fits.values()), None)
+    interval = next(iter(fits.values())).serial_interval
     return {
         "regions": {name: _latest(fits[name]) for name in by_last_R(fits)},
         "failures": fits.failures,
         "unfinished": fits.unfinished,
-        "serial_interval": interval
-        and {
+        "serial_interval": {
             "mean": interval.mean,
             "sd": interval.sd,
             "name": name_of(interval),
@@ -49,35 +50,43 @@ def region_summary(fits: ec.Fits) -> dict[str, Any]:
     }
 
 
-def region_text(summary: dict[str, Any]) -> str:
-    regions, failures = summary["regions"], summary["failures"]
-    doubted = sum(bool(row["doubts"]) for row in regions.values())
-    lines = [
-        f"{counted(len(regions), 'region')} fitted, {len(failures)} failed."
-        + (f" {doubted} in doubt, marked ?" if doubted else "")
-    ]
-    if regions:
-        lines += [summary["serial_interval"]["text"], *_table(regions)]
-    if doubted:
+def fits_text(fits: ec.Fits) -> str:
+    lines = [f"{counted(len(fits), 'region')} fitted, {len(fits.failures)} failed."]
+    if fits:
+        lines += _table(fits)
+    if doubted := sum(bool(fit.doubts) for fit in fits.values()):
+        lines[0] += f" {doubted} in doubt, marked ?"
         lines += ["", "Each doubt has a remedy: see summary.json (--out), or fit one --region."]
-    if failures:
-        lines += ["", *(f"{one_line(name)}: failed. {why}" for name, why in failures.items())]
-    if left := len(summary["unfinished"]):
+    if fits.failures:
+        lines += ["", *failure_lines(fits.failures)]
+    if left := len(fits.unfinished):
         lines += ["", f"Stopped with {counted(left, 'region')} left. With --out, a rerun resumes."]
-    return "\n".join(lines)
+    if fits.shared is not None:
+        lines += result_lines(fits)
+    return "\n".join(lines + warning_lines(fits.warnings))
+
+
+def failure_lines(failures: dict[str, str]) -> list[str]:
+    return [f"{one_line(name)}: failed. {reason}" for name, reason in failures.items()]
+
+
+def short_doubts(doubts: list[str]) -> str:
+    return "; ".join(dict.fromkeys(map(short_doubt, doubts)))
 
 
 def short_doubt(doubt: str) -> str:
+    """A few words for a common doubt, and the first clause of any other."""
     for pattern, short in _SHORT_DOUBTS.items():
-        if found := re.search(pattern, doubt):
-            return found.expand(short)
-    return textwrap.shorten(re.split(r"[,.:;]\s", doubt)[0].rstrip("."), 50, placeholder=" ...")
+        if match := re.search(pattern, doubt):
+            return match.expand(short)
+    clause = re.split(r"[,.:;]\s", doubt)[0].rstrip(".")
+    return textwrap.shorten(clause, _WIDEST_DOUBT, placeholder=" ...")
 
 
-def _latest(fit: ec.Fit) -> dict[str, Any]:
+def _latest(fit: ec.Fit) -> dict[str, object]:
     return {
         "last_date": f"{fit.table.index[-1]:%Y-%m-%d}",
-        **{name: float(fit.table[name].iloc[-1]) for name in _NUMBERS},
+        **fit.table[_NUMBERS].iloc[-1],
         "interval": fit.interval,
         "trend": trend(fit),
         "direction": direction(fit),
@@ -87,47 +96,43 @@ def _latest(fit: ec.Fit) -> dict[str, Any]:
     }
 
 
-def _table(regions: dict[Any, dict[str, Any]]) -> list[str]:
-    """The command gives every region the same options, so their limits are of one kind."""
-    kind = next(iter(regions.values()))["interval"]
-    latest = max(row["last_date"] for row in regions.values())
-    rows = [
-        (one_line(name), *_estimate(row), _earlier(row["last_date"], latest), _doubts(row))
-        for name, row in regions.items()
-    ]
-    heads = ("Region", "R ", "95% limits", "Direction", "Ends", "Doubts")
+def _table(fits: ec.Fits) -> list[str]:
+    """The command gives all regions the same options, so the first fit describes them all."""
+    first = next(iter(fits.values()))
+    ends = {fit.table.index[-1] for fit in fits.values()}
+    rows = [_row(name, fits[name], max(ends)) for name in by_last_R(fits)]
     columns = []
-    for head, cells in zip(heads, zip(*rows, strict=True), strict=True):
-        if any(cells):
-            width = max(map(len, (head, *cells)))
+    for head in rows[0]:
+        cells = [head, *(row[head] for row in rows)]
+        if any(cells[1:]):
+            width = max(map(len, cells))
             # One long name shifts its own line, and not all the others.
             width = min(width, _WIDEST_NAME) if head == "Region" else width
-            pad = str.rjust if head == "R " else str.ljust
-            columns.append([pad(cell, width) for cell in (head, *cells)])
-    exception = ", unless a region ends earlier" if any(row[4] for row in rows) else ""
+            columns.append(
+                [cell.rjust(width) if head == "R " else cell.ljust(width) for cell in cells]
+            )
+    limits = "There are no limits, so no direction is certain."
+    if (kind := first.interval) in INTERVAL_NAMES:
+        limits = f"The limits are the 95% {INTERVAL_NAMES[kind]}: {INTERVAL_MEANINGS[kind]}."
+    exception = ", unless a region ends earlier" if len(ends) > 1 else ""
     return [
-        f"The limits are the 95% {INTERVAL_NAMES[kind]}: {INTERVAL_MEANINGS[kind]}."
-        if kind in INTERVAL_NAMES
-        else "There are no limits, so no direction is certain.",
+        interval_text(first.serial_interval),
+        limits,
         "",
-        f"R on {latest}{exception}, highest first:",
+        f"R on {max(ends):%Y-%m-%d}{exception}, highest first:",
         *("  ".join(cells).rstrip() for cells in zip(*columns, strict=True)),
     ]
 
 
-def _estimate(row: dict[str, Any]) -> tuple[str, str, str]:
-    mark = "?" if row["doubts"] else " "
-    if not math.isfinite(row["R"]):
-        return f"-{mark}", "", "no estimate"
-    low, high = row["R_lower95"], row["R_upper95"]
-    limits = f"{low:z.2f} to {high:z.2f}" if math.isfinite(low + high) else ""
-    return f"{row['R']:z.2f}{mark}", limits, row["direction"]
-
-
-def _earlier(day: str, latest: str) -> str:
-    days = (date.fromisoformat(latest) - date.fromisoformat(day)).days
-    return f"{counted(days, 'day')} earlier" if days else ""
-
-
-def _doubts(row: dict[str, Any]) -> str:
-    return "; ".join(dict.fromkeys(map(short_doubt, row["doubts"])))
+def _row(name: str, fit: ec.Fit, last_day: pd.Timestamp) -> dict[str, str]:
+    """The cells by their heads. The last letter of R's column is kept for the mark of a doubt."""
+    R, lower, upper = fit.table[["R", "R_lower95", "R_upper95"]].iloc[-1]
+    days_behind = (last_day - fit.table.index[-1]).days
+    return {
+        "Region": one_line(name),
+        "R ": (f"{R:z.2f}" if math.isfinite(R) else "-") + ("?" if fit.doubts else " "),
+        "95% limits": f"{lower:z.2f} to {upper:z.2f}" if math.isfinite(R + lower + upper) else "",
+        "Direction": direction(fit) if math.isfinite(R) else "no estimate",
+        "Ends": f"{counted(days_behind, 'day')} earlier" if days_behind else "",
+        "Doubts": short_doubts(fit.doubts),
+    }

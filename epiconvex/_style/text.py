@@ -2,26 +2,28 @@
 
 import textwrap
 
-_LONGEST_WARNING = 330
+WIDTH = 96  # Printed text is wrapped to fit a terminal of 100 columns.
+_LONGEST_WARNING = 330  # These letters fill about four lines.
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def counted(number: int, noun: str) -> str:
+    """The number with its noun, as in "1 day" and "2 days"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def one_line(name: object) -> str:
-    """A line break or a terminal's escape in a name is shown, and not obeyed."""
+    """The name with any line break or terminal escape spelt out, so that it has no effect."""
     letters = str(name).replace("\u00a0", " ")
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in letters)
 
 
 def amount(value: float) -> str:
     """A count, a rate or a level: whole from 100 on, and else to three significant digits."""
-    if value >= 1e9 or 0 < value < 1e-4:
+    if abs(value) >= 1e9 or 0 < value < 1e-4:  # Beyond these, the zeros are too many to count.
         mantissa, exponent = f"{value:.2e}".split("e")
         return f"{mantissa} × 10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
-    return f"{value:,.0f}" if value >= 100 else f"{value:z.3g}"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:z.3g}"
 
 
 def chance(probability: float) -> str:
@@ -38,10 +40,10 @@ def time_span(days: float) -> str:
 
 
 def warning_lines(warnings: list[str], title: str = "Warnings") -> list[str]:
-    """A long list of dates is cut short here; the warning itself keeps them all."""
+    """The warnings as a list under a title. A long one, full of dates say, is cut short."""
     lines = ["", f"{title}:"] if warnings else []
     for warning in warnings:
         short = textwrap.shorten(warning, _LONGEST_WARNING, placeholder=" ... (shortened here)")
-        lines += textwrap.wrap(short, 96, initial_indent="  - ", subsequent_indent="    ",
+        lines += textwrap.wrap(short, WIDTH, initial_indent="  - ", subsequent_indent="    ",
                                break_on_hyphens=False)  # fmt: skip
     return lines

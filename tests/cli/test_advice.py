@@ -12,8 +12,8 @@ from tests.helpers import ROOT
 READS = ["_data/read", "_data/clean", "_model", "_engine", "_inference", "_cli/folder.py"]
 FITS = [*READS, "_problems/cases", "_cli/inputs.py"]
 SOURCES = {
-    "fit": [*FITS, "_problems/regions", "_cli/region_list.py", "_cli/reports.py"],
-    "noise": [*FITS, "_studies/noise", "_cli/reports.py"],
+    "fit": [*FITS, "_problems/regions", "_cli/region_list.py", "_cli/cases.py"],
+    "noise": [*FITS, "_studies/noise", "_cli/cases.py"],
     "compare-noise": [*FITS, "_studies/compare"],
     "forecast": [*FITS, "_studies/forecast", "_cli/forecast.py"],
     "nowcast": [
@@ -30,7 +30,6 @@ SOURCES = {
         "_problems/cases/notices.py",
         "_problems/nowcast",
         "_report",
-        "_cli/report.py",
     ],
     "ratio": [*READS, "_problems/ratio", "_problems/streams/doubts.py"],
 }

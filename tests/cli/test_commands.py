@@ -71,6 +71,19 @@ def test_errors_and_statuses(tmp_path):
     assert "'adaptive'" in run("fit", "--example", "--model", "adaptiv", status=1).stderr
 
 
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--weight smooth_R=1,000", "Write one number"),
+        ("--imported abroad", "--example reads none"),
+        ("--column deaths", "--example reads none"),
+        ("--region France", "no region 'France'"),
+    ],
+)
+def test_no_option_is_ignored_or_read_in_part(flags, message):
+    assert message in run("fit", "--example", *flags.split(), status=1).stderr
+
+
 def test_all_regions_keeps_names_as_text_and_inside_the_folder(tmp_path):
     table = pd.DataFrame(
         {"=1+1": flat(), "../x": flat(level=50), "none": 0, "typo": flat().astype(object)}

@@ -55,6 +55,12 @@ def test_streams_from_several_files(R):
                                 status=1).stderr  # fmt: skip
 
 
+def test_a_limit_of_1000_is_not_read_as_1():
+    flags = ("--level", "deaths", "--limit", "deaths=1,000")
+    result = run("streams", "-", *STREAMS, *flags, input=WIDE.to_csv(), status=1)
+    assert "Write one number" in result.stderr
+
+
 def test_streams_of_all_regions(R):
     table = pd.concat([LONG.assign(state="@A"), LONG[:42].assign(state="B")]).to_csv()
     result = run(

@@ -92,7 +92,7 @@ def test_imports_follow_the_data():
 
 
 def test_heavy_libraries_load_only_when_they_are_used():
-    code = "import sys, epiconvex._cli.reports; from epiconvex import *; print(*sys.modules)"
+    code = "import sys, epiconvex._cli.cases; from epiconvex import *; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
     assert not {"matplotlib", "xarray", "arviz", "statsmodels"} & set(loaded)
 

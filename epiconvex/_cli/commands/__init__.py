@@ -1,1 +1,0 @@
-"""Each command's options and help. These modules import nothing heavy."""
