@@ -14,18 +14,29 @@ from epiconvex._report.region import Region
 from epiconvex._style.text import amount
 from epiconvex._types import Array
 
-_SIDE = 1000
+_SIDE = 1000  # On a square of this side, whole numbers are about as fine as a screen's pixels.
+_DAY = pd.Timedelta(days=1)
+# The numbers below were chosen by eye.
 _WEEKS_BACK = 16
 _FEW_WEEKS = 8  # Fewer bars than this show no shape, so the days are drawn.
-_DAY = pd.Timedelta(days=1)
+_LONG_AXIS = 75 * _DAY  # A longer axis holds at least two first days of months.
+_LABEL_MARGIN = 3 * _DAY  # A date nearer to the end of its axis would stick out.
+_BAR_GAP = 0.08  # This share of a bar's width stays empty on either side.
+# Vast limits would flatten the rest of a chart. So they stretch its axis only up to these multiples
+# of the highest value: any 95% limit, the 50% limit of a forecast, and the limit of the last R.
+_STRETCH_95, _STRETCH_50, _STRETCH_LAST = 1.5, 3, 2.5
+_LEAST_R_AXIS = 0.75, 1.25  # A narrower axis would make much of a small change.
 
 
 class Chart:
-    """Days from `first` to `last`, and values from `low` to `high` or a round number beyond."""
+    """Days from `first` to `last`, and values from `low` to `high` or a round number beyond.
+
+    Each shape is an SVG path, and its `look` is the CSS class that styles it.
+    """
 
     def __init__(self, first: pd.Timestamp, last: pd.Timestamp, low: float, high: float) -> None:
         self._first, self._last = first, last
-        whole = bool(high >= 3 and low == 0)
+        whole = bool(high >= 3 and low == 0)  # Counts get whole ticks, if there are enough.
         locator = MaxNLocator(4, steps=[1, 2, 5, 10], integer=whole)
         self._ticks = np.asarray(locator.tick_values(low, high if high > low else low + 1))
         self.shapes: list[tuple[str, str]] = []
@@ -33,17 +44,19 @@ class Chart:
 
     @property
     def value_labels(self) -> list[tuple[float, str]]:
-        """Each with its distance from the top, in percent."""
+        """The labels of the values, each after its distance from the top, in percent."""
         places = 100 * self._y(self._ticks) / _SIDE
         return list(zip(places, map(_short, self._ticks), strict=True))
 
     @property
     def date_labels(self) -> list[tuple[float, str]]:
         """The first days of months, or on a short axis every other week."""
-        if self._last - self._first > 75 * _DAY:
-            days = pd.date_range(self._first + _DAY, self._last - 3 * _DAY, freq="MS")
+        if self._last - self._first > _LONG_AXIS:
+            days = pd.date_range(self._first + _DAY, self._last - _LABEL_MARGIN, freq="MS")
         else:
-            days = pd.date_range(self._first + 3 * _DAY, self._last - 3 * _DAY, freq="14D")
+            days = pd.date_range(
+                self._first + _LABEL_MARGIN, self._last - _LABEL_MARGIN, freq="14D"
+            )
         labels = (f"{day.day} {day:%b}" for day in days)
         return list(zip(100 * self._x(days) / _SIDE, labels, strict=True))
 
@@ -59,7 +72,7 @@ class Chart:
 
     def bars(self, look: str, bottom: pd.Series, top: pd.Series, days: int) -> None:
         """Each covers the `days` that end on its date, but for a gap on either side."""
-        ends, gap = top.index + _DAY / 2, 0.08 * days * _DAY
+        ends, gap = top.index + _DAY / 2, _BAR_GAP * days * _DAY
         sides = self._x(ends - days * _DAY + gap), self._x(ends - gap)
         edges = zip(*sides, self._y(bottom), self._y(top), strict=True)
         self._add(
@@ -93,24 +106,25 @@ class Chart:
 
 
 def by_day(regions: list[Region]) -> bool:
-    """Weekly bars hide weekday patterns and batches. One curve, or a short one, has its days."""
+    """Whether to draw a bar for each day, as for one curve or for short ones.
+
+    Otherwise the bars are weeks, which hide weekday patterns and batches, and so compare better.
+    """
     fitted = [region for region in regions if len(region.days)]
     short = all(len(region.days) < 7 * _FEW_WEEKS for region in fitted)
     return all(region.daily for region in fitted) and (short or len(fitted) == 1)
 
 
-def cases_chart(region: Region, daily: bool) -> Chart:
+def cases_chart(region: Region, daily: bool, is_level: bool) -> Chart:
     days = _recent(region.days)
-    is_level = "pending" not in days
     if daily or is_level:
         past, step, ahead = days, 1, region.days_ahead
     else:
         past, step, ahead = _weekly(days), 7, region.weeks_ahead
     top = past[["value", "smooth"]].max(axis=None)
     if len(ahead):
-        # The upper limit may leave the chart, where it would flatten what has been seen.
-        reach = min(ahead["upper95"].max(), 1.5 * top), min(ahead["upper50"].max(), 3 * top)
-        top = max(top, *reach)
+        upper95, upper50 = ahead[["upper95", "upper50"]].max()
+        top = max(top, min(upper95, _STRETCH_95 * top), min(upper50, _STRETCH_50 * top))
     chart = Chart(*_span(region), 0, top)
     if is_level:
         chart.dots("sample", past["value"])
@@ -144,12 +158,13 @@ def R_chart(region: Region) -> Chart | None:
     table = region.R.loc[first:]
     if table["R"].isna().all():
         return None
-    # A vast interval on a few days would flatten the rest, and a narrow axis would make much of
-    # a small change.
     upper = table["R_upper95"].fillna(table["R"]).dropna()
     highest = max(table["R"].max(), 1)
-    high = max(min(upper.max(), 1.5 * highest), min(upper.iloc[-1], 2.5 * highest), 1.25)
-    chart = Chart(first, last, np.nanmin([table["R_lower95"].min(), table["R"].min(), 0.75]), high)
+    high = max(
+        min(upper.max(), _STRETCH_95 * highest), min(upper.iloc[-1], _STRETCH_LAST * highest)
+    )
+    low = np.nanmin([table["R_lower95"].min(), table["R"].min(), _LEAST_R_AXIS[0]])
+    chart = Chart(first, last, low, max(high, _LEAST_R_AXIS[1]))
     chart.band("limits", table["R_lower95"], table["R_upper95"])
     chart.mark_overflow(upper, 1)
     chart.level("one", 1)
@@ -161,7 +176,7 @@ def R_chart(region: Region) -> Chart | None:
 def small_curve(region: Region) -> Chart:
     smooth = _recent(region.days)["smooth"]
     chart = Chart(smooth.index[0], smooth.index[-1], 0, 1)
-    shape = 0.95 * smooth / (smooth.max() or 1)
+    shape = 0.95 * smooth / (smooth.max() or 1)  # The line at its peak stays within the frame.
     chart.band("area", 0 * shape, shape)
     chart.line("smooth", shape)
     return chart

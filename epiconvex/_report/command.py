@@ -10,10 +10,11 @@ from collections.abc import Mapping
 
 _WHEN_FALSE = {"cumulative": "--daily", "dayfirst": "--monthfirst", "daily_means": "--totals"}
 _WITH_COMMAS = ("completeness", "festive_days")
+_LONGEST_CODE = 200  # These letters fill about two lines of the page.
 
 
 class _OnlyInPython(Exception):
-    pass
+    """Raised for an argument that no flag can express."""
 
 
 def reproducing(source: object, arguments: Mapping[str, object]) -> str:
@@ -28,7 +29,7 @@ def reproducing(source: object, arguments: Mapping[str, object]) -> str:
 
 
 def without_secrets(place: str) -> str:
-    """A report is sent on, and a URL may hold a password or a key."""
+    """A URL without its password and its query, which may hold a key: a report is sent on."""
     if not place.lower().startswith(("http://", "https://")):
         return place
     url = urllib.parse.urlsplit(place)
@@ -65,8 +66,10 @@ def _word(value: object) -> str:
 
 
 def _literal(value: object) -> str:
-    """Data stand as the name of their type."""
+    """The value as Python code. Data, and whatever else is long, stand as their type."""
     if isinstance(value, str | os.PathLike | dt.date):
         return repr(_word(value))
-    plain = isinstance(value, int | float | list | tuple | dict) and len(repr(value)) < 200
+    plain = (
+        isinstance(value, int | float | list | tuple | dict) and len(repr(value)) < _LONGEST_CODE
+    )
     return repr(value) if plain else f"<your {type(value).__name__}>"

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from epiconvex._data.read.anything import Kind
 from epiconvex._data.read.names import words
 from epiconvex._problems.cases.summary import DIRECTIONS
 from epiconvex._report.doubts import Doubt
@@ -21,11 +20,6 @@ _STALE = pd.Timedelta(days=7)  # A region that reports once a week is never furt
 _COUNTED = {r"\bdeaths?\b": "deaths", r"\b(hosp|admission)": "admissions"}
 
 
-def _usual_end(last_dates: list[pd.Timestamp]) -> pd.Timestamp:
-    """Their upper quartile: a region that is ahead, or has a mistyped date, makes no other late."""
-    return pd.Series(last_dates).dropna().quantile(0.75, "higher")
-
-
 @dataclass(frozen=True)
 class Findings:
     """The regions, in the order in which they are shown.
@@ -33,18 +27,21 @@ class Findings:
     Attributes:
         counted: What the numbers are, such as "cases".
         whole: The region that is the sum of the others, if there is one.
-        additive: Whether the regions' numbers can be added up.
     """
 
-    kind: Kind
+    source: Source
     counted: str
     regions: list[Region]
     whole: Region | None
-    additive: bool
 
     @property
     def parts(self) -> list[Region]:
         return [region for region in self.regions if region is not self.whole]
+
+    @property
+    def additive(self) -> bool:
+        """Whether the parts can be added up. Columns such as "deaths" may be read as regions."""
+        return self.source.are_counts and all(region_of(part.name) for part in self.parts)
 
     @property
     def leading(self) -> Region | None:
@@ -66,30 +63,34 @@ class Findings:
 
 
 def findings_of(
-    source: Source, estimates: Estimates, people: pd.DataFrame | None, counted: str | None
+    source: Source, estimates: Estimates, populations: pd.DataFrame | None, counted: str | None
 ) -> Findings:
-    """Gives the regions their populations, marks those that are out of date, and sorts them."""
+    """Give the regions their populations, mark those that are out of date, and sort them."""
     regions, whole = estimates.regions, estimates.whole
     present = _usual_end(source.ends or [region.last_date for region in regions])
     for region in regions:
-        if people is not None and region.name in people.index:
-            region.population, region.full_name = people.loc[region.name]
-        elif people is not None:
+        if populations is not None and region.name in populations.index:
+            region.population, region.full_name = populations.loc[region.name]
+        elif populations is not None:
             region.notices.append("No population was given, so there is no rate.")
         if region.last_date + pd.Timedelta(days=region.days_left_out) < present - _STALE:
             region.stale, region.next_week = True, Value()  # Its next week is past.
             region.days_ahead = region.weeks_ahead = pd.DataFrame()
-            region.doubts.insert(0, _out_of_date(region.last_date))
+            region.doubts.insert(
+                0,
+                Doubt(
+                    f"The last report is of {region.last_date:%Y-%m-%d}, so these figures are out "
+                    "of date. For zeros since then that are true, use gaps='zero' (--gaps zero)."
+                ),
+            )
     regions.sort(key=lambda region: (region.name != whole, *_urgency(region)))
-    # Columns such as "cases" and "admissions" may have been read as regions.
-    are_places = all(region_of(region.name) for region in regions if region.name != whole)
-    return Findings(
-        source.kind,
-        counted or _what_is_counted(source),
-        regions,
-        next((region for region in regions if region.name == whole), None),
-        additive=are_places and source.are_counts,
-    )
+    total = next((region for region in regions if region.name == whole), None)
+    return Findings(source, counted or _what_is_counted(source), regions, total)
+
+
+def _usual_end(last_dates: list[pd.Timestamp]) -> pd.Timestamp:
+    """Their upper quartile: a region that is ahead, or has a mistyped date, makes no other late."""
+    return pd.Series(last_dates).dropna().quantile(0.75, "higher")
 
 
 def _what_is_counted(source: Source) -> str:
@@ -100,14 +101,7 @@ def _what_is_counted(source: Source) -> str:
     return next((noun for hint, noun in _COUNTED.items() if re.search(hint, header)), "cases")
 
 
-def _out_of_date(last_date: pd.Timestamp) -> Doubt:
-    return Doubt(
-        f"The last report is of {last_date:%Y-%m-%d}, so these figures are out of date. For zeros "
-        "since then that are true, use gaps='zero' (--gaps zero)."
-    )
-
-
 def _urgency(region: Region) -> tuple[int, float]:
-    """By direction, and within one by R."""
+    """Regions are sorted by direction, and within one direction by R."""
     order = [*DIRECTIONS, "unknown"]
     return order.index(region.direction), -region.latest.fillna(0)["R"]

@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 
 from epiconvex._problems.cases.summary import CLEAR, LIKELY
+from epiconvex._report.command import without_secrets
 from epiconvex._report.estimating import SMALL
 from epiconvex._report.findings import Findings
-from epiconvex._report.sentences import day, listed
-from epiconvex._report.source import KINDS, Source
+from epiconvex._report.sentences import day, named
+from epiconvex._report.source import KINDS
 from epiconvex._style.text import counted
 
-_MOST_NAMED = 5
+_MOST_NAMED = 5  # The names of more regions than this would outweigh the note.
 
 
 @dataclass(frozen=True)
 class NoteGroup:
-    """Notes that differ only in their dates and numbers."""
+    """Notes that differ only in their dates and numbers.
+
+    Attributes:
+        gist: What they have in common.
+        where: The regions that have one of them, in a few words.
+        details: The regions of each note, and its full text.
+    """
 
     gist: str
     where: str
@@ -28,7 +37,7 @@ class NoteGroup:
 
 
 def grouped(notes: Mapping[str, list[str]]) -> list[NoteGroup]:
-    """`notes` has every region. The same note on fifty of them then stands once."""
+    """Group the notes of all regions, so that the same note on fifty of them stands once."""
     groups: dict[str, dict[str, list[str]]] = {}
     for name, texts in notes.items():
         for text in texts:
@@ -36,9 +45,7 @@ def grouped(notes: Mapping[str, list[str]]) -> list[NoteGroup]:
             groups.setdefault(pattern, {}).setdefault(text, []).append(name)
 
     def where(names: list[str]) -> str:
-        if len(names) == len(notes) > 1:
-            return "all regions"
-        return listed(names) if len(names) <= _MOST_NAMED else counted(len(names), "region")
+        return "all regions" if len(names) == len(notes) > 1 else named(names, _MOST_NAMED)
 
     return [
         NoteGroup(
@@ -56,11 +63,14 @@ def _gist(texts: list[str]) -> str:
 
 
 def _first_clause(text: str) -> str:
-    """A short one, such as "In the nowcast:", only leads up to the next."""
+    """A clause of under 20 letters, such as "In the nowcast:", only leads up to the next."""
     return re.split(r"(?<=.{20})(?:: |\. )", text)[0].rstrip(".")
 
 
-def what_was_read(source: Source, name: str, findings: Findings) -> list[str]:
+def what_was_read(findings: Findings, origin: object) -> list[str]:
+    source, name = findings.source, "The data"
+    if isinstance(origin, str | os.PathLike):
+        name = "Standard input" if origin == "-" else Path(without_secrets(str(origin))).name
     content = KINDS[source.kind]
     if (count := len(findings.regions)) > 1:
         content += f" for {count} regions"
@@ -80,7 +90,10 @@ def what_was_read(source: Source, name: str, findings: Findings) -> list[str]:
 
 
 def what_was_assumed(findings: Findings, interval: str, options: Mapping[str, object]) -> list[str]:
-    level, days = findings.kind == "level", max(len(region.days) for region in findings.regions)
+    level, days = (
+        findings.source.kind == "level",
+        max(len(region.days) for region in findings.regions),
+    )
     pooled = sum(region.pooled for region in findings.regions)
     dated_by = "by date of sampling" if level else "by the dates of the counts"
     sentences = [
@@ -100,7 +113,7 @@ def what_was_assumed(findings: Findings, interval: str, options: Mapping[str, ob
         f"over {LIKELY:.0%}; likewise for shrinking. R describes the last days, so its direction "
         "may differ from the change between two whole weeks.",
     ]
-    if findings.kind == "history":
+    if findings.source.kind == "history":
         sentences.append(
             "The last counts were completed by a nowcast, which assumes that reports will come as "
             "late as they lately have. Its uncertainty is in the limits of R"

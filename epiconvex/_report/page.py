@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 
 import jinja2
 
 from epiconvex import __version__
+from epiconvex._problems.cases.summary import interval_text
 from epiconvex._report import charts, methods, sentences
 from epiconvex._report.findings import Findings
+from epiconvex._report.sentences import change, day, figure, limits, pace, rough, short_day
+from epiconvex._report.source import Arguments
 from epiconvex._style.text import amount, chance
+
+_FILTERS = (amount, chance, change, day, figure, limits, pace, rough, short_day)
 
 
 def render(
-    findings: Findings,
-    *,
-    title: str,
-    serial_interval: str,
-    read: list[str],
-    options: Mapping[str, object],
-    command: str,
+    findings: Findings, options: Arguments, title: str | None, origin: object, command: str
 ) -> str:
+    """`options` are those of the fits, and `origin` is the source as the user gave it."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("epiconvex._report"),
         autoescape=True,
@@ -30,34 +29,24 @@ def render(
         lstrip_blocks=True,
     )
     environment.tests["known"] = math.isfinite
-    environment.filters |= {
-        "amount": amount,
-        "chance": chance,
-        "change": sentences.change,
-        "day": sentences.day,
-        "figure": sentences.figure,
-        "limits": sentences.limits,
-        "pace": sentences.pace,
-        "rough": sentences.rough,
-        "short_day": sentences.short_day,
-    }
-    regions = findings.regions
+    environment.filters |= {function.__name__: function for function in _FILTERS}
+    regions, interval = findings.regions, interval_text(options["serial_interval"], chosen=True)
     return environment.get_template("report.html").render(
         findings=findings,
-        title=title,
+        title=title or sentences.title(findings),
         headline=sentences.headline(findings),
         lead=sentences.lead(findings),
         tally=sentences.tally(findings.parts),
-        serial_interval=serial_interval,
+        serial_interval=interval,
         rates=any(region.population > 0 for region in regions),
         charts=charts,
         daily=charts.by_day(regions),
-        read=read,
+        read=methods.what_was_read(findings, origin),
         notices=methods.grouped({region.label: region.notices for region in regions}),
         remedies=methods.grouped(
             {region.label: [doubt.text for doubt in region.doubts] for region in regions}
         ),
-        assumed=methods.what_was_assumed(findings, serial_interval, options),
+        assumed=methods.what_was_assumed(findings, interval, options),
         command=command,
         version=__version__,
     )

@@ -44,18 +44,19 @@ def read_populations(source: object, regions: list[str]) -> pd.DataFrame:
     names = next((head for head in table if head != keys and "name" in words(head).split()), None)
     populations = {}
     for region, places in rows[keys].items():
-        own = table[keys].isin(table[keys].unique()[places]).to_numpy()
-        values = pd.Series(sizes[own]).dropna().unique()
+        is_region = table[keys].isin(table[keys].unique()[places]).to_numpy()
+        values = pd.Series(sizes[is_region]).dropna().unique()
         if len(values) > 1 or not all(0 < value < math.inf for value in values):
             shown = ", ".join(f"{value:,.10g}" for value in values[:3])
             raise EpiconvexError(f"The population of {region!r} is {shown}. Give one, above 0.")
         if len(values):
-            name = label(table[names][own].iloc[0]) if names else ""
+            name = label(table[names][is_region].iloc[0]) if names else ""
             populations[region] = {"population": values[0], "name": name}
     return pd.DataFrame.from_dict(populations, orient="index", columns=["population", "name"])
 
 
 def _table(source: object) -> tuple[pd.DataFrame, str | None]:
+    """The cells and their delimiter. A first row without a number is the header."""
     cells = read_cells(source)
     rows, header = cells.rows(slice(None)), cells.header
     if header is None and not any(map(is_number, rows[0])):

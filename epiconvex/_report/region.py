@@ -9,7 +9,7 @@ import pandas as pd
 
 from epiconvex._data.clean.completed import weighted
 from epiconvex._problems.cases.fit import Fit
-from epiconvex._problems.cases.record import curve_of
+from epiconvex._problems.cases.record import curve_of, in_joint_fit
 from epiconvex._problems.cases.summary import direction_at
 from epiconvex._problems.nowcast.nowcast import Nowcast
 from epiconvex._problems.streams.fitting import StreamFit
@@ -66,7 +66,7 @@ class Region:
 
     @property
     def label(self) -> str:
-        """In a sentence, a bare code would read as a number of regions."""
+        """Its name for a sentence, in which a bare code would read as a number of regions."""
         return self.full_name or (f"Region {self.name}" if self.name.isdecimal() else self.name)
 
     @property
@@ -144,7 +144,7 @@ def percent_change(before: float, now: float) -> float:
 
 
 def of_counts(name: str, fit: Fit, nowcast: Nowcast | None, forecast: Forecast | str) -> Region:
-    """`forecast` may be the reason why there is none."""
+    """The figures of a fitted curve. In place of `forecast` may stand why there is none."""
     curve, table = curve_of(fit), fit.table
     counts = pd.Series(curve.counts, table.index)
     # Cleaning moves cases between days and fills gaps, which leaves fractions of a case.
@@ -160,12 +160,12 @@ def of_counts(name: str, fit: Fit, nowcast: Nowcast | None, forecast: Forecast |
         last_week=Value(float(rounded(counts.iloc[-7:].sum()))),
         reported=table["observed"].iloc[-7:].sum(),
         week_before=float(rounded(counts.iloc[-14:-7].sum())),
-        R=_informed_R(table),
+        R=(table if fit.delay is None else _informed(table)).reindex(columns=_R_COLUMNS),
         days=pd.DataFrame(days),
         doubts=[Doubt.of_fit(text) for text in fit.doubts],
         notices=[text for text in fit.warnings if text not in fit.doubts],
         daily=bool(curve.alone.mean() > 0.5),
-        pooled="shared_R" in table,
+        pooled=in_joint_fit(fit),
     )
     if nowcast is not None:
         periods = 7 // nowcast.step
@@ -185,9 +185,9 @@ def of_counts(name: str, fit: Fit, nowcast: Nowcast | None, forecast: Forecast |
     if isinstance(forecast, str):
         region.doubts.append(Doubt(f"There is no forecast: {forecast}", (FORECAST,)))
         return region
-    own = [text for text in forecast.warnings if text not in fit.warnings]
-    region.doubts += [Doubt(text, (FORECAST,)) for text in own if text in forecast.doubts]
-    region.notices += [text for text in own if text not in forecast.doubts]
+    added = [text for text in forecast.warnings if text not in fit.warnings]
+    region.doubts += [Doubt(text, (FORECAST,)) for text in added if text in forecast.doubts]
+    region.notices += [text for text in added if text not in forecast.doubts]
     region.days_ahead = forecast.table.rename(columns={"cases": "value"})
     region.weeks_ahead = forecast.weekly().set_index("end").rename(columns={"cases": "value"})
     region.next_week = Value(*rounded(region.weeks_ahead[["value", "lower95", "upper95"]].iloc[0]))
@@ -195,7 +195,7 @@ def of_counts(name: str, fit: Fit, nowcast: Nowcast | None, forecast: Forecast |
 
 
 def of_level(name: str, fit: StreamFit) -> Region:
-    """Levels do not add up, so the fitted level on one day stands for its week."""
+    """The figures of a concentration. Levels do not add up, so one day stands for its week."""
     samples = fit.streams[fit.reference]
     ahead = fit.forecasts[fit.reference].iloc[:7].rename(columns={"median": "value"})
     return Region(
@@ -204,7 +204,7 @@ def of_level(name: str, fit: StreamFit) -> Region:
         last_week=Value(*samples[["fitted", "fitted_lower95", "fitted_upper95"]].iloc[-1]),
         week_before=samples["fitted"].iloc[-8] if len(samples) > 7 else np.nan,
         next_week=Value(*ahead[["value", "lower95", "upper95"]].iloc[6]),
-        R=_informed_R(fit.table),
+        R=_informed(fit.table).reindex(columns=_R_COLUMNS),
         days=pd.DataFrame({"value": samples["observed"], "smooth": samples["fitted"]}),
         days_ahead=ahead,
         doubts=[Doubt(text) for text in fit.doubts],
@@ -213,7 +213,7 @@ def of_level(name: str, fit: StreamFit) -> Region:
 
 
 def without_fit(name: str, reason: str, counts: pd.Series | None) -> Region:
-    """Its counts still stand, if they could be read."""
+    """A region that could not be fitted still shows its counts, if they could be read."""
     region = Region(name, doubts=[Doubt(f"No estimate: {reason}", (R, FORECAST))])
     if counts is not None and counts.notna().any():
         region.last_date = counts.last_valid_index()
@@ -224,7 +224,6 @@ def without_fit(name: str, reason: str, counts: pd.Series | None) -> Region:
     return region
 
 
-def _informed_R(table: pd.DataFrame) -> pd.DataFrame:
+def _informed(table: pd.DataFrame) -> pd.DataFrame:
     """With a delay, the last days' infections have hardly been reported yet, and are left out."""
-    informed = table[~table["extrapolated"]] if "extrapolated" in table else table
-    return informed.reindex(columns=_R_COLUMNS)
+    return table[~table["extrapolated"]]

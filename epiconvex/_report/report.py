@@ -1,32 +1,29 @@
-"""`report` and Report."""
+"""`report`, which leads from a file to a page, and the Report that it returns."""
 
 from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from epiconvex._data.read.options import Options
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, nearest
 from epiconvex._files import csv_text, write_files
-from epiconvex._model.serial_interval import as_interval
+from epiconvex._model.serial_interval import IntervalLike, as_interval
 from epiconvex._problems.cases.fit import Fit
-from epiconvex._problems.cases.summary import interval_text
 from epiconvex._problems.streams.fitting import StreamFit
-from epiconvex._report import methods, sentences
-from epiconvex._report.command import reproducing, without_secrets
+from epiconvex._report import sentences
+from epiconvex._report.command import reproducing
 from epiconvex._report.estimating import FIT_OPTIONS, estimate
-from epiconvex._report.findings import Findings, findings_of
+from epiconvex._report.findings import findings_of
 from epiconvex._report.populations import read_populations
-from epiconvex._report.source import Source, read_source
-from epiconvex._studies.forecast.past import region_of
+from epiconvex._report.source import Arguments, read_source
 
 TABLE, PAGE = "regions.csv", "report.html"
+_READING = [*(field.name for field in fields(Options)), "report_column"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,16 +57,16 @@ class Report:
 
 
 def report(
-    source: Any,
+    source: object,
     *,
-    serial_interval: Any,
+    serial_interval: IntervalLike,
     region: str | None = None,
-    until: Any = None,
-    population: Any = None,
+    until: object = None,
+    population: object = None,
     title: str | None = None,
     counted: str | None = None,
     jobs: int | None = None,
-    **options: Any,
+    **options: object,
 ) -> Report:
     """From a file of counts to a table of regions and a page that can be sent on.
 
@@ -97,85 +94,54 @@ def report(
 
 
 def report_as_typed(
-    data: Any,
-    arguments: Mapping[str, Any],
-    jobs: int | None = None,
-    typed: Mapping[str, Any] | None = None,
+    data: object, arguments: Arguments, jobs: int | None = None, typed: Arguments | None = None
 ) -> Report:
-    """`typed` has what the user wrote, under "source" or an argument's name, where that differs."""
-    given = {name: value for name, value in arguments.items() if value is not None}
-    if "as_of" in given:  # The nowcast's doubts use this name.
-        if "until" in given:
+    """`report` for the command and the web page.
+
+    The page of a report shows how to make it again. `typed` has what the user wrote for that, under
+    "source" or an argument's name, where it differs from the value that is passed.
+    """
+    options = {name: value for name, value in arguments.items() if value is not None}
+    if "as_of" in options:  # The nowcast's doubts use this name.
+        if "until" in options:
             raise EpiconvexError("as_of and until are the same. Give one.")
-        given["until"] = given.pop("as_of")
-    shown = {"source": data, **given, **(typed or {})}
-    if "serial_interval" not in given:
+        options["until"] = options.pop("as_of")
+    shown = options | (typed or {})
+    origin = shown.pop("source", data)
+    if "serial_interval" not in options:
         raise EpiconvexError(
             "A report assumes no disease. Give serial_interval (--serial-interval): a name such as "
             "omicron, influenza or measles, or your own."
         )
-    interval = as_interval(given.pop("serial_interval"))
+    options["serial_interval"] = as_interval(options["serial_interval"])
     region, until, population, title, counted = (
-        given.pop(name, None) for name in ("region", "until", "population", "title", "counted")
+        options.pop(name, None) for name in ("region", "until", "population", "title", "counted")
     )
-    reading, options = _split(given)
+    reading = {name: options.pop(name) for name in _READING if name in options}
+    for name in options.keys() - FIT_OPTIONS:
+        raise EpiconvexError(
+            f"report has no option {name!r}. {nearest(name, [*_READING, *FIT_OPTIONS])} For "
+            "another model, use ec.fit_many."
+        )
     with warnings.catch_warnings(action="ignore", category=EpiconvexWarning):  # The page has them.
-        source = read_source(data, region, until, reading)
-        people = _populations(population, source)
-        estimates = estimate(source, options | {"serial_interval": interval}, jobs)
-    findings = findings_of(source, estimates, people, counted)
+        source, populations = read_source(data, region, until, reading), None
+        if population is not None:
+            if not source.are_counts:
+                raise EpiconvexError(
+                    "These are rates or levels already, not counts. Leave out population."
+                )
+            populations = read_populations(population, [*source.regions, *source.faults])
+        estimates = estimate(source, options, jobs)
+    findings = findings_of(source, estimates, populations, counted)
 
     from epiconvex._report.page import render  # Only now are Jinja2 and Matplotlib needed.
 
-    origin = shown.pop("source")
-    name = "The data"
-    if isinstance(origin, str | os.PathLike):
-        name = "Standard input" if origin == "-" else Path(without_secrets(str(origin))).name
-    html = render(
-        findings,
-        title=title or _title(findings, source),
-        serial_interval=interval_text(interval, chosen=True),
-        read=methods.what_was_read(source, name, findings),
-        options=options,
-        command=reproducing(origin, shown),
-    )
     texts = [value for value in (data, *arguments.values()) if isinstance(value, str | os.PathLike)]
     paths = [os.path.abspath(os.path.expanduser(text)) for text in texts]
     return Report(
         findings.table(),
-        html,
+        render(findings, options, title, origin, reproducing(origin, shown)),
         dict(estimates.fits),
         [f"{sentences.headline(findings)}.", *sentences.lead(findings)],
         list(filter(os.path.isfile, paths)),
     )
-
-
-def _split(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Those of the readers, and those of the fits."""
-    readers = [*(field.name for field in fields(Options)), "report_column"]
-    for name in options.keys() - {*readers, *FIT_OPTIONS}:
-        raise EpiconvexError(
-            f"report has no option {name!r}. {nearest(name, [*readers, *FIT_OPTIONS])} For another "
-            "model, use ec.fit_many."
-        )
-    return (
-        {name: value for name, value in options.items() if name in readers},
-        {name: value for name, value in options.items() if name not in readers},
-    )
-
-
-def _populations(population: Any, source: Source) -> pd.DataFrame | None:
-    if population is None:
-        return None
-    if not source.are_counts:
-        raise EpiconvexError("These are rates or levels already, not counts. Leave out population.")
-    return read_populations(population, [*source.regions, *source.faults])
-
-
-def _title(findings: Findings, source: Source) -> str:
-    what = findings.counted[0].upper() + findings.counted[1:]
-    if len(findings.regions) > 1:
-        return f"{what} and transmission by region"
-    name = findings.regions[0].label
-    is_place = bool(region_of(name)) and name != source.quantity
-    return f"{what} and transmission" + f": {name}" * is_place

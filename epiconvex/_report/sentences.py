@@ -10,10 +10,19 @@ import pandas as pd
 from epiconvex._problems.cases.summary import DIRECTIONS, has_direction
 from epiconvex._report.findings import RATE, Findings
 from epiconvex._report.region import Region, Value, percent_change
+from epiconvex._studies.forecast.past import region_of
 from epiconvex._style.text import amount, chance, counted, time_span
 
-_MOST_NAMED = 3
+_MOST_NAMED = 3  # A sentence with more names than this is hard to read.
 _FEW_CASES = 10  # Among fewer in a week, one case moves a percentage by ten points.
+
+
+def title(findings: Findings) -> str:
+    subject = f"{findings.counted[0].upper()}{findings.counted[1:]} and transmission"
+    if len(findings.regions) > 1:
+        return f"{subject} by region"
+    name = findings.regions[0].label
+    return f"{subject}: {name}" if region_of(name) and name != findings.source.quantity else subject
 
 
 def headline(findings: Findings) -> str:
@@ -38,8 +47,8 @@ def headline(findings: Findings) -> str:
         return " or ".join(words for words in (way, f"likely {way}") if counts[words])
 
     if not up and not down:
-        if level := counts["no clear change"]:
-            return f"Transmission shows no clear change in {share(level)}"
+        if steady := counts["no clear change"]:
+            return f"Transmission shows no clear change in {share(steady)}"
         return "The direction of transmission cannot be told in any region"
     if up >= down:
         return f"Transmission is {how('growing')} in {share(up)}"
@@ -49,7 +58,7 @@ def headline(findings: Findings) -> str:
 
 
 def lead(findings: Findings) -> list[str]:
-    """Paragraphs."""
+    """The paragraphs under the headline."""
     paragraphs = [_of_one(findings.leading, findings)] if findings.leading else []
     if len(findings.regions) > 1:
         sentences = [] if findings.leading else _total(findings)
@@ -81,7 +90,7 @@ def figure(value: Value) -> str:
 
 
 def limits(value: Value) -> str:
-    """Empty where rounding leaves them no width, which would claim certainty."""
+    """The 95% limits; or nothing if rounding leaves them no width, which would claim certainty."""
     low, high = rough(value.lower95), rough(value.upper95)
     return f"{low} to {high}" if low != high else ""
 
@@ -92,7 +101,7 @@ def _with_limits(value: Value, noun: str = "") -> str:
 
 
 def change(region: Region) -> str:
-    """In percent; or from a few cases, in cases."""
+    """The change on the week before: in percent, or in cases if that week had only a few."""
     if _few(region.week_before):
         more, unit = region.last_week.estimate - region.week_before, ""
     else:
@@ -107,7 +116,11 @@ def _few(count: float) -> bool:
 
 
 def pace(region: Region) -> str:
-    """Empty for a few cases, in doubt, without a direction, or where R points the other way."""
+    """The time to double or to halve.
+
+    It is left out where it would claim too much: for a few cases, for an R that is in doubt or has
+    no direction, and where the direction is the opposite one.
+    """
     days, direction = region.latest["doubling_time"], region.direction
     if _few(region.last_week.estimate) or region.doubts_on("R"):
         return ""
@@ -120,9 +133,9 @@ def _of_one(region: Region, findings: Findings) -> list[str]:
     week, latest, what = region.last_week, region.latest, findings.counted
     compared = _compared(region.week_before, week.estimate)
     what = "as its summed rate" if what == RATE else what
-    if findings.kind == "level":
+    if findings.source.kind == "level":
         sentences = [f"On {day(region.last_date)} the {what} was {rough(week.estimate)}{compared}."]
-    elif findings.kind == "history":
+    elif findings.source.kind == "history":
         sentences = [
             f"The week to {day(region.last_date)} will have about {_with_limits(week, what)} "
             f"once all reports are in{compared}.",
@@ -145,15 +158,13 @@ def _of_one(region: Region, findings: Findings) -> list[str]:
     if words := pace(region):
         sentences.append(f"That means {words}.")
     if not math.isnan(region.next_week.estimate):
-        sentences.append(
-            f"The forecast for {'a week later' if findings.kind == 'level' else 'the next week'} "
-            f"is {_with_limits(region.next_week)}."
-        )
+        when = "a week later" if findings.source.kind == "level" else "the next week"
+        sentences.append(f"The forecast for {when} is {_with_limits(region.next_week)}.")
     return sentences
 
 
 def _total(findings: Findings) -> list[str]:
-    """Levels and rates do not add up."""
+    """The sentence on the sum of the regions, if their numbers can be added up."""
     current = [
         region
         for region in findings.parts
@@ -171,6 +182,7 @@ def _total(findings: Findings) -> list[str]:
 
 
 def _compared(before: float, now: float) -> str:
+    """The end of a sentence, which compares a week with the one before."""
     if math.isnan(before):
         return ""
     if before == now or (before > 0 and not round(percent_change(before, now))):
@@ -182,16 +194,16 @@ def _compared(before: float, now: float) -> str:
 
 
 def _directions(regions: list[Region]) -> list[str]:
-    """A region whose R is in doubt is not singled out."""
+    """Name the regions with the clearest growth and fall, but none whose R is in doubt."""
     sound = [region for region in regions if not region.doubts_on("R")]
     sentences = []
     for way, noun, sign in (("growing", "Growth", -1), ("shrinking", "A fall", 1)):
         clear = [region for region in sound if region.direction == way]
         clear.sort(key=lambda region: sign * region.latest["R"])
-        named = [f"{region.label} (R\u00a0{region.latest['R']:.2f})" for region in clear]
-        if len(named) > _MOST_NAMED + 1:
-            named[_MOST_NAMED:] = [f"{len(named) - _MOST_NAMED} more regions"]
-        sentences += [f"{noun} is clear in {listed(named)}."] if named else []
+        names = [f"{region.label} (R\u00a0{region.latest['R']:.2f})" for region in clear]
+        if len(names) > _MOST_NAMED + 1:
+            names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED} more regions"]
+        sentences += [f"{noun} is clear in {_listed(names)}."] if names else []
     rated = [region for region in regions if region.rate > 0 and not region.stale]
     if len(rated) > 1:
         top = max(rated, key=lambda region: region.rate)
@@ -214,15 +226,16 @@ def _cautions(regions: list[Region]) -> list[str]:
         ("R could not be estimated for {}.", among("no estimate")),
     )
     return [
-        text.format(
-            listed([region.label for region in group])
-            if len(group) <= _MOST_NAMED
-            else counted(len(group), "region")
-        )
+        text.format(named([region.label for region in group], _MOST_NAMED))
         for text, group in groups
         if group
     ]
 
 
-def listed(names: list[str]) -> str:
+def named(regions: list[str], most: int) -> str:
+    """The regions' names, or only their number if there are more than `most`."""
+    return _listed(regions) if len(regions) <= most else counted(len(regions), "region")
+
+
+def _listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
