@@ -20,6 +20,7 @@ import pandas as pd
 from epiconvex._errors import EpiconvexError
 
 Content = str | bytes | Callable[[Path], object]
+"""The content of a file, or a function that writes it to a path."""
 
 
 def write_files(contents: Mapping[Path, Content]) -> None:
@@ -64,7 +65,7 @@ def check_folder(folder: Path, names: Iterable[str] = ()) -> None:
 
 def _try_folder(folder: Path) -> None:
     """Missing folders are tried in a scratch one, since another run may be making the real ones."""
-    present = next((each for each in (folder, *folder.parents) if os.path.lexists(each)), folder)
+    present = next(filter(os.path.lexists, (folder, *folder.parents)), folder)
     if not present.is_dir():
         raise NotADirectoryError(0, f"{present} is not a folder")
     with tempfile.TemporaryDirectory(prefix=".", dir=present) as scratch:
@@ -82,22 +83,23 @@ def csv_text(table: pd.DataFrame) -> str:
     return table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
+    """A leading quotation mark makes a spreadsheet show a cell as text, however it starts."""
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
 
 
-def json_text(content: Any) -> str:
+def json_text(content: object) -> str:
     return json.dumps(plain(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """The same in JSON's types, with None for a number that is not finite."""
     if isinstance(value, Mapping | pd.Series):
-        return {str(name): plain(each) for name, each in value.items()}
+        return {str(name): plain(entry) for name, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, list | tuple):
-        return [plain(each) for each in value]
+        return [plain(entry) for entry in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, int | str) else str(value)
@@ -105,5 +107,6 @@ def plain(value: Any) -> Any:
 
 def file_stem(name: object) -> str:
     """A name that stays inside its folder on any system, and differs for different text."""
+    # The name is cut to keep the path short, and 40 bits of its digest make a clash unlikely.
     digest = hashlib.sha256(repr(name).encode()).hexdigest()[:10]
     return f"{re.sub('[^A-Za-z0-9]+', '_', str(name))[:40]}-{digest}"

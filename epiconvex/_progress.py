@@ -7,7 +7,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-_SECONDS_BETWEEN_LINES = 30
+_SECONDS_BETWEEN_LINES = (
+    30  # By judgement, often enough to show life, and too seldom to fill a log.
+)
 _stages: list[Callable[[], str]] = []
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 import epiconvex as ec
 from epiconvex._data.read.dates import as_day
@@ -30,6 +31,7 @@ __all__ = [
     "select_params",
 ]
 
+# The names and the defaults are those of the R package's manual.
 _DEFAULTS = {
     "si_distr": (),
     "shift_si_distr": 0,
@@ -44,8 +46,11 @@ _DEFAULTS = {
 _INDICATOR_DEFAULTS = {"s_min": -10, "s_max": 25, "wr": 1000, "ws": 10} | dict.fromkeys(
     ("s_init", "s_end", "r_init", "r_end"), -1e6
 )
-_NO_DATE, _NO_END = "1000-01-01", "3000-01-01"
+_NO_DATE, _NO_END = "1000-01-01", "3000-01-01"  # In the R package, these stand for no date.
 _LEVELS = ("CI50", "CI75", "CI90", "CI95")
+_LEAST_WEIGHT = 1e-9  # Without a weight above 0, the ratio and the shift are not determined.
+_LONGEST_LEAD = 366  # By judgement, g is never over a year ahead of f.
+_FEWEST_VALUES = 14  # By judgement, less than two weeks cannot show a shift.
 
 
 class _List(SimpleNamespace, Mapping[str, Any]):
@@ -54,19 +59,19 @@ class _List(SimpleNamespace, Mapping[str, Any]):
     def __getitem__(self, name: str) -> Any:
         return vars(self)[name]
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[str]:
         return iter(vars(self))
 
     def __len__(self) -> int:
         return len(vars(self))
 
 
-def select_params(x: Mapping[str, Any] | str = "", **params: Any) -> Any:
+def select_params(x: Mapping[str, object] | str = "", **params: object) -> _List:
     """The configuration of `EpiInvert`: the defaults, changed by a dict or by keywords."""
     return _configured(_DEFAULTS, x, params)
 
 
-def _configured(defaults: Mapping[str, Any], x: Any, params: Mapping[str, Any]) -> _List:
+def _configured(defaults: Mapping[str, object], x: object, params: Mapping[str, object]) -> _List:
     given = {**(x if isinstance(x, Mapping) else {}), **params}
     for name in given.keys() - defaults:
         raise ec.EpiconvexError(f"There is no parameter {name!r}. {nearest(name, defaults)}")
@@ -74,11 +79,11 @@ def _configured(defaults: Mapping[str, Any], x: Any, params: Mapping[str, Any]) 
 
 
 def EpiInvert(
-    incid: Any,
-    last_incidence_date: Any,
-    festive_days: Any = (_NO_DATE, _NO_DATE),
-    config: Mapping[str, Any] | None = None,
-) -> Any:
+    incid: ArrayLike,
+    last_incidence_date: object,
+    festive_days: ArrayLike = (_NO_DATE, _NO_DATE),
+    config: Mapping[str, object] | None = None,
+) -> _List:
     """`fit` with the preset `epiinvert`. Besides R's fields, the result has that Fit as `fit`."""
     settings = select_params(config or {})
     step = 7 if settings.incidence_weekly_aggregated else 1
@@ -106,7 +111,7 @@ def EpiInvert(
     table = fit.table
     try:
         power = ec.fit_noise(fit).a
-    except ec.EpiconvexError:  # too short or too flat
+    except ec.EpiconvexError:  # The series is too short or too flat for a noise model.
         power = np.nan
     columns = {
         "i_original": curve_of(fit).counts,
@@ -127,8 +132,8 @@ def EpiInvert(
 
 
 def EpiInvertForecast(
-    EpiInvert_result: Any, restored_incidence_database: Any = None, type: str = "mean"
-) -> Any:
+    EpiInvert_result: _List, restored_incidence_database: object = None, type: str = "mean"
+) -> _List:
     """`forecast` from a library: a table, a file or a CurveLibrary; by default a simulated one.
 
     `type` is `"mean"`, the manual's weighted average, or `"median"`. Besides R's fields, the
@@ -141,13 +146,10 @@ def EpiInvertForecast(
         library=restored_incidence_database,
     )
     table = forecast.table
-    radii = {
-        f"i_restored_forecast_{name}": np.array(
-            table[f"restored_upper{name[2:]}"] - table[f"restored_lower{name[2:]}"]
-        )
-        / 2
-        for name in _LEVELS
-    }
+    radii = {}
+    for level in _LEVELS:
+        lower, upper = (table[f"restored_{side}{level[2:]}"] for side in ("lower", "upper"))
+        radii[f"i_restored_forecast_{level}"] = np.array(upper - lower) / 2
     return _List(
         dates=table.index,
         i_restored_forecast=np.array(table["restored"]),
@@ -158,7 +160,7 @@ def EpiInvertForecast(
 
 
 def EpiInvert_plot(
-    x: Any, what: str = "all", date_start: Any = _NO_DATE, date_end: Any = _NO_END
+    x: _List, what: str = "all", date_start: object = _NO_DATE, date_end: object = _NO_END
 ) -> Figure:
     """`what` is `"all"`, `"R"`, `"incid"` or `"SI"`."""
     kinds = {"all": "all", "R": "R", "incid": "curves", "SI": "serial_interval"}
@@ -169,7 +171,7 @@ def EpiInvert_plot(
     return x["fit"].plot(kinds[what], start=start, end=end)
 
 
-def EpiInvertForecast_plot(EpiInvert_results: Any, Forecast: Any, what: str = "CI95") -> Figure:
+def EpiInvertForecast_plot(EpiInvert_results: _List, Forecast: _List, what: str = "CI95") -> Figure:
     """The last 28 days and the forecast. `what` is `"CI50"`, `"CI75"`, `"CI90"` or `"CI95"`."""
     check_choice("what", what, _LEVELS)
     if Forecast["forecast"].fit is not EpiInvert_results["fit"]:
@@ -177,12 +179,14 @@ def EpiInvertForecast_plot(EpiInvert_results: Any, Forecast: Any, what: str = "C
     return Forecast["forecast"].plot(days=28, levels=(int(what[2:]),))
 
 
-def EpiIndicators_params(x: Mapping[str, Any] | str = "", **params: Any) -> Any:
+def EpiIndicators_params(x: Mapping[str, object] | str = "", **params: object) -> _List:
     """The configuration of `EpiIndicators`. An end at -1e6 is not fixed."""
     return _configured(_INDICATOR_DEFAULTS, x, params)
 
 
-def EpiIndicators(df: Any, config: Mapping[str, Any] | None = None) -> pd.DataFrame:
+def EpiIndicators(
+    df: pd.DataFrame | Mapping[str, ArrayLike], config: Mapping[str, object] | None = None
+) -> pd.DataFrame:
     """The ratio r and the shift s with `r(t) f(t) = g(t + s(t))`, for two smooth curves.
 
     `df` has three columns: the date, f and g, where 0 is a missing value. The result has the
@@ -190,14 +194,21 @@ def EpiIndicators(df: Any, config: Mapping[str, Any] | None = None) -> pd.DataFr
     and for limits, use `ec.fit_ratio`.
     """
     settings, frame = EpiIndicators_params(config or {}), pd.DataFrame(df)
+    least = {
+        "wr": _LEAST_WEIGHT,
+        "ws": _LEAST_WEIGHT,
+        "s_min": -_LONGEST_LEAD,
+        "s_max": settings.s_min,
+    }
     for name, value in settings.items():
-        least = {"wr": 1e-9, "ws": 1e-9, "s_min": -366, "s_max": settings.s_min}.get(name)
-        check_number(name, value, least=least)
+        check_number(name, value, least=least.get(name))
     if frame.shape[1] != 3:
         raise ec.EpiconvexError(f"df has {frame.shape[1]} columns. Give three: the date, f and g.")
     f, g = (as_series(frame.iloc[:, k].set_axis(frame.iloc[:, 0])).asfreq("D") for k in (1, 2))
-    if min((f > 0).sum(), (g > 0).sum()) < 14 or min(f.min(), g.min()) < 0:
-        raise ec.EpiconvexError("f and g each need 14 values above 0, and none below. Smooth them.")
+    if min((f > 0).sum(), (g > 0).sum()) < _FEWEST_VALUES or min(f.min(), g.min()) < 0:
+        raise ec.EpiconvexError(
+            f"f and g each need {_FEWEST_VALUES} values above 0, and none below. Smooth them."
+        )
     solved, r, moved = ratio_and_shift(f.fillna(0).to_numpy(), g.fillna(0).to_numpy(), settings)
     if not solved.converged:
         warnings.warn(f"Not converged: {solved.reason}.", ec.EpiconvexWarning, stacklevel=2)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import datetime as dt
 import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -15,6 +16,9 @@ from epiconvex._data.read.anything import read_any
 from epiconvex._data.read.incidence import read_sound_regions
 from epiconvex._data.read.quantities import names_level
 from epiconvex._report.report import report_as_typed
+
+Arguments: TypeAlias = dict[str, Any]
+"""Keyword arguments from the controls, which the library checks."""
 
 _OUTPUTS = """\
 print(fit.summary())
@@ -53,9 +57,7 @@ class Contents:
     many: bool
 
     @classmethod
-    def of(
-        cls, file: Upload | None, reading: dict[str, Any], report_column: str | None
-    ) -> Contents:
+    def of(cls, file: Upload | None, reading: Arguments, report_column: str | None) -> Contents:
         if file is None:
             name = str(ec.example().cases.name)
             return cls({name: name}, [], False)
@@ -74,7 +76,7 @@ class Source:
 
     file: Upload | None
     region: str
-    reading: dict[str, Any]
+    reading: Arguments
 
     def cases(self) -> pd.Series:
         if self.file is None:
@@ -97,7 +99,7 @@ class Disease:
     file: Upload | None = None
     first_lag: int | None = None
 
-    def interval(self) -> Any:
+    def interval(self) -> ec.SerialInterval | str:
         if self.name in DISEASES:  # any other text would be taken for a file to read
             return self.name
         if self.name == "own":
@@ -126,12 +128,14 @@ class Disease:
 
 @dataclass(frozen=True)
 class Choices:
+    """All that makes one fit. `model` has the preset's arguments, and `options` those of `fit`."""
+
     source: Source
     until: str | None
     disease: Disease
     preset: str
-    model: dict[str, Any]
-    options: dict[str, Any]
+    model: Arguments
+    options: Arguments
 
     def fit(self, cases: pd.Series) -> ec.Fit:
         """The fit of `cases`, which the caller has read from `source` and keeps between fits."""
@@ -144,7 +148,7 @@ class Choices:
         return ec.fit(kept, model, serial_interval=self.disease.interval(), **self.options)
 
     def script(self) -> str:
-        """The visitor's text goes in through `repr`, so it stays text."""
+        """Python code for the same fit. The visitor's text goes in by `repr`, so it stays text."""
         until = f".loc[:{self._last_day()!r}]" if self.until else ""
         fit = _call("ec.fit", "cases", "model", "serial_interval=serial_interval", **self.options)
         lines = [
@@ -157,7 +161,7 @@ class Choices:
         ]
         return "\n".join(lines)
 
-    def _model_arguments(self) -> dict[str, Any]:
+    def _model_arguments(self) -> Arguments:
         taken = inspect.signature(preset_named(self.preset)).parameters
         return {name: value for name, value in self.model.items() if name in taken}
 
@@ -170,21 +174,21 @@ class Choices:
             ) from None
 
 
-def report_of(file: Upload, disease: Disease, arguments: dict[str, Any]) -> ec.Report:
-    """It names the visitor's files, and not the server's copies."""
+def report_of(file: Upload, disease: Disease, arguments: Arguments) -> ec.Report:
+    """The report of an upload. It names the visitor's files, and not the server's copies."""
     interval, typed = disease.interval(), {"source": file.name}
     if disease.first_lag is None:  # The command has no flag for it.
         typed["serial_interval"] = disease.as_typed()
     return report_as_typed(file.path, {"serial_interval": interval, **arguments}, typed=typed)
 
 
-def preset_named(name: str) -> Any:
+def preset_named(name: str) -> Callable[..., ec.Model]:
     """The function of a preset. `fit` would take any other text for a file to run."""
     if name not in PRESETS:
         raise ec.EpiconvexError("Choose one of the models.")
     return getattr(ec.presets, name)
 
 
-def _call(function: str, *code: str, **values: Any) -> str:
+def _call(function: str, *code: str, **values: object) -> str:
     named = [f"{name}={value!r}" for name, value in values.items() if value is not None]
     return f"{function}({', '.join([*code, *named])})"

@@ -3,12 +3,15 @@
 from collections.abc import Iterable
 from typing import Any
 
-from shiny import ui
+from shiny import render, ui
 
 from epiconvex._app.options import DISEASES, OPTIONS, Option, names_option
 
 _OTHERS = {"own": "Other: type its mean and sd", "file": "Other: upload its serial interval"}
 _EMPTY: Any = None  # Shiny shows an empty box for None, though its annotation asks for a number.
+
+# Recent releases of Shiny have renamed this decorator, and warn of the old name.
+download = getattr(render, "download_button", None) or render.download
 
 # A folded control cannot take the focus, so its panel is opened first.
 SCRIPT = """
@@ -26,8 +29,8 @@ document.addEventListener("click", (event) => {
 """
 
 
-def controls() -> list[Any]:
-    panels: dict[str | None, list[Any]] = {}
+def controls() -> list[ui.TagChild]:
+    panels: dict[str | None, list[ui.TagChild]] = {}
     for option in OPTIONS:
         panels.setdefault(option.panel, []).append(_control(option))
     return [
@@ -38,20 +41,20 @@ def controls() -> list[Any]:
         *_disease(),
         *panels.pop(None),
         ui.accordion(
-            *(ui.accordion_panel(str(title), *each) for title, each in panels.items()), open=False
+            *(ui.accordion_panel(str(title), *boxes) for title, boxes in panels.items()), open=False
         ),
     ]
 
 
-def links(messages: Iterable[str]) -> Any:
+def links(messages: Iterable[str]) -> ui.Tag | None:
     """A link to the control of each option that the messages name."""
     texts = list(messages)
-    found = [
+    anchors = [
         ui.a(option.label, href=f"#{option.name}", data_control=option.name)
         for option in OPTIONS
         if any(names_option(text, option.name) for text in texts)
     ]
-    return ui.div("Go to:", *found, class_="links") if found else None
+    return ui.div("Go to:", *anchors, class_="links") if anchors else None
 
 
 def empty(option: Option) -> None:
@@ -61,7 +64,7 @@ def empty(option: Option) -> None:
         ui.update_select(option.name, selected="")
 
 
-def _disease() -> list[Any]:
+def _disease() -> list[ui.TagChild]:
     return [
         ui.input_select("disease", "Disease (serial interval)", DISEASES | _OTHERS),
         ui.div(
@@ -79,10 +82,10 @@ def _disease() -> list[Any]:
     ]
 
 
-def _control(option: Option) -> Any:
+def _control(option: Option) -> ui.Tag:
     name, label, start = option.name, option.label, option.start
+    if isinstance(start, int):
+        return ui.input_numeric(name, label, start, min=0, update_on="blur")
     if option.choices is not None:
         return ui.input_select(name, label, dict(option.choices), selected=start)
-    if option.number:
-        return ui.input_numeric(name, label, start, min=0, update_on="blur")
     return ui.input_text(name, label, start, placeholder=option.hint, update_on="blur")

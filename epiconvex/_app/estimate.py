@@ -1,26 +1,30 @@
 """The Estimate tab: how its outputs follow from its controls."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
-from shiny import reactive, render, req, ui
+from matplotlib.figure import Figure
+from shiny import Inputs, Session, reactive, render, req, ui
+from shiny.types import FileInfo
 
 import epiconvex as ec
 from epiconvex._app import controls, results
-from epiconvex._app.choices import Choices, Contents, Disease, Source, Upload, report_of
+from epiconvex._app.choices import Arguments, Choices, Contents, Disease, Source, Upload, report_of
 from epiconvex._app.options import MODEL, OPTIONS
 from epiconvex._app.outcome import Outcome
 from epiconvex._app.report import report_view
 
 
-def estimate_tab(input: Any, session: Any) -> None:
+def estimate_tab(input: Inputs, session: Session) -> None:
     upload: reactive.Value[Upload | None] = reactive.value(None)
 
-    def given(target: str, leaving_out: str = "") -> dict[str, Any]:
+    def given(target: str, leaving_out: str = "") -> Arguments:
         """The entries that go to `target`, but for those of one panel."""
-        options = [o for o in OPTIONS if o.goes_to == target and o.panel != leaving_out]
-        values = {option.name: option.value(input[option.name]()) for option in options}
+        values = {
+            option.name: option.value(input[option.name]())
+            for option in OPTIONS
+            if option.goes_to == target and option.panel != leaving_out
+        }
         return {name: value for name, value in values.items() if value is not None}
 
     @reactive.effect
@@ -77,10 +81,8 @@ def estimate_tab(input: Any, session: Any) -> None:
         return Disease(name)
 
     def choices() -> Choices:
-        own = given("page")
-        return Choices(
-            source(), own.get("until"), disease(), own["model"], given("preset"), given("fit")
-        )
+        until, preset = given("page").get("until"), input.model()
+        return Choices(source(), until, disease(), preset, given("preset"), given("fit"))
 
     @reactive.calc
     def level_column() -> str | None:
@@ -89,15 +91,15 @@ def estimate_tab(input: Any, session: Any) -> None:
         return input.region() if levels and input.region() in levels else None
 
     def only_report() -> bool:
+        """Whether the choice is a history or a concentration, which has no plain fit."""
         return not contents().error and (not contents().raising().menu or bool(level_column()))
 
     def make_report() -> ec.Report | None:
         file = upload()
         if file is None or contents().error or not (only_report() or contents().raising().many):
             return None
-        until = input.until().strip() or None
         arguments = given("reader") | given("report") | given("fit", leaving_out=MODEL)
-        arguments |= {"until": until}
+        arguments["until"] = input.until().strip() or None
         arguments |= {"column": level_column()} if level_column() else {}
         with ui.Progress() as progress:
             progress.set(message="Making the report", detail="about half a second a region")
@@ -106,7 +108,7 @@ def estimate_tab(input: Any, session: Any) -> None:
     report_view(session, make_report, only_report)
 
     @render.ui
-    def hidden() -> Any:
+    def hidden() -> ui.Tag | None:
         return ui.tags.style(".one-region { display: none; }") if only_report() else None
 
     @reactive.calc
@@ -114,7 +116,7 @@ def estimate_tab(input: Any, session: Any) -> None:
         return Outcome(lambda: choices().fit(cases().raising()))
 
     @reactive.calc
-    def summary() -> dict[str, Any]:
+    def summary() -> results.Summary:
         return fit().or_blank().summary()
 
     @reactive.calc
@@ -126,39 +128,37 @@ def estimate_tab(input: Any, session: Any) -> None:
         return Outcome(lambda: ec.forecast(fit().or_blank()))
 
     @render.ui
-    def headline() -> Any:
-        if error := fit().error:
-            return fit().alert(controls.links([str(error)]))
-        return results.headline(summary(), example=upload() is None)
+    def headline() -> ui.Tag | None:
+        return fit().alert(linked=True) or results.headline(summary(), example=upload() is None)
 
     @render.plot(alt="The case curves, and R beside EpiEstim's estimate")
-    def charts() -> Any:
+    def charts() -> Figure:
         return fit().or_blank().plot("epiestim")
 
     @render.ui
-    def numbers() -> Any:
+    def numbers() -> ui.Tag | None:
         return results.numbers(summary())
 
     @render.ui
-    def warnings() -> Any:
+    def warnings() -> ui.Tag | None:
         return results.notices(summary())
 
     @render.ui
-    def verdicts() -> Any:
+    def verdicts() -> ui.Tag | None:
         return noise().alert() or ui.tags.ul(
-            [ui.tags.li(each) for each in noise().raising().diagnostics()["verdict"]], class_="mt-3"
+            [ui.tags.li(text) for text in noise().raising().diagnostics()["verdict"]], class_="mt-3"
         )
 
     @render.plot(alt="The residuals and their law")
-    def noise_chart() -> Any:
+    def noise_chart() -> Figure:
         return noise().or_blank().plot()
 
     @render.plot(alt="The forecast of the next 28 days")
-    def forecast_chart() -> Any:
+    def forecast_chart() -> Figure:
         return forecast().or_blank().plot()
 
     @render.ui
-    def forecast_weeks() -> Any:
+    def forecast_weeks() -> ui.Tag | None:
         return forecast().alert() or results.weeks(forecast().raising().weekly())
 
     @render.code
@@ -167,7 +167,7 @@ def estimate_tab(input: Any, session: Any) -> None:
         return choices().script()
 
     @render.ui
-    def downloads() -> Any:
+    def downloads() -> ui.Tag | None:
         fit().or_blank()
         return ui.div(
             ui.download_button("csv", "Download CSV"),
@@ -175,15 +175,15 @@ def estimate_tab(input: Any, session: Any) -> None:
             class_="d-flex flex-wrap gap-2 mt-3",
         )
 
-    @render.download(filename="estimates.csv")
+    @controls.download(filename="estimates.csv")
     def csv() -> Iterator[str]:
         result = fit().raising()
         yield result.table.assign(interval=result.interval).to_csv()
 
-    @render.download(filename="reproduce.py")
+    @controls.download(filename="reproduce.py")
     def script() -> Iterator[str]:
         yield choices().script()
 
 
-def _upload(files: list[dict[str, Any]] | None) -> Upload | None:
+def _upload(files: list[FileInfo] | None) -> Upload | None:
     return Upload(files[0]["name"], files[0]["datapath"]) if files else None

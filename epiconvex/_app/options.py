@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from functools import partial
+from typing import Literal
 
-import epiconvex as ec
 from epiconvex._data.read.options import parse_where
+from epiconvex._errors import parse_number, parse_numbers
 from epiconvex._model.delay import delay_from_laws
 
 PRESETS = {
@@ -43,7 +44,8 @@ class Option:
         goes_to: What takes it: the reader, the preset, `fit`, the report, or the page itself.
         panel: The part of the accordion that holds it, or None if it is always in sight.
         choices: The words for each value of a menu.
-        start: What it holds when the page opens.
+        start: What it holds when the page opens. If that is a number, so must every entry be.
+        parse: Turns the text that was typed into the argument.
         of_file: Whether it describes one file, so that the next upload must empty it.
     """
 
@@ -52,51 +54,34 @@ class Option:
     goes_to: Literal["reader", "preset", "fit", "report", "page"]
     panel: str | None
     choices: Mapping[str, str] | None = None
-    number: bool = False
     hint: str = ""
-    start: Any = ""
-    parse: Callable[[str], Any] = str
+    start: str | int = ""
+    parse: Callable[[str], object] = str
     of_file: bool = False
 
     @property
     def label(self) -> str:
         return self.about if self.about.lower() == self.name else f"{self.about} ({self.name})"
 
-    def value(self, entry: Any) -> Any:
+    def value(self, entry: str | float | None) -> object:
         """The argument that the visitor's entry stands for."""
-        if entry is None or self.number:
+        if not isinstance(entry, str):
             return entry
         if self.choices is not None:
             return _FLAGS.get(entry, entry) if entry else None
         return self.parse(entry.strip()) if entry.strip() else None
 
 
-def _items(text: str) -> list[str]:
+def _dates(text: str) -> list[str]:
     return re.findall(r"[^\s,;\[\]]+", text)
 
 
 def _entries(text: str) -> list[str]:
-    return [each.strip() for each in text.split(";") if each.strip()]
-
-
-def _shares(text: str) -> list[float]:
-    try:
-        return [float(each) for each in _items(text)]
-    except ValueError:
-        raise ec.EpiconvexError(
-            f"completeness is {text!r}. Write shares, oldest first, such as 0.9, 0.6, 0.3."
-        ) from None
-
-
-def _limit(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise ec.EpiconvexError(f"limit is {text!r}. Write a number, such as 200.") from None
+    return [entry.strip() for entry in text.split(";") if entry.strip()]
 
 
 def _delay(text: str) -> str:
-    """Only laws: `fit` would take any other text for a file to read."""
+    """Check that it is a law, since `fit` would take any other text for a file to read."""
     delay_from_laws(text)
     return text
 
@@ -115,7 +100,8 @@ OPTIONS = (
     Option("delay", "Delay from infection to report; adaptive only", "fit", None,
            hint="none, or gamma:9,4 for its mean and sd", parse=_delay),
     Option("completeness", "Share reported so far on the last days", "fit", REPORTS,
-           hint="all, or 0.9, 0.6, 0.3", parse=_shares, of_file=True),
+           hint="all, or 0.9, 0.6, 0.3", of_file=True,
+           parse=partial(parse_numbers, "completeness", wanted="shares, oldest first")),
     Option("spikes", "One-off backlogs", "fit", REPORTS,
            {"": "auto: find and discount them", "keep": "keep: they are real cases"}, of_file=True),
     Option("gaps", "Days without a report", "fit", REPORTS,
@@ -124,21 +110,21 @@ OPTIONS = (
     Option("negatives", "Negative counts", "fit", REPORTS,
            {"": "redistribute: over earlier days", "clip": "clip: set to 0"}, of_file=True),
     Option("festive_days", "Other days off", "fit", REPORTS, hint="2021-04-02, 2021-04-05",
-           parse=_items, of_file=True),
+           parse=_dates, of_file=True),
     Option("period_label", "Date of a weekly total", "reader", REPORTS,
            {"": "detect", "end": "end: its last day", "start": "start: its first day"},
            of_file=True),
-    Option("last_days", "Days fitted; empty for all", "fit", MODEL, number=True, start=150),
+    Option("last_days", "Days fitted; empty for all", "fit", MODEL, start=150),
     Option("form", "Kind of R", "preset", MODEL, FORMS, start="case"),
     Option("weekly", "Weekday correction", "preset", MODEL,
            {"": "True: correct the reports", "False": "False: leave them"}),
-    Option("w_R", "Smoothness of R; not for adaptive", "preset", MODEL, number=True, start=5),
+    Option("w_R", "Smoothness of R; not for adaptive", "preset", MODEL, start=5),
     Option("w_q", "Smoothness of the weekday correction; epiinvert only", "preset", MODEL,
-           number=True, start=5),
+           start=5),
     Option("interval", "Kind of limits", "fit", MODEL,
            {"": "auto: the model's own", "posterior": "posterior", "revision": "revision",
             "none": "none"}),
-    Option("max_sweeps", "Most steps of the solver", "fit", MODEL, number=True, start=100),
+    Option("max_sweeps", "Most steps of the solver", "fit", MODEL, start=100),
     Option("method", "Steps of the solver", "fit", MODEL,
            {"": "auto", "alternate": "alternate", "joint": "joint"}),
     _reading("cumulative", "Running totals",
@@ -158,7 +144,7 @@ OPTIONS = (
     _reading("daily_means", "Weekly rows",
              {"True": "True: the mean of a day", "False": "False: the week's total"}),
     Option("limit", "Limit of detection of a concentration", "report", FILE, hint="none, or 200",
-           parse=_limit, of_file=True),
+           parse=partial(parse_number, "limit"), of_file=True),
     Option("report_column", "Column of report dates", "report", FILE, hint="detect", of_file=True),
     _reading("weeks", "Week numbers", {"iso": "iso: from Monday", "cdc": "cdc: from Sunday"}),
     _reading("decimal", "Decimal mark", {".": "point", ",": "comma"}),
@@ -170,10 +156,11 @@ OPTIONS = (
 
 def names_option(text: str, name: str) -> bool:
     """Whether a message speaks of the option, and not just of the everyday word."""
-    words = [f"{name}=", f"--{name.replace('_', '-')}\\b", f"^{name}(:| is )"]
-    words.append(f"\\b([Ss]et|[Gg]ive|[Uu]se|[Rr]aise|with|or) {name}\\b")
+    patterns = [f"{name}=", f"--{name.replace('_', '-')}\\b", f"^{name}(:| is )"]
+    patterns.append(f"\\b([Ss]et|[Gg]ive|[Uu]se|[Rr]aise|with|or) {name}\\b")
+    # These are no everyday words, so any mention of them counts.
     if "_" in name or name in ("completeness", "holidays"):
-        words.append(f"\\b{name}\\b")
-    if name == "model":
-        words.append(r"\badaptive\b")
-    return bool(re.search("|".join(words), text))
+        patterns.append(f"\\b{name}\\b")
+    if name == "model":  # Advice on the model always recommends this one.
+        patterns.append(r"\badaptive\b")
+    return bool(re.search("|".join(patterns), text))

@@ -1,11 +1,12 @@
 """Lets a mistake show as a message while the page keeps working."""
 
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from shiny import req, ui
 
 import epiconvex as ec
+from epiconvex._app.controls import links
 
 Result = TypeVar("Result")
 
@@ -21,15 +22,19 @@ class Outcome(Generic[Result]):
             self.error = error
 
     def raising(self) -> Result:
+        """The result. Without one, the error passes on to the Outcome that asks for it."""
         if self.error:
             raise self.error
         return self._result
 
     def or_blank(self) -> Result:
-        """Leaves the output that asks empty, where there is no result."""
+        """The result. Without one, the output that asks for it stays empty."""
         req(self.error is None)
         return self._result
 
-    def alert(self, *more: Any) -> Any:
-        look = "alert alert-danger my-2"
-        return self.error and ui.div(str(self.error), *more, class_=look, role="alert")
+    def alert(self, *, linked: bool = False) -> ui.Tag | None:
+        """The error, if any. If `linked`, links lead to the controls that its advice names."""
+        if self.error is None:
+            return None
+        message, look = str(self.error), "alert alert-danger my-2"
+        return ui.div(message, links([message]) if linked else None, class_=look, role="alert")

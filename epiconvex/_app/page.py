@@ -1,7 +1,5 @@
 """The layout of the page."""
 
-from typing import Any
-
 from shiny import ui
 
 from epiconvex._app.controls import SCRIPT, controls
@@ -29,12 +27,14 @@ _STYLE = """
 """
 
 
-def _chart(name: str, height: int) -> Any:
+def _chart(name: str, height: int) -> ui.Tag:
     shape = f"aspect-ratio: 600 / {height}; max-height: {height}px"
     return ui.div(ui.output_plot(name, height=f"{height}px"), class_="chart", style=shape)
 
 
-def _layout(name: str, inputs: list[Any], result: Any, *details: Any) -> Any:
+def _layout(
+    name: str, inputs: list[ui.TagChild], result: ui.TagChild, *details: ui.Tag
+) -> ui.CardItem:
     """On a phone the controls come last, so a link leads down to them and another back up."""
     down = ui.a("Change the data or the settings ↓", href=f"#{name}_controls", class_="d-sm-none")
     up = ui.a("See the result ↑", href=f"#{name}_result", class_="d-sm-none")
@@ -50,7 +50,7 @@ def _layout(name: str, inputs: list[Any], result: Any, *details: Any) -> Any:
     )
 
 
-def _estimate() -> Any:
+def _estimate() -> ui.CardItem:
     views = ui.navset_underline(
         ui.nav_panel("R and cases", _chart("charts", 560), ui.output_ui("numbers")),
         ui.nav_panel("Noise", ui.output_ui("verdicts"), _chart("noise_chart", 800)),
@@ -66,8 +66,8 @@ def _estimate() -> Any:
     )
 
 
-def _simulate() -> Any:
-    inputs = [
+def _simulate() -> ui.CardItem:
+    inputs: list[ui.TagChild] = [
         ui.input_numeric("R0", "R before the lockdown", 2.0, min=0.1, step=0.1),
         ui.input_numeric("Ri", "R during it", 0.75, min=0.1, step=0.05),
         ui.input_numeric("slope", "Steepest fall of R, per day", 0.5, min=0.01, step=0.1),
@@ -82,7 +82,7 @@ def _simulate() -> Any:
     return _layout("simulate", inputs, ui.output_ui("errors"), _chart("simulation_chart", 620))
 
 
-def page() -> Any:
+def page() -> ui.Tag:
     return ui.page_navbar(
         ui.nav_panel("Estimate", _estimate()),
         ui.nav_panel("Simulate", _simulate()),

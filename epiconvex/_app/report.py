@@ -1,25 +1,25 @@
 """The report of an upload with many regions, a history of reports or a level."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import cast
 
-from shiny import reactive, render, req, ui
+from shiny import Session, reactive, render, req, ui
 from starlette.requests import Request
 from starlette.responses import HTMLResponse
 
 import epiconvex as ec
-from epiconvex._app import controls
+from epiconvex._app.controls import download
 from epiconvex._app.outcome import Outcome
 from epiconvex._files import csv_text
 from epiconvex._report.report import PAGE, TABLE
 
 
 def report_view(
-    session: Any, make: Callable[[], ec.Report | None], alone: Callable[[], bool]
+    session: Session, make: Callable[[], ec.Report | None], alone: Callable[[], bool]
 ) -> None:
-    """`make` gives None where the upload calls for no report.
+    """Show the report that `make` gives, unless that is None.
 
-    The report is `alone` where no fit of one region stands under it.
+    `alone` says whether the report is all that is shown, with no fit of one region under it.
     """
 
     @reactive.calc
@@ -27,16 +27,13 @@ def report_view(
         return Outcome(make)
 
     def made() -> ec.Report:
-        result = outcome().or_blank()
-        req(result)
-        assert result is not None
-        return result
+        return cast(ec.Report, req(outcome().or_blank()))
 
     @render.ui
-    def report() -> Any:
+    def report() -> ui.Tag | None:
         if error := outcome().error:
             if alone():
-                return outcome().alert(controls.links([str(error)]))
+                return outcome().alert(linked=True)
             return ui.p(f"There is no report. {error}", class_="text-body-secondary")
         html = made().html
 
@@ -56,10 +53,10 @@ def report_view(
             None if alone() else ui.h5("One region in detail, with the model that you choose"),
         )
 
-    @render.download(filename=PAGE)
+    @download(filename=PAGE)
     def report_page() -> Iterator[str]:
         yield made().html
 
-    @render.download(filename=TABLE)
+    @download(filename=TABLE)
     def report_table() -> Iterator[str]:
         yield csv_text(made().table)

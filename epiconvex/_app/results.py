@@ -1,7 +1,7 @@
 """A fit's summary, in the words and figures that the page shows."""
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 from shiny import ui
@@ -10,13 +10,16 @@ from epiconvex._app.controls import links
 from epiconvex._problems.cases.summary import has_direction
 from epiconvex._style.text import chance, time_span
 
+Summary: TypeAlias = dict[str, Any]
+"""What `Fit.summary` returns."""
+
 _TRENDS = {"uncertain": "direction uncertain", "unknown": "direction unknown"}
 _LIMITS = {
     "posterior": "95% posterior interval: {}",
     "revision": "95% revision band: {}. It says how far R may move as days are added, "
     "and is not a confidence interval.",
 }
-# Paper 1's indicators, each with its decimals and its meaning.
+# The indicators of `Fit.summary`, each with its decimals and its meaning.
 _INDICATORS = {
     "R_epiestim": (2, "EpiEstim's R on the last day"),
     "shift": (1, "days by which EpiEstim lags behind this estimate"),
@@ -27,13 +30,13 @@ _INDICATORS = {
 }
 
 
-def headline(summary: dict[str, Any], example: bool) -> Any:
+def headline(summary: Summary, example: bool) -> ui.Tag:
     """R, the reasons to doubt it, and what it assumes."""
     limits = None
     if summary["R"] is None:
         verdict = ["R cannot be told"]
     else:
-        trend = _TRENDS.get(summary["direction"], summary["direction"])
+        trend = _TRENDS.get(summary["direction"]) or summary["direction"]
         verdict = [f"R = {_fixed(summary['R'], 2)},", trend]
         if summary["R_lower95"] is not None:
             span = f"{_fixed(summary['R_lower95'], 2)} to {_fixed(summary['R_upper95'], 2)}"
@@ -55,14 +58,14 @@ def headline(summary: dict[str, Any], example: bool) -> Any:
     )
 
 
-def notices(summary: dict[str, Any]) -> Any:
+def notices(summary: Summary) -> ui.Tag | None:
     """The routine warnings. The doubts among them already stand beside R."""
     notes = (*summary["warnings"], summary["advice"])
     routine = [note for note in notes if note and note not in summary["doubts"]]
     return _box("notices", "Notes on the data and the fit", routine, "alert-light")
 
 
-def numbers(summary: dict[str, Any]) -> Any:
+def numbers(summary: Summary) -> ui.Tag:
     indicators = [
         (_fixed(summary[name], decimals), meaning)
         for name, (decimals, meaning) in _INDICATORS.items()
@@ -84,7 +87,7 @@ def numbers(summary: dict[str, Any]) -> Any:
     )
 
 
-def weeks(weekly: pd.DataFrame) -> Any:
+def weeks(weekly: pd.DataFrame) -> ui.Tag:
     head = ui.tags.tr([ui.tags.th(name) for name in ("week to", "cases", "95% interval")])
     rows = [
         ui.tags.tr(
@@ -97,7 +100,7 @@ def weeks(weekly: pd.DataFrame) -> Any:
     return ui.tags.table(head, rows, class_="table table-sm")
 
 
-def _last_day(summary: dict[str, Any]) -> list[tuple[str, str]]:
+def _last_day(summary: Summary) -> list[tuple[str, str]]:
     restored, rate, days = summary["restored"], summary["growth_rate"], summary["doubling_time"]
     tiles = [(_fixed(restored, 0 if (restored or 0) >= 10 else 1), "cases a day, restored")]
     # The other figures restate R, and would stand far from the reasons to doubt it.
@@ -113,8 +116,10 @@ def _last_day(summary: dict[str, Any]) -> list[tuple[str, str]]:
     return tiles
 
 
-def _weekdays(reports: dict[str, float | None] | None) -> Any:
-    percents = {day: round(100 * each) for day, each in (reports or {}).items() if each is not None}
+def _weekdays(reports: dict[str, float | None] | None) -> ui.Tag | None:
+    percents = {
+        day: round(100 * share) for day, share in (reports or {}).items() if share is not None
+    }
     if not any(percents.values()):
         return None
     cells = [
@@ -131,12 +136,12 @@ def _weekdays(reports: dict[str, float | None] | None) -> Any:
     )
 
 
-def _tiles(figures: list[tuple[str, str]]) -> Any:
+def _tiles(figures: list[tuple[str, str]]) -> ui.Tag:
     tiles = [ui.div(ui.tags.b(value), ui.span(meaning)) for value, meaning in figures]
     return ui.div(tiles, class_="numbers")
 
 
-def _box(name: str, title: str, notes: list[str], look: str) -> Any:
+def _box(name: str, title: str, notes: list[str], look: str) -> ui.Tag | None:
     if not notes:
         return None
     listed = ui.tags.ul([ui.tags.li(ui.div(note)) for note in notes], class_="mb-0 ps-3")
@@ -145,4 +150,4 @@ def _box(name: str, title: str, notes: list[str], look: str) -> Any:
 
 def _fixed(value: float | None, decimals: int) -> str:
     """Rounding noise reads as 0.00: never with an exponent, and never as -0.00."""
-    return "n/a" if value is None else f"{round(value, decimals) + 0.0:,.{decimals}f}"
+    return "n/a" if value is None else f"{value:z,.{decimals}f}"

@@ -7,7 +7,11 @@ import epiconvex as ec
 
 
 def instantaneous_R(simulation: ec.Simulation) -> pd.Series:
-    """The true incidence over the infection pressure, whichever form was simulated."""
+    """The true incidence over the infection pressure, whichever form was simulated.
+
+    This is the definition of Fraser (2007), "Estimating individual and household reproduction
+    numbers in an emerging epidemic", PLoS ONE.
+    """
     table, interval = simulation.table, simulation.serial_interval
     if simulation.form == "instantaneous":
         return table["true_R"]
@@ -24,8 +28,8 @@ def errors(simulation: ec.Simulation, fit: ec.Fit) -> tuple[float, float]:
     """The RMSE of the fit against the simulated R, and of EpiEstim against the instantaneous."""
     table = simulation.table.assign(true_R=instantaneous_R(simulation))
     instantaneous = ec.Simulation(table, simulation.serial_interval, "instantaneous")
-    ours, theirs = (
+    our_error, epiestim_error = (
         ec.study({"": estimator}, truth, jobs=1, progress=False).table["rmse"].item()
         for estimator, truth in ((lambda *_: fit, simulation), (ec.cori, instantaneous))
     )
-    return ours, theirs
+    return our_error, epiestim_error

@@ -1,10 +1,9 @@
 """Serves the page to this computer only."""
 
 import warnings
-from typing import Any
 
 import matplotlib
-from shiny import App, run_app
+from shiny import App, Inputs, Outputs, Session, run_app
 
 import epiconvex as ec
 from epiconvex._app.estimate import estimate_tab
@@ -12,7 +11,7 @@ from epiconvex._app.page import page
 from epiconvex._app.simulate import simulate_tab
 
 
-def _session(input: Any, output: Any, session: Any) -> None:
+def _session(input: Inputs, output: Outputs, session: Session) -> None:
     estimate_tab(input, session)
     simulate_tab(input)
 

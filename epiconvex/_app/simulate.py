@@ -1,8 +1,7 @@
 """The Simulate tab."""
 
-from typing import Any
-
-from shiny import reactive, render, ui
+from matplotlib.figure import Figure
+from shiny import Inputs, reactive, render, ui
 
 import epiconvex as ec
 from epiconvex._app import scores
@@ -10,7 +9,7 @@ from epiconvex._app.choices import preset_named
 from epiconvex._app.outcome import Outcome
 
 
-def simulate_tab(input: Any) -> None:
+def simulate_tab(input: Inputs) -> None:
     def run() -> tuple[ec.Simulation, ec.Fit]:
         scenario = {
             name: input[name]() for name in ("R0", "Ri", "slope", "duration", "peak", "seed")
@@ -25,24 +24,24 @@ def simulate_tab(input: Any) -> None:
         return Outcome(run)
 
     @render.ui
-    def errors() -> Any:
+    def errors() -> ui.Tag | None:
         scored = Outcome(lambda: scores.errors(*outcome().raising()))
         if scored.error:
             return scored.alert()
-        (simulation, fit), (ours, theirs) = outcome().raising(), scored.raising()
+        (simulation, fit), (our_error, epiestim_error) = outcome().raising(), scored.raising()
         return ui.div(
             ui.h5("Typical error (RMSE), each against the R that it estimates"),
-            ui.div(f"{fit.model.name}: {ours:.3f} against the true {simulation.form} R"),
-            ui.div(f"EpiEstim: {theirs:.3f} against the true instantaneous R"),
+            ui.div(f"{fit.model.name}: {our_error:.3f} against the true {simulation.form} R"),
+            ui.div(f"EpiEstim: {epiestim_error:.3f} against the true instantaneous R"),
         )
 
     @render.plot(alt="The true R, our estimate and EpiEstim's")
-    def simulation_chart() -> Any:
+    def simulation_chart() -> Figure:
         return _figure(*outcome().or_blank())
 
 
-def _figure(simulation: ec.Simulation, fit: ec.Fit) -> Any:
-    """Beside the case R alone, EpiEstim would look later than it is."""
+def _figure(simulation: ec.Simulation, fit: ec.Fit) -> Figure:
+    """It shows the instantaneous R too, since beside the case R alone EpiEstim would look late."""
     figure = simulation.plot(fit)
     if simulation.form == "case":
         axes = figure.axes[-1]

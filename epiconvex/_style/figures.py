@@ -6,21 +6,17 @@ from typing import Any
 
 import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from epiconvex._style.fonts import AnyScriptFigure, drawable
 
-# The palette of Okabe and Ito, which colour-blind readers can tell apart.
-BLUE, RED, GREEN, ORANGE, PINK, SKY = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-)
+# The palette of Okabe and Ito (2008), "Color Universal Design", which colour-blind readers can tell
+# apart. The sizes and shades in this file were chosen by eye.
+BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
+ORANGE, PINK, SKY = "#E69F00", "#CC79A7", "#56B4E9"
 GREY, LIGHT_GREY = "#555555", "#B5B5B5"
 PALETTE = (BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY)
 
@@ -44,7 +40,9 @@ def literal(text: object) -> str:
     return drawable(str(text)).replace("$", r"\$")
 
 
-def title(figure: Figure, subject: str, days: Any = (), *, converged: bool = True) -> None:
+def title(
+    figure: Figure, subject: str, days: pd.DatetimeIndex | tuple[()] = (), *, converged: bool = True
+) -> None:
     """What the figure shows, and for which days."""
     span = f", {min(days):%Y-%m-%d} to {max(days):%Y-%m-%d}" if len(days) else ""
     figure.suptitle(literal(subject) + span + ("" if converged else " (NOT CONVERGED)"), wrap=True)
@@ -63,7 +61,7 @@ def count_axis(axes: Axes) -> None:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
 
 
-def shade(axes: Axes, days: Any, label: str) -> None:
+def shade(axes: Axes, days: pd.DatetimeIndex, label: str) -> None:
     if len(days):
         axes.axvspan(days[0], days[-1], color=GREY, alpha=0.13, linewidth=0, label=label)
 
@@ -74,7 +72,7 @@ def legend_above(axes: Axes, columns: int = 4) -> None:
 
 
 def doubts_below(figure: Figure, doubts: list[str]) -> None:
-    """The first sentence of each, under the panels."""
+    """Write the first sentence of each doubt under the panels."""
     lines = [textwrap.fill(f"Doubt: {text.split('. ')[0].rstrip('.')}.", 110) for text in doubts]
     if lines:
         figure.supxlabel(literal("\n".join(lines)), x=0.01, ha="left", fontsize="small", color=RED)

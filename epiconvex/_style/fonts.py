@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 _CODE = re.compile(r"\[U\+[0-9A-F]{4,}\]")
+_REGULAR = 400  # This is the weight of a font that is neither light nor bold.
 _NO_FONT = "[U+...] is a letter that no installed font has. The Noto fonts cover most scripts."
 
 
@@ -19,9 +20,8 @@ class AnyScriptFigure(Figure):
     def draw(self, renderer: RendererBase) -> None:
         texts = [text for text in self.findobj(Text) if text.get_visible()]
         for text in texts:
-            own = text.get_fontfamily()
             if needed := _families_for(text.get_text()):
-                text.set_fontfamily(list(dict.fromkeys([*own, *needed])))
+                text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *needed])))
         heading = self.get_suptitle()
         if _NO_FONT not in heading and any(_CODE.search(text.get_text()) for text in texts):
             self.suptitle(f"{heading}\n{_NO_FONT}".strip(), fontsize="medium")
@@ -55,7 +55,7 @@ def _family(letter: str) -> str | None:
 
     def oddness(font: font_manager.FontEntry) -> tuple[int, bool, str]:
         weight = font_manager.weight_dict.get(str(font.weight), font.weight)
-        return abs(int(weight) - 400), "Sans" not in font.name, font.name
+        return abs(int(weight) - _REGULAR), "Sans" not in font.name, font.name
 
     upright = [
         font

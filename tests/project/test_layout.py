@@ -128,7 +128,7 @@ def test_presets_and_page_use_the_public_layer():
         for name in ("anything", "incidence", "options", "quantities")
     }
     wording = {"epiconvex._problems.cases.summary", "epiconvex._style.text"}
-    wording |= {"epiconvex._report.report", "epiconvex._files"}
+    wording |= {"epiconvex._report.report", "epiconvex._files", "epiconvex._errors"}
     for package, allowed in (
         ("presets", laws | {"epiconvex._model.model"}),
         ("_app", reading | wording | {"epiconvex._model.delay"}),
