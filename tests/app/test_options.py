@@ -1,6 +1,5 @@
 """The page's controls keep in step with the library's options and with its advice."""
 
-import ast
 import dataclasses
 import inspect
 import re
@@ -14,6 +13,7 @@ from epiconvex._app.page import page
 from epiconvex._data.read.options import Options
 from epiconvex._model.serial_interval import NAMES
 from epiconvex._studies.forecast.forecast import Method
+from tests.cli.test_advice import phrases
 from tests.helpers import ROOT
 
 BY_NAME = {option.name: option for option in OPTIONS}
@@ -43,13 +43,8 @@ PACKAGES = (
 @pytest.fixture(scope="module")
 def messages():
     """Every phrase in the code that the page runs, docstrings apart."""
-    found = []
-    for path in (p for name in PACKAGES for p in (ROOT / "epiconvex" / name).glob("*.py")):
-        nodes = list(ast.walk(ast.parse(path.read_text())))
-        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
-        texts = [n.value for n in nodes if isinstance(n, ast.Constant) and n not in docstrings]
-        found += [text for text in texts if isinstance(text, str) and " " in text]
-    return found
+    paths = (path for name in PACKAGES for path in (ROOT / "epiconvex" / name).glob("*.py"))
+    return [text for path in paths for text in phrases(path) if " " in text]
 
 
 def test_every_option_that_advice_names_has_a_control(messages):

@@ -42,19 +42,22 @@ REACHED_BY = {
 
 
 @functools.cache
+def phrases(path):
+    """The texts in a file's code, apart from its docstrings."""
+    nodes = list(ast.walk(ast.parse(path.read_text())))
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    constants = (n.value for n in nodes if isinstance(n, ast.Constant) and n not in docstrings)
+    return [text for text in constants if isinstance(text, str)]
+
+
+@functools.cache
 def flags_of(source):
-    return set(named_flags(source))
-
-
-def named_flags(source):
     place = ROOT / "epiconvex" / source
-    for path in place.rglob("*.py") if place.is_dir() else [place]:
-        nodes = list(ast.walk(ast.parse(path.read_text())))
-        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
-        for node in nodes:
-            if isinstance(node, ast.Constant) and node not in docstrings:
-                flags = re.findall(r"(?<![\w-])--[a-z][a-z-]+", str(node.value))
-                yield from ((flag, path.name) for flag in flags)
+    return {
+        (flag, path.name)
+        for path in (place.rglob("*.py") if place.is_dir() else [place])
+        for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]+", "\n".join(phrases(path)))
+    }
 
 
 @pytest.mark.parametrize("name", SOURCES)

@@ -60,8 +60,9 @@ def test_imported_column(long):
     )
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_errors_and_statuses(tmp_path):
-    run("fit", "--example", "--out", tmp_path)
+    run("fit", "--example", "--interval", "none", "--out", tmp_path)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     result = run("fit", "-", "--out", tmp_path, input="date,cases\n2021-01-01,x\n", status=1)
     assert "'x' in row 2" in result.stderr and not result.stdout
@@ -100,6 +101,7 @@ def test_all_regions_keeps_names_as_text_and_inside_the_folder(tmp_path):
 
 @pytest.mark.parametrize("regions", [[], ["--all-regions"]])
 @pytest.mark.parametrize("kind", ["revision", "posterior", "none"])
+@pytest.mark.usefixtures("blank_figures")
 def test_the_table_names_its_limits(kind, regions, tmp_path):
     arguments = ("--last-days", 30, "--interval", kind, "--draws", 4, "--out", tmp_path, *regions)
     table = printed("fit", "--example", *arguments)

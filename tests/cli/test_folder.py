@@ -13,7 +13,7 @@ from tests.cli.running import run
 
 
 @pytest.fixture(autouse=True)
-def data(tmp_path, monkeypatch, example):
+def data(tmp_path, monkeypatch, example, blank_figures):
     monkeypatch.chdir(tmp_path)
     cases = example.cases.iloc[:42]
     table = pd.DataFrame({"a": cases, "b": cases // 2})

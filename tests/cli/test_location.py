@@ -12,6 +12,7 @@ from tests.helpers import flat
     ("column", "flags", "location"),
     [("cases", [], ""), ("cases", ["--location", "06"], "06"), ("France", [], "France")],
 )
+@pytest.mark.usefixtures("blank_figures")
 def test_the_command_says_when_the_location_is_empty(tmp_path, column, flags, location):
     flat(40).rename(column).rename_axis("date").to_csv(tmp_path / "in.csv")
     arguments = ["forecast", str(tmp_path / "in.csv"), "--method", "flat", "--out", str(tmp_path)]

@@ -26,6 +26,7 @@ def listed(regions, *arguments):
     return run("fit", "-", "--daily", "--all-regions", "--jobs", 1, *arguments, input=text).stdout
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_list_and_its_summary(tmp_path):
     regions = {
         "extinct": pd.Series([1, 0, 2, 0, 0, 1, 0, 1] + [0] * 62, DAYS),

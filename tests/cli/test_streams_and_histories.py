@@ -73,6 +73,7 @@ def test_streams_of_all_regions(R):
     assert list(pd.read_csv("out/forecast.csv"))[:3] == ["region", "stream", "date"]
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_nowcast_of_all_regions(history):
     parts = {"01": history, "02": history.assign(count=0)}
     pd.concat(parts, names=["location", None]).reset_index(0).to_csv("all.csv", index=False)
@@ -84,6 +85,7 @@ def test_nowcast_of_all_regions(history):
     near(pd.read_csv("out/estimates.csv")["R"].iloc[-1], 1, 0.1)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_options_of_fit_reach_the_fit_of_a_nowcast(history):
     flags = ("--model", "periodic", "--no-weekly", "--last-days", 30, "--interval", "none")
     run("nowcast", "history.csv", "--holidays", "US", "--fit", *flags, "--out", "out")
@@ -110,6 +112,7 @@ def test_covariates_by_date_or_by_region():
         near(table["R"], expected, 1e-6)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_what_a_nowcast_added_is_not_called_observed(history):
     run("nowcast", "history.csv", "--fit", "--interval", "none", "--out", "out")
     estimates, nowcast = (pd.read_csv(f"out/{name}.csv") for name in ("estimates", "nowcast"))
