@@ -1,21 +1,20 @@
 """From reported counts to a Curve."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from epiconvex._data.clean.corrections import remove_negatives
 from epiconvex._data.clean.curve import MIN_DAYS, Curve
 from epiconvex._data.clean.dumps import without_dumps
-from epiconvex._data.clean.festive import festive_calendar, subdivision_notices
-from epiconvex._data.clean.gaps import gather_trickles, read_gaps
+from epiconvex._data.clean.festive import FestiveDays, festive_calendar, subdivision_notices
+from epiconvex._data.clean.gaps import gather_token_counts, read_gaps
 from epiconvex._data.clean.rates import size_of_one_case
 from epiconvex._data.clean.record import date_runs
-from epiconvex._data.clean.totals import POOLED_DAYS, by_weekday, spread_totals
+from epiconvex._data.clean.totals import POOLED_DAYS, share_by_weekday, spread_totals
+from epiconvex._data.read.dates import days_of
 from epiconvex._errors import EpiconvexError, check_choice, check_whole
 from epiconvex._types import DAY, Array
 
@@ -36,9 +35,9 @@ def clean(
     spikes: str = "keep",
     period_label: str = "end",
     holidays: str | None = None,
-    festive_days: Any = (),
+    festive_days: FestiveDays = (),
     imported: pd.Series | None = None,
-    completeness: Any = None,
+    completeness: ArrayLike | None = None,
     last_days: int | None = None,
 ) -> Cleaned:
     """`cases` and `imported` have sorted, distinct days and values that are finite or NaN."""
@@ -47,10 +46,9 @@ def clean(
     check_choice("spikes", spikes, ("auto", "keep"))
     check_choice("period_label", period_label, ("end", "start"))
     _check_some_cases(cases.to_numpy())
-    days = cases.index.to_numpy().astype("datetime64[D]")
+    days = days_of(cases.index)
     dates = np.arange(days[0], days[-1] + DAY)
-    reported = np.full(dates.size, np.nan)
-    reported[(days - days[0]).astype(int)] = cases.to_numpy()
+    reported = _on(dates, days, cases.to_numpy(), np.nan)
 
     counts, corrections = remove_negatives(dates, reported, negatives)
     _check_some_cases(counts)
@@ -59,16 +57,17 @@ def clean(
     counts /= share * one_case
     # A total labelled by its first day is one labelled by its last, with time reversed.
     order = slice(None, None, -1 if period_label == "start" else 1)
-    moved = counts > 0
+    had_cases = counts > 0
     if gaps in ("auto", "accumulated"):
-        counts = gather_trickles(counts[order])[order]
-    moved &= counts == 0
-    reading = read_gaps(counts[order], (reported < 0)[order], moved[order], gaps)
+        counts = gather_token_counts(counts[order])[order]
+    moved = had_cases & (counts == 0)
+    coverage = read_gaps(counts[order], (reported < 0)[order], moved[order], gaps)
     if period_label == "end" and str(dates[-1]) <= cases.attrs.get("reported_until", ""):
-        reading = replace(reading, stop=dates.size)  # The last zeros are known to be true.
-    added, spread, missing, report = spread_totals(counts[order], reading)
-    before, after = [added, reading.stop - dates.size][order]  # Each end gains so many days.
+        coverage = replace(coverage, stop=dates.size)  # The last zeros are known to be true.
+    added, spread, missing, report = spread_totals(counts[order], coverage)
+    before, after = [added, coverage.stop - dates.size][order]  # Each end gains so many days.
     spread, missing = one_case * spread[order], missing[order]
+    # Reports are numbered again, so that their numbers rise with time in either order.
     report = np.cumsum(np.diff(report[order], prepend=-1) != 0)
 
     calendar = np.arange(dates[0] - before * DAY, dates[-1] + (after + 1) * DAY)
@@ -80,7 +79,7 @@ def clean(
     pooled = np.bincount(report)[report] >= POOLED_DAYS
     curve = Curve(
         dates=calendar,
-        counts=by_weekday(spread, report, missing),
+        counts=share_by_weekday(spread, report, missing),
         imported=imported_on(imported, calendar),
         completeness=_on(calendar, dates, share, 1.0),
         missing=missing,
@@ -118,39 +117,36 @@ def _check_some_cases(counts: Array) -> None:
 
 
 def _on(calendar: Array, dates: Array, values: Array, otherwise: float) -> Array:
+    """The values of these dates, on a calendar of consecutive days."""
     result = np.full(calendar.size, otherwise)
     inside = (dates >= calendar[0]) & (dates <= calendar[-1])
     result[(dates[inside] - calendar[0]).astype(int)] = values[inside]
     return result
 
 
-def _completeness(given: Any, days: int) -> Array:
-    share = np.ones(days)
-    if given is not None:
-        try:
-            last = np.atleast_1d(np.asarray(given, dtype=float))
-        except (TypeError, ValueError):
-            last = np.array([np.nan])
-        if last.ndim == 1 and (last[:-days] == 1).all():
-            last = last[-days:]
-        if last.ndim == 1 and last.size > days:
-            raise EpiconvexError(
-                f"completeness has {last.size} shares, but the series has only {days} days. "
-                "Give the shares of its last days alone."
-            )
-        if last.ndim != 1 or not ((last > 0) & (last <= 1)).all():
-            raise EpiconvexError(
-                "completeness must list the reported share of the last days, oldest first, "
-                "each above 0 and at most 1, as in [0.9, 0.6, 0.3]."
-            )
-        share[days - last.size :] = last
-    return share
+def _completeness(given: ArrayLike | None, days: int) -> Array:
+    """Each day's reported share, from those of the last days."""
+    try:
+        last = np.atleast_1d(np.asarray(1 if given is None else given, dtype=float))
+    except (TypeError, ValueError):
+        last = np.array([np.nan])
+    if last.ndim != 1 or not ((last > 0) & (last <= 1)).all():
+        raise EpiconvexError(
+            "completeness must list the reported share of the last days, oldest first, "
+            "each above 0 and at most 1, as in [0.9, 0.6, 0.3]."
+        )
+    if (last[:-days] < 1).any():
+        raise EpiconvexError(
+            f"completeness has {last.size} shares, but the series has only {days} days. "
+            "Give the shares of its last days alone."
+        )
+    return np.append(np.ones(days), last)[-days:]
 
 
 def imported_on(imported: pd.Series | None, calendar: Array) -> Array:
     if imported is None:
         return np.zeros(calendar.size)
-    days, counts = imported.index.to_numpy().astype("datetime64[D]"), imported.fillna(0).to_numpy()
+    days, counts = days_of(imported.index), imported.fillna(0).to_numpy()
     if (counts < 0).any():
         raise EpiconvexError(
             f"The imported count of {days[counts < 0][0]} is negative. Correct it at its source."
@@ -160,7 +156,7 @@ def imported_on(imported: pd.Series | None, calendar: Array) -> Array:
     return _on(calendar, days, counts, 0.0)
 
 
-def _notes(curve: Curve, observed: Array, given: Array, gaps: str) -> list[str]:
+def _notes(curve: Curve, observed: Array, input_dates: Array, gaps: str) -> list[str]:
     shared = np.bincount(curve.report)[curve.report] > 1
     changes = {
         "Counts were divided by their completeness": curve.completeness < 1,
@@ -182,10 +178,11 @@ def _notes(curve: Curve, observed: Array, given: Array, gaps: str) -> list[str]:
             f"The values are not whole, and were taken as rates in which {curve.one_case[0]:.2g} "
             "is one case. Counts give more reliable limits."
         )
-    if given[-1] > curve.dates[-1]:
+    if input_dates[-1] > curve.dates[-1]:
         notes.append(
             f"The fit ends on {curve.dates[-1]}, the last reported day. Trailing zeros, blanks or "
             "token counts were taken as not yet reported: "
-            f"{date_runs(given, given > curve.dates[-1])}. If they are true, use gaps='zero'."
+            f"{date_runs(input_dates, input_dates > curve.dates[-1])}. "
+            "If they are true, use gaps='zero'."
         )
     return notes

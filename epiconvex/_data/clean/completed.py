@@ -1,7 +1,5 @@
 """Counts whose last days are estimates, as `fit` takes them."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +7,9 @@ import pandas as pd
 
 from epiconvex._data.clean.curve import Curve
 from epiconvex._types import Array
+
+_LEAST_SHARE = 0.05  # A day with no report yet keeps this share of a full day's weight.
+_RANKED_DATES = 3  # Draws are ranked by the total of so many last dates, which decide the last R.
 
 
 class Completed:
@@ -27,7 +28,7 @@ def weighted(curve: Curve, completed: Completed) -> Curve:
     """A day that is mostly estimated is as noisy as the few reports behind it."""
     one_case = curve.one_case[0]
     share = (completed.table["reported"] + one_case) / (completed.table["cases"] + one_case)
-    return replace(curve, completeness=_by_report(curve, share, 1).clip(0.05, 1))
+    return replace(curve, completeness=_by_report(curve, share, 1).clip(_LEAST_SHARE, 1))
 
 
 def as_reported(curve: Curve, fitted: Array, completed: Completed) -> dict[str, Array]:
@@ -44,9 +45,9 @@ def reported_share(curve: Curve, table: pd.DataFrame) -> Array:
 
 
 def plausible_curves(curve: Curve, completed: Completed, count: int) -> list[Curve]:
-    """Draws whose last three dates' totals lie at equally likely quantiles."""
+    """The curve under `count` draws of the nowcast, at evenly spaced quantiles of their ranks."""
     draws = completed.draws
-    ranked = np.argsort(draws.iloc[-3:].sum().to_numpy(), kind="stable")
+    ranked = np.argsort(draws.iloc[-_RANKED_DATES:].sum().to_numpy(), kind="stable")
     curves = []
     for k in ranked[((np.arange(count) + 0.5) / count * ranked.size).astype(int)]:
         change = _by_report(curve, draws.iloc[:, k] - completed.table["cases"], 0)

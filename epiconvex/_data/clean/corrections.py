@@ -9,13 +9,13 @@ _SHORTEST_REACH, _LARGEST_SHARE = 28, 0.1
 
 
 def remove_negatives(
-    dates: Array, reported: Array, how: str
+    dates: Array, reported: Array, negatives: str
 ) -> tuple[Array, list[tuple[int, str]]]:
     """The counts without negatives, and a note for each, with its day."""
     counts, notes = reported.copy(), []
     for day in np.flatnonzero(reported < 0).tolist():
         lead = f"The count of {dates[day]} is {reported[day]:.10g}"
-        if how == "clip":
+        if negatives == "clip":
             counts[day] = 0
             notes.append((day, f"{lead}; it was set to 0, which raises the total."))
         else:
@@ -29,6 +29,8 @@ def _take_back(dates: Array, counts: Array, day: int) -> str:
     available = earlier[-1] if day else 0.0
     usable = np.flatnonzero(counts >= 0)
     place = np.searchsorted(usable, day)
+    # The level is the median of three days on each side, unless that would use up half of all
+    # earlier cases.
     around = counts[usable[max(place - 3, 0) : place + 3]]
     owed, level = -counts[day], float(np.median(around)) if around.size else 0.0
     if owed + level > available / 2:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from epiconvex._types import Array
 
-MIN_DAYS = 14
+MIN_DAYS = 14  # To tell a weekday effect from a trend, each weekday must be seen twice.
 _SCALE_DAYS = 21  # The papers' scale `m_t` is the median over this many days.
 
 
@@ -31,7 +31,7 @@ class Curve:
     pooled: Array
     """Days of a total so long that it shows no weekday effect."""
     affected: Array
-    """`M_t` on a festive day, -1 on any other."""
+    """On a festive day, how many later days its cases may move to (`M_t`); -1 on any other."""
     dump: Array
     """Missing days whose report was set aside as a backlog."""
     one_case: Array
@@ -76,7 +76,10 @@ class Curve:
 
     @cached_property
     def reports(self) -> sparse.csr_array:
-        """See `Context.reports`."""
+        """A row for each observed total, with ones on its days: a day, several, or a festive span.
+
+        A span that runs past the last day is left out, since its total is not known yet.
+        """
         starts = np.diff(self.report, prepend=-1) != 0
         for first, last, _ in self.spans:
             starts[first + 1 : last + 1] = False
@@ -110,7 +113,7 @@ class Curve:
 
 
 def complete_curve(dates: Array, counts: Array) -> Curve:
-    """One with a report of its own on every day."""
+    """A curve with a report of its own on every day."""
     ones, never = np.ones(dates.size), np.zeros(dates.size, dtype=bool)
     days = np.arange(dates.size)
     return Curve(dates, counts, 0 * ones, ones, never, days, never, 0 * days - 1, never, ones)

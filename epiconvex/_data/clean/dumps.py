@@ -1,17 +1,16 @@
 """Backlog dumps: old cases that were released in one report."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
 from epiconvex._data.clean.curve import Curve
-from epiconvex._data.clean.totals import smoothly
+from epiconvex._data.clean.totals import spread_smoothly
 from epiconvex._types import Array
 
 _TIMES = 3  # A dump is at least this many times the largest report nearby.
 LEAST_EXCESS = 50  # A jump of fewer cases may be one superspreading event.
+_FEWEST_NEARBY = 5  # So many of the 14 days around it must be known.
 _AFTERMATH = 3  # It takes this many days to show that two high days were not the start of a rise.
 
 
@@ -21,17 +20,17 @@ def without_dumps(curve: Curve) -> Curve:
     A dump is a report, or two in a row, several times as high as every other within a week and
     as the same weekday within two. A weekly batch or a lasting rise has its like among those.
     """
-    rates, days = curve.counts / curve.one_case, len(curve)
     edges = np.flatnonzero(np.diff(curve.report, prepend=-1, append=-1))
-    means = np.add.reduceat(rates, edges[:-1]) / np.diff(edges)
-    rates = np.where(curve.missing, np.nan, np.repeat(means, np.diff(edges)))
-    dump = np.zeros(days, dtype=bool)
+    lengths = np.diff(edges)
+    means = np.add.reduceat(curve.counts / curve.one_case, edges[:-1]) / lengths
+    rates = np.where(curve.missing, np.nan, np.repeat(means, lengths))
+    dump = np.zeros(len(curve), dtype=bool)
     lower_side = np.minimum(np.r_[0, means[:-1]], np.r_[means[1:], 0])
     for index in np.flatnonzero(means > _TIMES * lower_side):
         first = edges[index]
         for stop in edges[index + 1 : index + 3]:
             pair = stop > edges[index + 1]
-            if pair and (stop - first > 2 or days - stop < _AFTERMATH):
+            if pair and (stop - first > 2 or len(curve) - stop < _AFTERMATH):
                 continue
             if not curve.free[first:stop].any() and _stands_out(rates, first, stop):
                 dump[first:stop] = True
@@ -46,20 +45,19 @@ def without_dumps(curve: Curve) -> Curve:
     guess = np.where(available > 0, mean, hidden.counts)
     counts = np.where(dump, guess, curve.counts)
     # Long totals were spread along a curve that the dump had bent.
-    spread = smoothly(np.add.reduceat(counts, edges[:-1]) / np.diff(edges), np.diff(edges))
+    spread = spread_smoothly(np.add.reduceat(counts, edges[:-1]) / lengths, lengths)
     return replace(hidden, counts=np.where(curve.pooled, spread, counts), dump=dump)
 
 
 def _stands_out(rates: Array, first: int, stop: int) -> bool:
-    near = np.r_[first - 7 : first, stop : stop + 7]
-    others = np.r_[near, first - 14 : stop - 14, first + 14 : stop + 14]
-    near, others = (
-        rates[days[(days >= 0) & (days < rates.size) & ((days < first) | (days >= stop))]]
-        for days in (near, others)
-    )
-    near, height = near[np.isfinite(near)], rates[first:stop].min()
+    def known(days: Array) -> Array:
+        values = rates[days[(days >= 0) & (days < rates.size) & ((days < first) | (days >= stop))]]
+        return values[np.isfinite(values)]
+
+    near = known(np.r_[first - 7 : first, stop : stop + 7])
     # Without a steady background, the report is all that is known of these weeks.
-    if near.size < 5 or np.median(near) < 1:
+    if near.size < _FEWEST_NEARBY or np.median(near) < 1:
         return False
-    usual = np.nanmax(others)
+    same_weekday = known(np.r_[first - 14 : stop - 14, first + 14 : stop + 14])
+    height, usual = rates[first:stop].min(), np.append(near, same_weekday).max()
     return bool(height >= _TIMES * usual and height - usual >= LEAST_EXCESS)

@@ -1,17 +1,26 @@
 """Festive days: those given, and those of a country's calendar."""
 
+from __future__ import annotations
+
+import datetime as dt
 import functools
 import inspect
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from epiconvex._data.read.dates import as_day
+from epiconvex._data.read.dates import Day, as_day
 from epiconvex._errors import EpiconvexError, check_whole, nearest
 from epiconvex._types import Array
 
+if TYPE_CHECKING:
+    from holidays import HolidayBase
+
+FestiveDays: TypeAlias = Mapping[Day, int] | Iterable[Day] | Day | None
+
+_MOST_AFFECTED = 60  # A larger number of days is taken for a slip.
 _AFFECTED = 2  # Unless the user says otherwise, a festive day affects this many days after it.
 # This lets in Corpus Christi in Germany, and keeps out Good Friday in the United States.
 _SHARE_OF_SUBDIVISIONS = 1 / 3
@@ -19,17 +28,18 @@ _SHARE_OF_SUBDIVISIONS = 1 / 3
 _PARTLY_DIVIDED = ("FR", "FRA")
 
 
-def festive_calendar(dates: Array, holidays: str | None, festive_days: Any) -> dict[Any, int]:
+def festive_calendar(
+    dates: Array, holidays: str | None, festive_days: FestiveDays
+) -> dict[np.datetime64, int]:
     """`M_t`, the number of following days affected, by festive day."""
     calendar = dict.fromkeys(_public_holidays(holidays, dates), _AFFECTED) if holidays else {}
-    if not isinstance(festive_days, Mapping):
-        several = isinstance(festive_days, Iterable) and not isinstance(festive_days, str)
-        listed = festive_days if several else [festive_days]
-        festive_days = dict.fromkeys((d for d in listed if d is not None and d == d), _AFFECTED)
-    for day, affected in festive_days.items():
-        if day != "":
+    if isinstance(festive_days, str) or not isinstance(festive_days, Iterable):
+        festive_days = [] if festive_days is None else [festive_days]
+    for day in festive_days:
+        if not (day is None or day == "" or day != day):  # A column of dates may have empty cells.
+            affected = festive_days[day] if isinstance(festive_days, Mapping) else _AFFECTED
             name = f"The number of days affected by {day}"
-            calendar[as_day(day, "festive_days")] = check_whole(name, affected, 0, 60)
+            calendar[as_day(day, "festive_days")] = check_whole(name, affected, 0, _MOST_AFFECTED)
     return calendar
 
 
@@ -38,8 +48,8 @@ def subdivision_notices(ordinary_days: Array, holidays: str | None) -> list[str]
     country, _, subdivision = (holidays or "").upper().partition("-")
     if not country or subdivision or country in _PARTLY_DIVIDED:
         return []
-    years = np.unique(ordinary_days.astype("datetime64[Y]")).astype(int) + 1970
-    regional = {day: by for year in years for day, by in _regional(country, int(year)).items()}
+    years = np.unique(_years(ordinary_days)).tolist()
+    regional = {day: by for year in years for day, by in _regional(country, year).items()}
     lacking = [day for day in ordinary_days if day in regional]
     if not lacking:
         return []
@@ -51,7 +61,11 @@ def subdivision_notices(ordinary_days: Array, holidays: str | None) -> list[str]
     ]
 
 
-def _some(items: list[Any], most: int) -> str:
+def _years(dates: Array) -> Array:
+    return dates.astype("datetime64[Y]").astype(int) + 1970  # NumPy counts them from 1970.
+
+
+def _some(items: Sequence[object], most: int) -> str:
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + more
 
@@ -60,7 +74,7 @@ def _some(items: list[Any], most: int) -> str:
 def _regional(country: str, year: int) -> dict[np.datetime64, list[str]]:
     """The days that many subdivisions add, with who keeps each. A Sunday is a day off anyway."""
     national = _calendar(country, None, year)
-    keepers: dict[Any, list[str]] = {}
+    keepers: dict[dt.date, list[str]] = {}
     for name in national.subdivisions:
         for day in _calendar(country, name, year).keys() - national.keys():
             keepers.setdefault(day, []).append(name)
@@ -72,10 +86,10 @@ def _regional(country: str, year: int) -> dict[np.datetime64, list[str]]:
     }
 
 
-def _calendar(country: str, subdivision: str | None, years: int | range) -> Any:
+def _calendar(country: str, subdivision: str | None, years: int | range) -> HolidayBase:
     import holidays
 
-    kind: Any = type(holidays.country_holidays(country))
+    kind: Callable[..., HolidayBase] = type(holidays.country_holidays(country))
     # Sweden and Norway can count every Sunday, and older releases do so for Sweden by default.
     sundays = {"include_sundays"} & inspect.signature(kind).parameters.keys()
     return kind(subdiv=subdivision, years=years, **dict.fromkeys(sundays, False))
@@ -89,7 +103,8 @@ def _public_holidays(code: str, dates: Array) -> list[np.datetime64]:
             "holidays takes a country code such as 'FR' or 'DE-BY'. Give dates as festive_days."
         )
     country, _, subdivision = code.partition("-")
-    first, last = dates[[0, -1]].astype("datetime64[Y]").astype(int) + 1970
+    first, last = _years(dates[[0, -1]])
+    # Most subdivisions are codes in capitals, but a few are names, such as Augsburg.
     for spelling in dict.fromkeys([subdivision.upper(), subdivision]):
         try:
             calendar = _calendar(country.upper(), spelling or None, range(first, last + 1))

@@ -18,5 +18,6 @@ def size_of_one_case(values: Array) -> float:
     usual = float(np.median(positive))
     if usual >= _LOW or np.allclose(positive, positive.round(), rtol=1e-9, atol=0):
         return 1.0
+    # Here and above, 1e-9 tells a true difference from the rounding of floats.
     steps = np.diff(np.unique(positive), prepend=0)
     return float(np.clip(steps[steps > 1e-9 * usual].min(), _FINEST * usual, 1))

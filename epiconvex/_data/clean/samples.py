@@ -1,9 +1,6 @@
 """From the samples of a concentration to observations of one level."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,20 +8,22 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from epiconvex._data.clean.record import date_runs
+from epiconvex._data.read.dates import days_of
 from epiconvex._data.read.levels import LARGEST_LOGARITHM, read_levels
 from epiconvex._data.read.quantities import names_logarithm
-from epiconvex._data.read.series import as_series
+from epiconvex._data.read.series import Cases, as_series
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import DAY, Array
 
-_FEWEST_SAMPLES = 4
+_FEWEST_SAMPLES = 4  # Fewer leave no noise to be learnt beside a level and a trend.
 _STIFFNESS = 2.0  # This is the sd of a sample's log over that of a week's change in growth.
 _BESIDE = 8  # A jump is estimated from this many samples on each side.
 _LEAST_JUMP = np.log(2)  # Only a doubling or a halving is reported as a jump.
 # It must reach so many standard errors, or fewer where a label changes on the same day.
 _SURE, _SURE_IF_LABELLED = 5.0, 3.0
 _RECENT = 42 * DAY  # An older jump no longer moves the last R.
-_LEAST_NOISE = 0.05  # No assay of wastewater gives log levels with a smaller sd.
+_LEAST_NOISE = 0.05  # Measured log levels are not expected to have a smaller sd.
+_MAD_TO_SD = 1.48  # This turns the median absolute value of a normal variable into its sd.
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Samples:
     doubts: list[str]
 
 
-def as_samples(values: Any) -> pd.DataFrame:
+def as_samples(values: Cases) -> pd.DataFrame:
     """The table of `read_levels`, from itself, from what it reads, or from a dated Series."""
     if isinstance(values, pd.DataFrame) and values.attrs.get("samples"):
         return values
@@ -60,12 +59,10 @@ def as_samples(values: Any) -> pd.DataFrame:
     return samples
 
 
-def one_level(samples: pd.DataFrame, limit: float | None, flow: Any) -> Samples:
-    days = samples.index.to_numpy().astype("datetime64[D]")
-    level, limits = (
-        samples["level"].to_numpy(),
-        np.fmax(samples["limit"].to_numpy(), limit or np.nan),
-    )
+def one_level(samples: pd.DataFrame, limit: float | None, flow: Cases | None) -> Samples:
+    days = days_of(samples.index)
+    level = samples["level"].to_numpy()
+    limits = np.fmax(samples["limit"].to_numpy(), limit or np.nan)
     censored, notices = level <= np.nan_to_num(limits), list(samples.attrs.get("notices", []))
     if (level < 0).any():
         raise EpiconvexError(
@@ -87,22 +84,24 @@ def one_level(samples: pd.DataFrame, limit: float | None, flow: Any) -> Samples:
     doubts = _logarithm_doubts(level[~censored])
     logs = np.log(np.where(censored, limits, level) * _flows(samples, flow, days, notices))
     rows = _without_replicates(days, samples["source"].to_numpy(), logs, censored, notices)
-    jumps: list[tuple[np.datetime64, str]] = []
+    jumps: dict[str, np.datetime64] = {}  # These are messages, each with its day.
     if rows["source"].nunique() > 1:
-        rows["log"] -= _scales(rows, notices, jumps)
-    jumps += _jumps(rows[~rows["censored"]].groupby("day")["log"].mean(), samples.attrs)
-    for day, jump in jumps:
-        (doubts if days.max() - day < _RECENT else notices).append(jump)
-    days = rows["day"].to_numpy().astype("datetime64[D]")
-    return Samples(days, rows["log"].to_numpy(), rows["censored"].to_numpy(), notices, doubts)
+        rows["log"] -= _source_scales(rows, notices, jumps)
+    measured = rows[~rows["censored"]].groupby("day")["log"].mean()
+    jumps |= _unexplained_jump(measured, samples.attrs.get("changes", {}))
+    for message, day in jumps.items():
+        (doubts if days.max() - day < _RECENT else notices).append(message)
+    logs, censored = rows["log"].to_numpy(), rows["censored"].to_numpy()
+    return Samples(days_of(rows["day"]), logs, censored, notices, doubts)
 
 
-def _flows(samples: pd.DataFrame, flow: Any, days: Array, notices: list[str]) -> Array:
+def _flows(samples: pd.DataFrame, flow: Cases | None, days: Array, notices: list[str]) -> Array:
     if flow is None:
         return np.ones(days.size)
     by_sample = isinstance(flow, pd.Series) and flow.index.equals(samples.index)
-    by_sample = by_sample and flow.index.has_duplicates
-    flows = (flow if by_sample else as_series(flow).reindex(samples.index)).to_numpy(dtype=float)
+    if not (by_sample and samples.index.has_duplicates):
+        flow = as_series(flow).reindex(samples.index)
+    flows = pd.Series(flow).to_numpy(dtype=float)
     known = pd.Series(np.where(flows > 0, flows, np.nan))
     if known.isna().all():
         raise EpiconvexError("No day with a sample has a flow above 0. Check its dates.")
@@ -130,8 +129,15 @@ def _without_replicates(
     return merged
 
 
-def _scales(rows: pd.DataFrame, notices: list[str], jumps: list[tuple[Any, str]]) -> Array:
-    """Each sample's log factor against the latest source, from one smooth curve through all."""
+def _source_scales(
+    rows: pd.DataFrame, notices: list[str], jumps: dict[str, np.datetime64]
+) -> Array:
+    """Each sample's log factor against the latest source, from one smooth curve through all.
+
+    The curve is piecewise linear with a knot each week, and its second differences are penalised:
+    a P-spline (Eilers and Marx 1996, "Flexible smoothing with B-splines and penalties",
+    Statistical Science).
+    """
     source, names = pd.factorize(rows["source"])
     weeks = (rows["day"] - rows["day"].min()).dt.days.to_numpy() / 7
     knots, measured = np.arange(int(weeks.max()) + 3), ~rows["censored"].to_numpy()
@@ -145,33 +151,34 @@ def _scales(rows: pd.DataFrame, notices: list[str], jumps: list[tuple[Any, str]]
     logs = rows["log"].to_numpy()[measured]
     factors = spsolve(sparse.csc_array(normal), design.T @ (logs - logs.mean()))[knots.size :]
     factors -= factors[source[-1]]
-    listed = ", ".join(
-        f"{n} {np.exp(f):.2g}" for n, f in list(zip(names, factors, strict=True))[:8]
-    )
+    ratios = [f"{name} {np.exp(factor):.2g}" for name, factor in zip(names, factors, strict=True)]
     notices.append(
         f"The samples of {names.size} sources were put on one scale, and not added. Their levels "
-        f"are in these proportions: {listed}{', ...' * (names.size > 8)}."
+        f"are in these proportions: {', '.join(ratios[:8])}{', ...' * (names.size > 8)}."
     )
     first, last = (rows.groupby(source)["day"].agg(end).to_numpy() for end in ("min", "max"))
     for k in np.flatnonzero(first[1:] > np.maximum.accumulate(last)[:-1]) + 1:
         day = first[k].astype("datetime64[D]")
-        jump = (
+        message = (
             f"On {day} the samples change to {names[k]}, with no overlap. The jump there, by a "
             f"factor of {np.exp(factors[k] - factors[k - 1]):.2g}, was taken out, and so was any "
             "true change on those days. Compare with another stream."
         )
-        jumps.append((day, jump))
+        jumps[message] = day
     return np.asarray(factors[source])
 
 
 def _noise(logs: Array) -> float:
-    """The sd of a sample, from second differences, which a trend leaves alone."""
-    return float(1.48 * np.median(abs(np.diff(logs, 2))) / np.sqrt(6)) if logs.size > 2 else 0.0
+    """The sd of a sample. A second difference has six times its variance, and hardly any trend."""
+    if logs.size < 3:
+        return 0.0
+    return float(_MAD_TO_SD * np.median(abs(np.diff(logs, 2))) / np.sqrt(6))
 
 
 def _logarithm_doubts(levels: Array) -> list[str]:
     """Logarithms are small numbers, and they vary far less than any measured concentration."""
     small = levels.size >= _BESIDE and levels.min() > 1 and levels.max() < LARGEST_LOGARITHM / 2
+    # A curve with next to no noise at all was made by a formula.
     if not (small and 1e-3 < _noise(np.log(levels)) < _LEAST_NOISE):
         return []
     return [
@@ -180,26 +187,30 @@ def _logarithm_doubts(levels: Array) -> list[str]:
     ]
 
 
-def _jumps(logs: pd.Series, attrs: dict[Any, Any]) -> list[tuple[np.datetime64, str]]:
-    """The clearest lasting jump from one sample to the next, beyond the trend and the noise."""
-    days, values = logs.index.to_numpy().astype("datetime64[D]"), logs.to_numpy()
-    noise, best, jumps = max(_noise(values), 2 * _LEAST_NOISE), 1.0, []
+def _unexplained_jump(logs: pd.Series, changes: dict[str, str]) -> dict[str, np.datetime64]:
+    """The message and the day of the clearest lasting jump from one sample to the next, if any.
+
+    Each sample is tried as the start of a step, in a local regression with a quadratic trend.
+    `changes` names a column whose label changes on a date.
+    """
+    days, values = days_of(logs.index), logs.to_numpy()
+    noise, best_score, best = max(_noise(values), 2 * _LEAST_NOISE), 1.0, {}
     for k in range(_BESIDE // 2, values.size - 2):
         near = slice(max(k - _BESIDE, 0), k + _BESIDE)
         time = (days[near] - days[k]).astype(float)
-        design = np.column_stack([time >= 0, time**0, time, time**2])
-        weights = np.linalg.pinv(design)[0]
-        jump, label = weights @ values[near], attrs.get("changes", {}).get(str(days[k]))
-        score = abs(jump) / (noise * np.linalg.norm(weights))
-        score /= _SURE_IF_LABELLED if label else _SURE
-        # An outlier or a steep rise can pass for a jump in the regression, but not in these two.
-        plain = values[k] - values[k - 1], np.median(values[k : k + 3] - values[k - 3 : k])
-        if score > best and min(abs(jump), *(np.sign(jump) * np.array(plain))) > _LEAST_JUMP:
-            cause = f", where {label!r} changes too" if label else ""
-            text = (
+        weights = np.linalg.pinv(np.column_stack([time >= 0, time**0, time, time**2]))[0]
+        jump, column = weights @ values[near], changes.get(str(days[k]))
+        standard_error = noise * np.linalg.norm(weights)
+        score = abs(jump) / standard_error / (_SURE_IF_LABELLED if column else _SURE)
+        # An outlier or a steep rise can pass for a jump in the regression, but not in both of
+        # these: the step itself, and the step from three samples before it to three after.
+        steps = np.r_[values[k] - values[k - 1], np.median(values[k : k + 3] - values[k - 3 : k])]
+        if score > best_score and min(abs(jump), *(np.sign(jump) * steps)) > _LEAST_JUMP:
+            cause = f", where {column!r} changes too" if column else ""
+            message = (
                 f"The level jumps by a factor of {np.exp(jump):.2g} on {days[k]}{cause}. If the "
                 "laboratory, method or unit changed, R is wrong around then: name that in a column "
                 "`lab`, and the jump is taken out. If rain diluted the samples, give their flow."
             )
-            best, jumps = score, [(days[k], text)]
-    return jumps
+            best_score, best = score, {message: days[k]}
+    return best

@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epiconvex._types import Array
 
-_SAMPLE = 60
+_SAMPLE = 60  # So many cells are enough to tell by majority what a column holds.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,24 +22,24 @@ class Column:
     distinct: Array
 
     @classmethod
-    def of(cls, cells: Any) -> Column:
+    def of(cls, cells: Array | pd.Series) -> Column:
         try:
             codes, distinct = pd.factorize(cells)
-        except TypeError:  # a cell holds a list
+        except TypeError:  # A cell of a DataFrame may hold a list, which cannot be hashed.
             codes, distinct = pd.factorize(np.array(list(map(str, cells)), dtype=object))
         return cls.trimmed(codes, pd.Index(distinct).to_numpy(dtype=object))
 
     @classmethod
-    def trimmed(cls, codes: Array, distinct: Array) -> Column:
-        """A code of -1 is an empty cell."""
-        cells = [*(each.strip() if isinstance(each, str) else each for each in distinct), ""]
+    def trimmed(cls, codes: Array, distinct: Array | list[object]) -> Column:
+        """Merge the values that differ only in the spaces around them. A code of -1 is empty."""
+        cells = [*(cell.strip() if isinstance(cell, str) else cell for cell in distinct), ""]
         merged, kept = pd.factorize(pd.Series(cells, dtype=object).to_numpy())
         return cls(merged.astype(np.int32)[codes], kept)
 
     def __len__(self) -> int:
         return len(self.codes)
 
-    def __getitem__(self, row: int) -> Any:
+    def __getitem__(self, row: int) -> object:
         return self.distinct[self.codes[row]]
 
     def take(self, rows: Array | slice) -> Column:
@@ -48,31 +47,42 @@ class Column:
 
     @cached_property
     def compact(self) -> Column:
-        """The same with only the values that occur, in the order in which they first do."""
+        """The same column with only the values that occur, in the order in which they first do."""
         codes, used = pd.factorize(self.codes)
         return Column(codes.astype(np.int32), self.distinct[used])
+
+    @property
+    def unique(self) -> list[object]:
+        return list(self.compact.distinct)
 
     @cached_property
     def filled(self) -> Array:
         return (self.distinct != "")[self.codes]
 
     @cached_property
-    def sample(self) -> list[Any]:
-        """Cells that are not empty, from top to bottom."""
+    def sample(self) -> list[object]:
+        """Cells that are not empty, evenly spaced from top to bottom."""
         codes = self.codes[self.filled]
         return list(self.distinct[codes[:: codes.size // _SAMPLE + 1]])
 
-    def where(self, test: Callable[[Any], object]) -> Array:
-        """The rows whose cell passes."""
-        own = self.compact
-        return np.array([bool(test(cell)) for cell in own.distinct], dtype=bool)[own.codes]
+    def map(self, function: Callable[[object], object], dtype: type = float) -> Array:
+        return np.array([function(cell) for cell in self.unique], dtype)[self.compact.codes]
+
+    def where(self, test: Callable[[object], object]) -> Array:
+        return self.map(test, bool)
 
 
-def combined(*codes: Array) -> tuple[Array, Array]:
-    """A number for each combination of codes that occurs, and the first row of each."""
-    total = np.zeros(len(codes[0]), dtype=np.int64)
-    for each in codes:
-        total, _ = pd.factorize(total * (int(each.max(initial=0)) + 1) + each)
-    # Numbers are given in order of appearance, so a new one is a new maximum.
-    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(total), prepend=-1))
-    return total, firsts
+def group_rows(*codes: Array) -> tuple[Array, Array]:
+    """Group the rows that agree in all these codes: each row's group, and each group's first row.
+
+    Codes are whole numbers from 0.
+    """
+    groups = np.zeros(len(codes[0]), dtype=np.int64)
+    for code in codes:
+        groups, _ = pd.factorize(groups * (int(code.max(initial=0)) + 1) + code)
+    # Groups are numbered in order of appearance, so each new one is a new maximum.
+    return groups, np.flatnonzero(np.diff(np.maximum.accumulate(groups), prepend=-1))
+
+
+def count_groups(*codes: Array) -> int:
+    return group_rows(*codes)[1].size

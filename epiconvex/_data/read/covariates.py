@@ -1,56 +1,44 @@
 """A dated table of covariates, whose numbers are taken as they stand."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from epiconvex._data.read.column import combined
 from epiconvex._data.read.date_columns import date_columns
 from epiconvex._data.read.dates import date_index
 from epiconvex._data.read.numbers import label
 from epiconvex._data.read.options import Options
-from epiconvex._data.read.reader import Reader, choose_region
-from epiconvex._data.read.roles import describes, determines, region_column, repeats
+from epiconvex._data.read.reader import Reader, Tabular
+from epiconvex._data.read.roles import ROW_NUMBERS, is_label, region_column
 from epiconvex._errors import EpiconvexError
 
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "": np.nan, "na": np.nan}
+_REMARKS = ("(note|remark|comment|source)s?",)
 
 
-def read_covariates(source: Any, options: Options, region: str | None) -> pd.DataFrame:
+def read_covariates(source: Tabular, options: Options, region: str | None) -> pd.DataFrame:
     """By date; or, from a long table and without `region`, by date and by region or stream."""
     reader = Reader(source, options, region)
-    table, given = reader.table, range(len(reader.table.names))
+    table = reader.table
     dated = date_columns(table, None)
     table.drop_extras(dated.chosen)
-    among = [k for k in given if k not in (dated.chosen, *dated.others, *dated.parts)]
-    among = [k for k in among if table.heads[k] not in ("", "Unnamed: 0")]  # Row numbers.
-    among = [k for k in among if table.named((r"(note|remark|comment|source)s?",), [k]) is None]
-    where = region_column(table, options, region, among, repeats(table, [dated.chosen]) > 0, [])
-    if where is not None:
-        names = [k for k in among if describes(table, k) or not table.holds_numbers(k)]
-        among = [k for k in among if k not in names or not determines(table, where, k)]
-    codes, regions = reader.regions(where)
-    dates, columns = reader.dates(dated.chosen), {}
-    for k in among:
-        cells = table.columns[k].compact
-        said = [label(cell).lower() for cell in cells.distinct]
-        if {*said} <= _TRUTHS.keys():
-            columns[table.names[k]] = np.array([_TRUTHS[cell] for cell in said])[cells.codes]
-            continue
-        values, faults = reader.numbers([k], lambda row, _: 0, "value")
-        for fault in faults.values():
-            raise EpiconvexError(fault)
-        columns[table.names[k]] = values[:, 0]
-    _, firsts = combined(codes, (dates - dates.min()).astype(int))
-    for row in np.setdiff1d(np.arange(dates.size), firsts).tolist():
+    remarks = table.named(_REMARKS, dated.rest)
+    columns = [k for k in dated.rest if k not in remarks and table.heads[k] not in ROW_NUMBERS]
+    by = region_column(reader, columns, table.repeats([dated.chosen]) > 0)
+    if by is not None:  # Leave out the regions, and any other name or code for them.
+        columns = [k for k in columns if not (is_label(table, k) and table.determines(by, k))]
+    dates, (codes, regions) = reader.dates(dated.chosen), reader.regions(by)
+    frame = pd.DataFrame(index=date_index(dates))
+    for k in columns:
+        if {label(cell).lower() for cell in table.columns[k].unique} <= _TRUTHS.keys():
+            frame[table.names[k]] = table.columns[k].map(lambda cell: _TRUTHS[label(cell).lower()])
+        else:
+            frame[table.names[k]] = reader.sound_numbers(k, "value")
+    for row in np.flatnonzero(pd.MultiIndex.from_arrays([codes, dates]).duplicated()).tolist():
         raise EpiconvexError(f"The date {dates[row]} comes again in {table.row(row)}. Keep one.")
-    frame = pd.DataFrame(columns, date_index(dates))
-    if where is None:
+    if by is None:
         return frame.sort_index()
-    by = "stream" if table.named(("stream",), [where]) is not None else "region"
-    if by == "region" and (region is not None or len(regions) == 1):
-        return frame[codes == choose_region(regions, region, None)].sort_index()
-    return frame.set_index(pd.Index(np.array(regions)[codes], name=by), append=True).sort_index()
+    level = "stream" if table.named(["stream"], [by]) else "region"
+    if level == "region" and (region is not None or len(regions.names) == 1):
+        return frame[codes == regions.choose(region)].sort_index()
+    names = pd.Index(np.array(regions.names)[codes], name=level)
+    return frame.set_index(names, append=True).sort_index()

@@ -1,114 +1,117 @@
 """Which column holds the dates. They may be spread over year, month, week and day columns."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-
-from epiconvex._data.read.column import Column, combined
+from epiconvex._data.read.column import Column, group_rows
 from epiconvex._data.read.dates import is_date, month_number
 from epiconvex._data.read.numbers import as_number, label
 from epiconvex._data.read.table import Table
-from epiconvex._data.read.weeks import WEEK_WORDS, week_label
+from epiconvex._data.read.weeks import WEEK_WORDS, YEARS, week_label
 from epiconvex._errors import EpiconvexError
 
 _DATE_NAMES = ("date|datum|fecha|data|day", ".*onset.*", ".*(date|datum|week).*")
-_YEAR = (r"(.* )?(\w*year|\w*jahr|yr|annee|an|ano|anno|anio|jaar|ar|vuosi|年)( (epi\w*|n\w*))?",)
-_MONTH = (r"(.* )?(month|monat|mois|mes|mese|maand|mon|月)( n\w*)?",)
-_DAY = (r"(.* )?(day|date|tag|jour|dia|giorno|dag|日)( of month)?",)
-_WEEK = (f".*({WEEK_WORDS}).*",)
+_YEAR = r"(.* )?(\w*year|\w*jahr|yr|annee|an|ano|anno|anio|jaar|ar|vuosi|年)( (epi\w*|n\w*))?"
+_MONTH = r"(.* )?(month|monat|mois|mes|mese|maand|mon|月)( n\w*)?"
+_DAY = r"(.* )?(day|date|tag|jour|dia|giorno|dag|日)( of month)?"
+_NO_PART = "case|count|total|weekday|of week"  # As in "cases per day" or "day of week".
+_MOSTLY = 0.8  # The rest of a column of years, say, may be totals, notes and typos.
 
 
 @dataclass(frozen=True)
 class DateColumns:
     chosen: int
-    others: list[int]
+    further: list[int]
     """Further columns of dates, such as that of a report's version."""
     parts: list[int]
     """Years, months, weeks and days, which are neither counts nor regions."""
+    rest: list[int]
+    """The columns that say nothing of time."""
     notices: list[str]
 
 
 def date_columns(table: Table, asked: str | None) -> DateColumns:
-    columns = list(range(len(table.names)))
+    """Dates that are put together from their parts are added to the table as a column."""
+    columns = range(len(table.names))
     dated = [k for k in columns if table.holds_dates(k)]
-    rest = [k for k in columns if k not in dated]
-    year = _part(table, _YEAR, rest, as_number, 1600, 2500)
-    week = _part(table, _WEEK, rest, _week_number, 1, 53)
-    month = _part(table, _MONTH, rest, month_number, 1, 12)
-    day = _part(table, _DAY, rest, as_number, 1, 31)
-    parts = [k for k in (year, month, week, day) if k is not None] if year is not None else []
-    stands_for: dict[int, int] = {}
-    if year is not None and month is not None and day is not None:
-        stands_for[day] = _joined(table, [year, month, day], _day_text)
-    if year is not None and week is not None:
-        stands_for[week] = _joined(table, [year, week], _week_text)
-    if not dated and not stands_for:
-        for k in filter(lambda k: could_be_weeks(table.sample(k)), rest):
-            stands_for[k] = table.add(f"{table.names[k]} (weeks)", table.columns[k])
-            parts.append(k)
+    undated = [k for k in columns if k not in dated]
+    parts, built_from = _join_parts(table, undated)
+    if not dated and not built_from:
+        built_from = {k: add_as_weeks(table, k) for k in undated if could_be_weeks(table, k)}
+        parts += built_from
     # A date needs no calendar to be assumed, so it goes before a week's label.
-    dated.sort(key=lambda k: holds_weeks(table, k))
-    if asked is not None:
-        named = table.find(asked)
-        chosen = stands_for.get(named, named)
-        if chosen not in (*dated, *stands_for.values()):
-            raise EpiconvexError(f"The column {asked!r} holds no dates. Write them as 2021-03-26.")
-        return DateColumns(chosen, [k for k in dated if k != chosen], parts, [])
     days = [k for k in dated if not holds_weeks(table, k)]
-    candidates = days or [*dated, *stands_for.values()]
-    if not candidates:
+    dated = days + [k for k in dated if k not in days]
+    candidates = [*dated, *built_from.values()]
+    if asked is not None:
+        chosen = built_from.get(table.find(asked), table.find(asked))
+        if chosen not in candidates:
+            raise EpiconvexError(f"The column {asked!r} holds no dates. Write them as 2021-03-26.")
+    elif candidates:
+        chosen = (table.named(_DATE_NAMES, days) or candidates)[0]
+    else:
         raise EpiconvexError(
             f"No column of dates was found; the first row is {[c[0] for c in table.columns[:6]]}. "
             "Write dates as 2021-03-26 and weeks as 2021-W12, or give an array with its last_date. "
             "Counts by month or year are too coarse for R."
         )
-    named_so = table.named(_DATE_NAMES, candidates) if days else None
-    chosen = candidates[0] if named_so is None else named_so
+    further, rest = [k for k in dated if k != chosen], [k for k in undated if k not in parts]
     notice = f"Dates were taken from {table.names[chosen]!r}; set date_column for another."
-    others = [k for k in dated if k != chosen]
-    return DateColumns(chosen, others, parts, [notice] if others else [])
+    return DateColumns(chosen, further, parts, rest, [notice] if further and asked is None else [])
 
 
 def holds_weeks(table: Table, column: int) -> bool:
-    labels = (week_label(label(cell).lower(), table.names[column]) for cell in table.sample(column))
-    return any(each and each.day == 7 for each in labels)
+    weeks = (week_label(label(cell).lower(), table.names[column]) for cell in table.sample(column))
+    return any(week and week.day == 7 for week in weeks)
 
 
-def _part(
-    table: Table,
-    names: tuple[str, ...],
-    among: list[int],
-    number: Callable[[Any], float | None],
-    least: int,
-    most: int,
-) -> int | None:
-    """The first column of such a name whose cells are mostly such numbers."""
-    for k in table.all_named(names, among):
-        values = [number(cell) for cell in table.sample(k)]
-        fitting = sum(v is not None and least <= v <= most for v in values) > 0.8 * len(values)
-        if fitting and not re.search("case|count|total|weekday|of week", table.names[k].lower()):
-            return k
-    return None
+def could_be_weeks(table: Table, column: int) -> bool:
+    """Whether it holds labels such as 202413, which cannot be months."""
+    texts = [label(cell) for cell in table.sample(column)]
+    weekly = all(re.fullmatch(r"(19|20)\d\d-?\d\d", t) and is_date(t, "week") for t in texts)
+    return weekly and any(int(text[-2:]) > 12 for text in texts)
 
 
-def _joined(table: Table, parts: list[int], text: Callable[..., str]) -> int:
-    columns = [table.columns[k] for k in parts]
-    codes, firsts = combined(*(each.codes for each in columns))
-    cells = np.array(
-        [text(*(label(each[row]).removesuffix(".0") for each in columns)) for row in firsts],
-        dtype=object,
-    )
-    return table.add(", ".join(table.names[k] for k in parts), Column.trimmed(codes, cells))
+def add_as_weeks(table: Table, column: int) -> int:
+    """Add the column again, under a header that makes its numbers read as weeks."""
+    return table.add(f"{table.names[column]} (weeks)", table.columns[column])
 
 
-def _week_number(cell: Any) -> int | None:
-    found = re.fullmatch(r"(?:[a-z]+[ .]*)?(\d\d?)(\.0)?", label(cell).lower())
-    return int(found[1]) if found else None
+def _join_parts(table: Table, among: list[int]) -> tuple[list[int], dict[int, int]]:
+    """The parts of dates; and for that of days or of weeks, the column of dates made from it."""
+
+    def part(name: str, number: Callable[[object], float | None], span: range) -> int | None:
+        for k in table.named([name], among):
+            values = [number(cell) for cell in table.sample(k)]
+            fits = sum(value in span for value in values) > _MOSTLY * len(values)
+            if fits and not re.search(_NO_PART, table.names[k].lower()):
+                return k
+        return None
+
+    if (year := part(_YEAR, as_number, YEARS)) is None:
+        return [], {}
+    week = part(f".*({WEEK_WORDS}).*", _week_number, range(1, 54))
+    month, day = part(_MONTH, month_number, range(1, 13)), part(_DAY, as_number, range(1, 32))
+    built_from = {}
+    if month is not None and day is not None:
+        built_from[day] = _add_joined(table, [year, month, day], _day_text)
+    if week is not None:
+        built_from[week] = _add_joined(table, [year, week], _week_text)
+    return [k for k in (year, month, week, day) if k is not None], built_from
+
+
+def _add_joined(table: Table, parts: list[int], join: Callable[..., str]) -> int:
+    codes, firsts = group_rows(*table.codes(parts))
+    texts: list[object] = [
+        join(*(label(table.columns[k][row]).removesuffix(".0") for k in parts)) for row in firsts
+    ]
+    return table.add(", ".join(table.names[k] for k in parts), Column.trimmed(codes, texts))
+
+
+def _week_number(cell: object) -> int | None:
+    number = re.fullmatch(r"(?:[a-z]+[ .]*)?(\d\d?)(\.0)?", label(cell).lower())
+    return int(number[1]) if number else None
 
 
 def _week_text(year: str, week: str) -> str:
@@ -119,9 +122,3 @@ def _week_text(year: str, week: str) -> str:
 def _day_text(year: str, month: str, day: str) -> str:
     parts = [year, str(month_number(month) or month), day]
     return "-".join(parts) if all(parts) else " ".join(parts)
-
-
-def could_be_weeks(cells: list[Any]) -> bool:
-    """Labels such as 202413, which cannot be months."""
-    weekly = all(re.fullmatch(r"(19|20)\d\d-?\d\d", label(c)) and is_date(c, "week") for c in cells)
-    return weekly and any(int(label(cell)[-2:]) > 12 for cell in cells)

@@ -1,21 +1,26 @@
-"""Dates as people write them. A time of day is dropped, so a date never moves."""
+"""Dates as people write them. A time of day is dropped, so a date never moves.
 
-from __future__ import annotations
+pandas and dateutil are not used for this. They guess the order of day and month without saying so,
+take many other numbers for dates, and know only the English months.
+"""
 
 import datetime as dt
 import re
-import unicodedata
 from collections.abc import Callable
-from typing import Any
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from epiconvex._data.read.column import Column
+from epiconvex._data.read.names import without_accents
 from epiconvex._data.read.numbers import UNSTORED, is_empty, is_formula
-from epiconvex._data.read.weeks import choose_calendar, week_label
+from epiconvex._data.read.weeks import YEARS, infer_calendar, week_label
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
+
+Day: TypeAlias = str | dt.date | np.datetime64
 
 # How month names start in English, French, German, Spanish, Italian and Portuguese.
 _MONTHS = (
@@ -32,157 +37,166 @@ _UNKNOWN = re.compile(
     r"nat|\?+|unk(nown)?|missing|no date|not (known|available|reported|stated)|asymptomatic"
     r"|unbekannt|inconnue?|desconocid[ao]|ignorad[ao]|onbekend"
 )
+# Spreadsheets count days from this one. The numbers from 20000 to 69999 span 1954 to 2091.
 _SPREADSHEET_EPOCH = dt.date(1899, 12, 30)
-
-Reading = tuple[dt.date | None, dt.date | None]
-"""A cell's date if days come first, and if months do."""
+_SPREADSHEET_DAY = re.compile(r"[2-6]\d{4}(\.\d+)?")
 
 
-def as_day(value: Any, option: str) -> np.datetime64:
+class _Readings(NamedTuple):
+    """A cell's date in either order. The two differ only for the likes of 01/02/2021."""
+
+    day_first: dt.date | None
+    month_first: dt.date | None
+
+
+def as_day(value: object, option: str) -> np.datetime64:
     """One date given as an argument."""
-    first, second = _readings(value)
-    day = first or second
-    if day is None or (first and second and first != second):
+    days = set(_readings(value)) - {None}
+    if len(days) != 1:
         raise EpiconvexError(f"{option}: {value!r} is not a clear date. Write it as 2021-03-26.")
-    return np.datetime64(day, "D")
+    return np.datetime64(days.pop(), "D")
 
 
 def date_index(dates: Array) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(dates.astype("datetime64[us]"), name="date")
 
 
-def is_date(cell: Any, name: str = "") -> bool:
+def days_of(dates: pd.Index | pd.Series) -> Array:
+    return dates.to_numpy().astype("datetime64[D]")
+
+
+def is_date(cell: object, header: str = "") -> bool:
     """Under a header that speaks of weeks, 202105 is one too."""
-    return any(_readings(cell, name))
+    return any(_readings(cell, header))
 
 
-def header_date(head: Any) -> Any:
+def header_date(head: object) -> object:
     """The date within a header such as as_of_2021-03-26, or else the header."""
-    found = re.fullmatch(r"\D+(\d{4})[-_.]?(\d\d)[-_.]?(\d\d)\D*", str(head))
-    return "-".join(found.groups()) if found else head
+    parts = re.fullmatch(r"\D+(\d{4})[-_.]?(\d\d)[-_.]?(\d\d)\D*", str(head))
+    return "-".join(parts.groups()) if parts else head
 
 
-def is_undated(cell: Any) -> bool:
+def is_undated(cell: object) -> bool:
     """Whether a cell says that the date is not known, as against a date that is mistyped."""
-    return is_empty(cell) or bool(_UNKNOWN.fullmatch(_plain(cell)))
+    return is_empty(cell) or bool(_UNKNOWN.fullmatch(_plain(str(cell))))
 
 
-def time_of_day(cell: Any) -> float:
+def time_of_day(cell: object) -> float:
     """In seconds, or 0 if the cell has none. It orders the releases of one day."""
-    found = re.search(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap](?=\.?m))?", str(cell).lower())
-    if not found:
+    clock = re.search(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap](?=\.?m))?", str(cell).lower())
+    if not clock:
         return 0.0
-    hour = int(found[1]) % 12 + 12 * (found[4] == "p") if found[4] else int(found[1])
-    return 3600 * hour + 60 * int(found[2]) + float(found[3] or 0)
+    hours, minutes, seconds, half = clock.groups()
+    hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
+    return 3600 * hour + 60 * int(minutes) + float(seconds or 0)
+
+
+def month_number(cell: object) -> int | None:
+    text = _plain(str(cell))
+    named = (month for month, starts in enumerate(_MONTHS, start=1) if re.match(starts, text))
+    return int(text) if text.isdecimal() else next(named, None)
 
 
 def read_dates(
-    cells: Column,
+    column: Column,
     place: Callable[[int], str],
-    name: str = "",
+    header: str = "",
     dayfirst: bool | None = None,
     weeks: str | None = None,
     context: str = "",
 ) -> tuple[Array, list[str]]:
     """A column of dates, and notices. A week label becomes the last day of its week.
 
-    Args:
-        cells: The column.
-        place: Names a row in a message.
-        name: The column's header.
-        dayfirst: See `read_incidence`.
-        weeks: See `read_incidence`.
-        context: The file's other headers, which may tell whose weeks these are.
+    `place` names a row in a message. `context` is the file's title and its other headers, which
+    may tell whose weeks these are. `dayfirst` and `weeks` are the options of `read_incidence`.
     """
-    codes, distinct = cells.compact.codes, cells.compact.distinct
-    name = f"{name} week" if weeks else name
-    labels = [week_label(_plain(cell), name) for cell in distinct if not isinstance(cell, dt.date)]
-    calendar, notices = choose_calendar([each for each in labels if each], weeks, name, context)
-    readings = [_readings(cell, name, calendar) for cell in distinct]
+    codes, cells = column.compact.codes, column.unique
+    notices: list[str] = []
+    if weeks:
+        header = f"{header} week"  # The option says that 202105 is a week, whatever the header.
+    else:
+        labels = [label for cell in cells if (label := week_label(_plain(str(cell)), header))]
+        weeks, notices = infer_calendar(labels, header, context)
+    readings = [_readings(cell, header, weeks) for cell in cells]
 
-    def first_cell(index: int) -> str:
-        return f"{distinct[index]!r} in {place(int(np.argmax(codes == index)))}"
+    def refusal(index: int, fault: str) -> EpiconvexError:
+        row = int(np.argmax(codes == index))
+        return EpiconvexError(f"The date {cells[index]!r} in {place(row)} {fault}")
 
     for index, reading in enumerate(readings):
         if not any(reading):
-            raise EpiconvexError(
-                f"The date {first_cell(index)} is unreadable. "
-                + _advice(distinct[index], name, calendar)
-            )
-    failures = [[k for k, reading in enumerate(readings) if not reading[side]] for side in (0, 1)]
+            raise refusal(index, f"is unreadable. {_advice(cells[index], header, weeks)}")
+    by_day, by_month = [r.day_first for r in readings], [r.month_first for r in readings]
     if dayfirst is None:
-        unclear = [k for k, (one, other) in enumerate(readings) if one != other]
-        if unclear and not any(failures) and "." not in str(distinct[unclear[0]]):
-            raise EpiconvexError(
-                f"The date {first_cell(unclear[0])} may be day/month or month/day, and no other "
-                "date settles it. Set dayfirst=True or False (--dayfirst, --monthfirst)."
+        unclear = [k for k in range(len(cells)) if by_day[k] != by_month[k]]
+        # Those who write dates with dots put the day first.
+        if unclear and all(by_day + by_month) and "." not in str(cells[unclear[0]]):
+            raise refusal(
+                unclear[0],
+                "may be day/month or month/day, and no other date settles it. "
+                "Set dayfirst=True or False (--dayfirst, --monthfirst).",
             )
-        dayfirst = len(failures[0]) <= len(failures[1])
-    side = 0 if dayfirst else 1
-    if failures[side]:
-        raise EpiconvexError(
-            f"The date {first_cell(failures[side][0])} is not "
-            f"{'day/month' if dayfirst else 'month/day'}. Use one order, or set dayfirst."
-        )
-    return np.array([reading[side] for reading in readings], dtype="datetime64[D]")[codes], notices
+        dayfirst = by_day.count(None) <= by_month.count(None)
+    dates, order = (by_day, "day/month") if dayfirst else (by_month, "month/day")
+    if None in dates:
+        raise refusal(dates.index(None), f"is not {order}. Use one order, or set dayfirst.")
+    return np.array(dates, dtype="datetime64[D]")[codes], notices
 
 
-def _readings(cell: Any, name: str = "", weeks: str | None = None) -> Reading:
-    if isinstance(cell, np.datetime64):
-        cell = pd.Timestamp(cell)
-    if isinstance(cell, pd.Period):
-        cell = cell.end_time
-    if cell is pd.NaT:
-        return None, None
-    if isinstance(cell, dt.date):
-        return (dt.date(cell.year, cell.month, cell.day),) * 2
-    text = _plain(cell)
-    if found := _YEAR_LAST.fullmatch(text):
-        one, other, year = int(found[1]), int(found[3]), found[4]
-        return _date(year, other, one), _date(year, one, other)
-    return (_clear_date(text, name, weeks),) * 2
-
-
-def _plain(cell: Any) -> str:
-    text = unicodedata.normalize("NFKD", str(cell).lower().replace("\u2013", "-"))
-    text = " ".join(re.sub("[\u0300-\u036f]", "", text).split()).lstrip("'")
-    return _WEEKDAY.sub("", _TIME.sub("", text)).removesuffix(".0")
-
-
-def _advice(cell: Any, name: str, calendar: str) -> str:
+def _advice(cell: object, header: str, calendar: str) -> str:
     if is_formula(cell):
         return UNSTORED
-    if week_label(_plain(cell), name):
+    if week_label(_plain(str(cell)), header):
         return f"That year has no such {calendar.upper()} week. Correct it, or set weeks."
     return "Write it as 2021-03-26, or choose another date_column."
 
 
-def month_number(cell: Any) -> int | None:
-    text = _plain(cell)
-    named = (month for month, starts in enumerate(_MONTHS, start=1) if re.match(starts, text))
-    return int(text) if text.isdecimal() else next(named, None)
+def _readings(cell: object, header: str = "", weeks: str | None = None) -> _Readings:
+    if isinstance(cell, np.datetime64):
+        cell = pd.Timestamp(cell)
+    if isinstance(cell, pd.Period):
+        cell = cell.end_time
+    if isinstance(cell, dt.date):
+        day = None if cell is pd.NaT else dt.date(cell.year, cell.month, cell.day)
+        return _Readings(day, day)
+    text = _plain(str(cell))
+    if parts := _YEAR_LAST.fullmatch(text):
+        first, second, year = int(parts[1]), int(parts[3]), parts[4]
+        return _Readings(_date(year, second, first), _date(year, first, second))
+    day = _clear_date(text, header, weeks)
+    return _Readings(day, day)
 
 
-def _clear_date(text: str, name: str, weeks: str | None) -> dt.date | None:
-    if found := _YEAR_FIRST.fullmatch(text):
-        year, *rest = (part for part in found.groups() if part)
-        return _date(year, *map(int, rest)) if "1600" < year < "2500" else None
-    if week := week_label(text, name):
-        return week.day_in(weeks) if weeks else week.day_in("iso") or week.day_in("cdc")
-    if re.fullmatch(r"[2-6]\d{4}(\.\d+)?", text) and re.search("dat[eu]|fecha", name.lower()):
+# This and the next function are cached, since every test of a table's layout tries the same cells.
+@lru_cache(maxsize=4096)
+def _plain(text: str) -> str:
+    """In lower case, and without accents, a weekday, a time, or the .0 of a date made a float."""
+    text = " ".join(without_accents(text.lower().replace("\u2013", "-")).split()).lstrip("'")
+    return _WEEKDAY.sub("", _TIME.sub("", text)).removesuffix(".0")
+
+
+@lru_cache(maxsize=4096)
+def _clear_date(text: str, header: str, weeks: str | None) -> dt.date | None:
+    """A date in one of the forms that leave no doubt about the order of day and month."""
+    if parts := _YEAR_FIRST.fullmatch(text):
+        year, month, day = filter(None, parts.groups())
+        return _date(year, int(month), int(day)) if int(year) in YEARS else None
+    if week := week_label(text, header):
+        return week.date_in(weeks) if weeks else week.date_in("iso") or week.date_in("cdc")
+    if _SPREADSHEET_DAY.fullmatch(text) and re.search("dat[eu]|fecha", header.lower()):
         return _SPREADSHEET_EPOCH + dt.timedelta(int(float(text)))
-    words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(de|of)\b", " ", text))
-    numbers = [word for word in words if word.isdigit()]
-    if len(words) == 3 and len(numbers) == 2:
-        word = next(word for word in words if not word.isdigit())
+    # What is left has the month as a word, as in "March 26th, 2021" or "26 de marzo de 2021".
+    text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(de|of)\b", " ", text)
+    names, numbers = re.findall("[a-z]+", text), re.findall(r"\d+", text)
+    if len(names) == 1 and len(numbers) == 2:
         year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-        if (month := month_number(word)) and len(year) in (2, 4):
-            return _date(year, month, int(day))
+        if (number := month_number(names[0])) and len(year) in (2, 4):
+            return _date(year, number, int(day))
     return None
 
 
 def _date(year: str, month: int, day: int) -> dt.date | None:
-    century = 0 if len(year) == 4 else 2000 if year < "69" else 1900
+    century = 0 if len(year) == 4 else 2000 if year < "69" else 1900  # This is POSIX's rule.
     try:
         return dt.date(century + int(year), month, day)
     except (ValueError, OverflowError):

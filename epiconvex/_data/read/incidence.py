@@ -1,29 +1,48 @@
 """`read_incidence` and `read_regions`."""
 
-from __future__ import annotations
-
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epiconvex._data.read.cumulative import differenced, grows_steadily, name_says, only_rises
-from epiconvex._data.read.dates import as_day, date_index
+from epiconvex._data.read.cumulative import (
+    differenced,
+    grows_steadily,
+    mostly_rise,
+    name_says_cumulative,
+    only_rises,
+)
+from epiconvex._data.read.dates import Day, date_index, days_of
 from epiconvex._data.read.limits import check_extent
 from epiconvex._data.read.names import key
 from epiconvex._data.read.options import Options, reading_options
 from epiconvex._data.read.quantities import days_in_total
-from epiconvex._data.read.reader import choose_region, is_tabular
-from epiconvex._data.read.series import as_series
-from epiconvex._data.read.shapes import Counts, Shaper
+from epiconvex._data.read.reader import Regions, Tabular, is_tabular
+from epiconvex._data.read.series import Cases, as_series
+from epiconvex._data.read.shapes import CountReader, Counts
 from epiconvex._data.read.weeks import is_weekly
 from epiconvex._errors import EpiconvexError, EpiconvexWarning
-from epiconvex._types import DAY, Array
+from epiconvex._types import DAY
+
+_DIFFERENCED = (
+    "The counts were read as cumulative and differenced; "
+    "if they are daily, set cumulative=False (--daily)."
+)
+_STEADY = (
+    "The counts rise steadily. They were read as daily counts; "
+    "if they are cumulative, set cumulative=True (--cumulative)."
+)
 
 
 def read_incidence(
-    source: Any, *, region: str | None = None, last_date: Any = None, **options: Any
+    source: Tabular | Cases,
+    *,
+    region: str | None = None,
+    last_date: Day | None = None,
+    **options: Any,
 ) -> pd.Series:
     """Read one region's counts, indexed by date. An empty cell is NaN.
 
@@ -55,19 +74,14 @@ def read_incidence(
         encoding (str): The text encoding.
         sheet (str): The sheet of a workbook.
     """
-    settings = reading_options(options | {"last_date": last_date})
-    region = None if region is None else str(region)
-    counts = _counts(source, settings, region)
-    frame = _frame(counts, [_choose(counts, region)], settings)
-    series = frame.iloc[:, 0]
+    counts, settings = _counts(source, options | {"last_date": last_date}, region)
+    ((name, series),) = as_curves(_frame(counts, [_choose(counts, region)], settings)).items()
     if series.isna().all():
-        raise EpiconvexError(f"The counts of {series.name!r} are all empty. Check the column.")
-    series = series.loc[series.first_valid_index() :]
-    series.attrs = frame.attrs
+        raise EpiconvexError(f"The counts of {name!r} are all empty. Check the column.")
     return series
 
 
-def read_regions(source: Any, **options: Any) -> pd.DataFrame:
+def read_regions(source: Tabular | Cases, **options: Any) -> pd.DataFrame:
     """Read every region's counts, a column each. The options are those of `read_incidence`.
 
     A region with an unreadable cell or a duplicate date is an error that names it.
@@ -78,151 +92,138 @@ def read_regions(source: Any, **options: Any) -> pd.DataFrame:
     return frame
 
 
-def read_sound_regions(source: Any, **options: Any) -> tuple[pd.DataFrame, dict[str, str]]:
+def read_sound_regions(
+    source: Tabular | Cases, **options: Any
+) -> tuple[pd.DataFrame, dict[str, str]]:
     """The regions that can be read, and why each other one cannot."""
-    settings = reading_options(options)
-    return _sound(_counts(source, settings, None), settings)
+    counts, settings = _counts(source, options, None)
+    return _frame(counts, counts.regions.sound, settings), counts.regions.faults_by_name
 
 
 def read_curves(
-    source: Any, options: Options, region: str | None
+    source: Tabular | Cases, options: Mapping[str, object], region: str | None
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """The region that is named, or else all. Beside a column of cases, no other is a region."""
-    counts = _counts(source, options, region)
+    counts, settings = _counts(source, options, region)
     if region is None and counts.default is None:
-        frame, faults = _sound(counts, options)
+        chosen, faults = counts.regions.sound, counts.regions.faults_by_name
     else:
-        frame, faults = _frame(counts, [_choose(counts, region)], options), {}
-    frame.attrs["region_column"] = counts.region_column
+        chosen, faults = [_choose(counts, region)], {}
+    frame = _frame(counts, chosen, settings)
+    frame.attrs["region_column"] = counts.regions.column
     return frame, faults
 
 
-def _sound(counts: Counts, options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
-    sound = [k for k in range(len(counts.regions)) if k not in counts.faults]
-    faults = {counts.regions[k]: fault for k, fault in counts.faults.items()}
-    return _frame(counts, sound, options), faults
+def as_curves(frame: pd.DataFrame) -> dict[str, pd.Series]:
+    """Each region's counts, from its own first date."""
+    return {str(name): counts.loc[counts.first_valid_index() :] for name, counts in frame.items()}
 
 
-def _counts(source: Any, options: Options, region: str | None) -> Counts:
-    if not is_tabular(source):
-        if options.where or options.sum_over or options.line_list:
-            raise EpiconvexError(
-                "where, sum_over and line_list need a table, and this is one series."
-            )
-        series = as_series(
-            source, options.last_date, dayfirst=options.dayfirst, weeks=options.weeks
-        )
-        dates, name = series.index.to_numpy().astype("datetime64[D]"), str(series.name)
-        counts = Counts(dates, [name], series.to_numpy()[:, None], None)
-        counts.notices = list(series.attrs.get("notices", []))
-        counts.period_label = options.period_label
-        return counts
-    counts = Shaper(source, options, region).counts()
-    if options.last_date is not None:
-        counts.until = as_day(options.last_date, "last_date")
-    return counts
+def _counts(
+    source: Tabular | Cases, given: Mapping[str, object], region: str | None
+) -> tuple[Counts, Options]:
+    """The numbers as they stand, and the options that `_frame` still has to apply."""
+    options = reading_options(given)
+    if is_tabular(source):
+        return CountReader(source, options, region).counts(), options
+    if options.where or options.sum_over or options.line_list:
+        raise EpiconvexError("where, sum_over and line_list need a table, and this is one series.")
+    series = as_series(source, options.last_date, spelling=options)
+    regions, notices = Regions([str(series.name)]), list(series.attrs.get("notices", []))
+    counts = Counts(days_of(series.index), regions, series.to_numpy()[:, None], None, notices)
+    counts.period_label = options.period_label
+    return counts, replace(options, last_date=None)  # Here it has only dated the values.
 
 
 def _choose(counts: Counts, region: str | None) -> int:
-    if region is None and counts.default is not None:
-        chosen = counts.default
-        counts.notices += counts.default_notices
-    else:
-        chosen = choose_region(counts.regions, region, counts.region_column)
-    if chosen in counts.faults:
-        raise EpiconvexError(counts.faults[chosen])
-    return chosen
+    if region is not None:
+        return counts.regions.choose(region)
+    counts.notices += counts.default_notices
+    return counts.regions.choose(counts.default)
 
 
 def _frame(counts: Counts, chosen: list[int], options: Options) -> pd.DataFrame:
+    """The new cases of the chosen regions in each period, with what was inferred in `attrs`."""
     values, notices = counts.values[:, chosen], list(counts.notices)
-    verdicts, late = _cumulative(counts, options.cumulative), []
-    for column, region in enumerate(chosen):
+    names = [counts.regions.names[k] for k in chosen]
+    verdicts, started_late = _cumulative(counts, options.cumulative), []
+    for column, (region, name) in enumerate(zip(chosen, names, strict=True)):
         if verdicts[region] is None:
-            notices.append(
-                "The counts rise steadily. They were read as daily counts; "
-                "if they are cumulative, set cumulative=True (--cumulative)."
-            )
+            notices.append(_STEADY)
         elif verdicts[region]:
-            values[:, column], earlier = differenced(values[:, column])
-            notices.append(
-                "The counts were read as cumulative and differenced; "
-                "if they are daily, set cumulative=False (--daily)."
-            )
-            if earlier:
-                late.append(counts.regions[region])
-        header = f"{counts.quantity or counts.regions[region]} {counts.selection}".strip()
-        days, about = days_in_total(header, counts.dates, options.daily_means)
+            notices.append(_DIFFERENCED)
+            values[:, column], holds_earlier = differenced(values[:, column])
+            if holds_earlier:
+                started_late.append(name)
+        header = f"{counts.quantity or name} {counts.selection}".strip()
+        days, about_header = days_in_total(header, counts.dates, options.daily_means)
         values[:, column] *= days
-        notices += about
-    if late:
+        notices += about_header
+    if started_late:
         notices.append(
             "The first cumulative total holds earlier cases, so its day has no count, in: "
-            f"{', '.join(late)}."
+            f"{', '.join(started_late)}."
         )
     notices = list(dict.fromkeys(notices))
-    if options.cumulative is None:
-        for notice in [each for each in notices if "set cumulative" in each]:
+    for notice in notices:
+        if notice in (_STEADY, _DIFFERENCED) and options.cumulative is None:
             warnings.warn(notice, EpiconvexWarning, stacklevel=3)
-    frame = pd.DataFrame(values, date_index(counts.dates), [counts.regions[k] for k in chosen])
     if counts.undated is not None:
-        notices += _line_list_notices(
-            values, np.concatenate([[], *(counts.undated[k] for k in chosen)])
-        )
-    if counts.until is not None:
-        frame, later = _reported_until(frame, counts, chosen)
-        notices += later
-        frame.attrs["reported_until"] = str(counts.until)
+        notices.append(f"Each row was counted as one case: {values.sum():,.0f} in all.")
+        if rows := [row for k in chosen for row in counts.undated[k]]:
+            notices.append(
+                f"{len(rows)} cases without a date were left out, the first in row {min(rows)}."
+            )
+    frame = pd.DataFrame(values, date_index(counts.dates), names)
+    if (until := options.until) is not None:
+        frame, about_later = _reported_until(until, frame, counts, chosen)
+        notices += about_later
+        frame.attrs["reported_until"] = str(until)
     frame.attrs["notices"] = notices
     if counts.quantity or (counts.quantity is None and len(chosen) == 1):
-        frame.attrs["quantity"] = counts.quantity or counts.regions[chosen[0]]
+        frame.attrs["quantity"] = counts.quantity or names[0]
     if counts.period_label:
         frame.attrs["period_label"] = counts.period_label
     return frame
 
 
-def _line_list_notices(values: Array, undated: Array) -> list[str]:
-    notices = [f"Each row was counted as one case: {values.sum():,.0f} in all."]
-    if undated.size:
-        first = int(undated.min())
-        notices.append(
-            f"{undated.size} cases without a date were left out, the first in row {first}."
-        )
-    return notices
-
-
 def _reported_until(
-    frame: pd.DataFrame, counts: Counts, chosen: list[int]
+    until: np.datetime64, frame: pd.DataFrame, counts: Counts, chosen: list[int]
 ) -> tuple[pd.DataFrame, list[str]]:
     """Dates without a row get 0, up to the last whole period, and later rows are left out."""
-    assert counts.until is not None
     dates, step = counts.dates, 7 if is_weekly(counts.dates) else 1
-    last = counts.until - (step - 1) * (counts.period_label == "start") * DAY
+    last = until - (step - 1) * DAY if counts.period_label == "start" else until
     if last < dates[0]:
-        raise EpiconvexError(f"last_date is {counts.until}, but the counts start on {dates[0]}.")
+        raise EpiconvexError(f"last_date is {until}, but the counts start on {dates[0]}.")
     check_extent(np.array([dates[0], last]), len(chosen))
     if counts.absent is not None:
         frame = frame.mask(counts.absent[:, chosen], 0.0)
     later = frame[dates > last].sum().sum()
-    notice = f"{later:,.10g} cases after last_date, {counts.until}, were left out."
+    notice = f"{later:,.10g} cases after last_date, {until}, were left out."
     calendar = date_index(np.arange(dates[0], last + DAY, step * DAY))
     return frame.reindex(calendar, fill_value=0.0), [notice] if later else []
 
 
 def _cumulative(counts: Counts, asked: bool | None) -> list[bool | None]:
-    """For each region: cumulative, daily, or None where it is taken as daily with a doubt."""
+    """For each region: True if cumulative, False if daily, and None if daily with a doubt."""
+    names, curves = counts.regions.names, counts.values.T
     if asked is not None or counts.undated is not None:
-        return [bool(asked)] * len(counts.regions)
-    rising = [only_rises(column) for column in counts.values.T]
-    mostly = rising.count(True) > rising.count(False)
-    steady = [bool(up) and grows_steadily(c) for up, c in zip(rising, counts.values.T, strict=True)]
-    shared = counts.quantity is not None
-    verdicts: list[bool | None] = []
-    for region, up, doubt in zip(counts.regions, rising, steady, strict=True):
-        said = name_says(key(counts.quantity if shared else region))
-        if shared or up is None:
-            up, doubt = mostly, sum(steady) > rising.count(True) / 2
-        verdicts.append(
-            False if not up else None if said is False or (doubt and not said) else True
-        )
-    return verdicts
+        return [bool(asked)] * len(names)
+    rising = [only_rises(curve) for curve in curves]
+    steady = [
+        bool(rises) and grows_steadily(curve) for rises, curve in zip(rising, curves, strict=True)
+    ]
+    majority = mostly_rise(rising), sum(steady) > rising.count(True) / 2
+
+    def verdict(name: str, rises: bool | None, is_steady: bool) -> bool | None:
+        if not rises:
+            return False
+        by_name = name_says_cumulative(key(name))
+        return True if by_name or (by_name is None and not is_steady) else None
+
+    if counts.quantity is not None:  # All regions count the same thing, so they agree.
+        return [verdict(counts.quantity, *majority)] * len(names)
+    return [
+        verdict(name, *majority) if rising[k] is None else verdict(name, rising[k], steady[k])
+        for k, name in enumerate(names)
+    ]

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from epiconvex._data.read.matrix import NumberTable, read_number_table
 from epiconvex._data.read.names import words
+from epiconvex._data.read.source import File
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
-_LONGEST = 366
+_LONGEST = 366  # A lag beyond a year is a date or an id.
 _DAYS = r"\b(lags?|days?|delays?|intervals?|si|gt|time|tage?|jours?|dias?|incubation|duration)\b"
 _WEIGHTS = (
     r"\b(p|pmf|pdf|prob\w*|weights?|w|mass|density|share|proportion|fraction|percent\w*|counts?|n"
@@ -27,16 +27,17 @@ _SUMMARIES = (
 _IDS = r"\b(id|no|nr|index|pair|case|patient|infect(or|ee)|unnamed 0)\b"
 _ROUNDING = 0.02  # Printed probabilities add up to 1 within this.
 _CUT_TAIL = 0.05  # A table of a cumulative distribution may end this far below 1.
-_WIGGLES = 1.5  # A law rises and falls once. Observed values go up and down many times as far.
+# A law rises to its peak and falls once. Observed values in any order go up and down much further.
+_WIGGLES = 1.5
 
 
 def read_lags(
-    source: Any, first_lag: int | None, what: str = "serial interval"
+    source: File, first_lag: int | None, what: str = "serial interval"
 ) -> tuple[Array, int]:
     """The weights of consecutive lags, and the first lag."""
     table = read_number_table(source, what)
-    columns = [_Numbers(words(name), table.values[:, k]) for k, name in enumerate(table.names)]
-    _check_kind(table, columns, what)
+    columns = [_Column(words(name), table.values[:, k]) for k, name in enumerate(table.names)]
+    _check_is_daily_law(table, columns, what)
     columns = _without_row_numbers(columns, what)
     if (observed := _observed_days(columns)) is not None:
         lags, weights = _on_days(observed.values)
@@ -47,7 +48,7 @@ def read_lags(
         lag, law = _lag_and_law(columns, table.names, what)
         order = np.argsort(lag.values)
         lags = lag.values[order]
-        weights = _weights(_Numbers(law.name, law.values[order]), _Numbers(lag.name, lags), what)
+        weights = _weights(_Column(law.name, law.values[order]), _Column(lag.name, lags), what)
     if first_lag is not None:
         raise EpiconvexError(f"The {what} file gives its own lags. Leave out first_lag.")
     if abs(lags).max() > _LONGEST:
@@ -56,21 +57,21 @@ def read_lags(
 
 
 @dataclass(frozen=True, eq=False)
-class _Numbers:
+class _Column:
     """A column, with the words of its header."""
 
     name: str
     values: Array
 
-    def says(self, *patterns: str) -> bool:
+    def is_named(self, *patterns: str) -> bool:
         return any(re.search(pattern, self.name) for pattern in patterns)
 
     @property
     def adds_up(self) -> bool:
         """Whether they are probabilities, or percentages that are not all whole."""
         total = self.values.sum()
-        total /= 100 if total > 50 and not self.is_whole else 1
-        return bool(abs(total - 1) <= _ROUNDING and (self.values >= 0).all())
+        error = abs(total - 1) if self.is_whole else min(abs(total - 1), abs(total / 100 - 1))
+        return bool(error <= _ROUNDING and (self.values >= 0).all())
 
     @property
     def is_whole(self) -> bool:
@@ -89,18 +90,19 @@ class _Numbers:
         """Whether they could be the heights of a law, as against one value for each case."""
         values = self.values
         travelled = abs(np.diff(values, prepend=0, append=0)).sum()
-        # Observed values that were sorted have one peak too, but they repeat, or end on it.
+        # Observed values that were sorted have one peak too, but they end on it, or each comes
+        # some three times. A handful of values can do either by chance.
         repeats = values.size > 10 and np.unique(values).size < (values > 0).sum() / 3
         sorted_values = repeats or (values.size > 3 and self.only_rises)
         return bool(travelled <= _WIGGLES * 2 * values.max() and not sorted_values)
 
     @property
     def names_days(self) -> bool:
-        return self.says(_DAYS) and not self.says(_WEIGHTS, _CUMULATIVE, _SURVIVAL)
+        return self.is_named(_DAYS) and not self.is_named(_WEIGHTS, _CUMULATIVE, _SURVIVAL)
 
 
-def _check_kind(table: NumberTable, columns: list[_Numbers], what: str) -> None:
-    if any(column.says(r"\b(weeks?|hours?|wochen?|semaines?)\b") for column in columns):
+def _check_is_daily_law(table: NumberTable, columns: list[_Column], what: str) -> None:
+    if any(column.is_named(r"\b(weeks?|hours?|wochen?|semaines?)\b") for column in columns):
         raise EpiconvexError(f"The {what} file counts weeks or hours. Give its lags in days.")
     texts = [*table.labels, *table.names]
     summaries = [text for text in texts if re.search(_SUMMARIES, words(text))]
@@ -122,17 +124,17 @@ def _check_no_gap(lines: Array, what: str) -> None:
         )
 
 
-def _without_row_numbers(columns: list[_Numbers], what: str) -> list[_Numbers]:
-    kept = [c for c in columns if not c.says(_IDS) or c.says(_DAYS, _WEIGHTS)]
+def _without_row_numbers(columns: list[_Column], what: str) -> list[_Column]:
+    kept = [c for c in columns if not c.is_named(_IDS) or c.is_named(_DAYS, _WEIGHTS)]
     counts_up = len(kept) == 1 and kept[0].values.size > 3 and {*np.diff(kept[0].values)} == {1}
-    if not kept or (counts_up and not kept[0].says(_WEIGHTS)):
+    if not kept or (counts_up and not kept[0].is_named(_WEIGHTS)):
         raise EpiconvexError(f"The {what} file only numbers its rows. Add their weights.")
-    first, *others = kept
-    if first.name or not any(c.name for c in others) or not first.could_be_lags:
+    first, *rest = kept
+    if first.name or not any(c.name for c in rest) or not first.could_be_lags:
         return kept
     # R and pandas number the rows in a column without a name.
-    if len(others) > 1 or _observed_days(others):
-        return others if any(c.says(_DAYS) for c in others) else kept
+    if len(rest) > 1 or _observed_days(rest):
+        return rest if any(c.is_named(_DAYS) for c in rest) else kept
     if first.values[0] == 1:
         raise EpiconvexError(
             f"The first column of the {what} file has no name, so it may number the rows or be the "
@@ -141,24 +143,24 @@ def _without_row_numbers(columns: list[_Numbers], what: str) -> list[_Numbers]:
     return kept
 
 
-def _observed_days(columns: list[_Numbers]) -> _Numbers | None:
+def _observed_days(columns: list[_Column]) -> _Column | None:
     """The column in which each row is one observed delay. Its header and its values must say so."""
     in_days = [column for column in columns if column.names_days]
     if len(in_days) != 1 or any(column.adds_up for column in columns):
         return None
-    days, others = in_days[0], [column for column in columns if column is not in_days[0]]
-    if others and (days.could_be_lags or any(column.says(_WEIGHTS) for column in others)):
+    days, rest = in_days[0], [column for column in columns if column is not in_days[0]]
+    if rest and (days.could_be_lags or any(column.is_named(_WEIGHTS) for column in rest)):
         return None
     # A law's heights are not negative, and its name is seldom just that of the unit.
     certain = days.name in ("days", "observed days") or days.values.min() < 0
     return days if certain or (days.values.max() > 1 and not days.has_one_peak) else None
 
 
-def _lag_and_law(columns: list[_Numbers], names: list[str], what: str) -> tuple[_Numbers, _Numbers]:
-    lags = [c for c in columns if c.could_be_lags and not c.says(_WEIGHTS, _CUMULATIVE)]
-    lags = [column for column in lags if column.says(_DAYS)] or lags
+def _lag_and_law(columns: list[_Column], names: list[str], what: str) -> tuple[_Column, _Column]:
+    lags = [c for c in columns if c.could_be_lags and not c.is_named(_WEIGHTS, _CUMULATIVE)]
+    lags = [column for column in lags if column.is_named(_DAYS)] or lags
     laws = [column for column in columns if column not in lags[:1]]
-    laws = [c for c in laws if c.adds_up] or [c for c in laws if c.says(_WEIGHTS)] or laws
+    laws = [c for c in laws if c.adds_up] or [c for c in laws if c.is_named(_WEIGHTS)] or laws
     if not lags or len(laws) != 1:
         listed = ", ".join(repr(name) for name in names if name)
         raise EpiconvexError(
@@ -176,14 +178,14 @@ def _on_days(observed: Array) -> tuple[Array, Array]:
     return np.append(earlier, earlier[between] + 1), np.append(1 - later, later[between])
 
 
-def _weights(law: _Numbers, lags: _Numbers | None, what: str) -> Array:
+def _weights(law: _Column, lags: _Column | None, what: str) -> Array:
     """The weight of each lag, from weights or from a cumulative distribution."""
     values = law.values
-    if law.adds_up and not law.says(_CUMULATIVE, _SURVIVAL):
+    if law.adds_up and not law.is_named(_CUMULATIVE, _SURVIVAL):
         return values
-    ends_whole = min(abs(values[-1] - 1), abs(values[-1] / 100 - 1)) <= _CUT_TAIL
-    if law.says(_CUMULATIVE, _SURVIVAL) or (law.only_rises and ends_whole and values.size > 2):
-        if law.says(_SURVIVAL):
+    ends_at_one = min(abs(values[-1] - 1), abs(values[-1] / 100 - 1)) <= _CUT_TAIL
+    if law.is_named(_CUMULATIVE, _SURVIVAL) or (law.only_rises and ends_at_one and values.size > 2):
+        if law.is_named(_SURVIVAL):
             values = (100 if values[0] > 1 else 1) - values
         steps = np.diff(values, prepend=0)
         if (steps < 0).any() or (lags is not None and (np.diff(lags.values) != 1).any()):
@@ -191,11 +193,12 @@ def _weights(law: _Numbers, lags: _Numbers | None, what: str) -> Array:
                 f"The {what} file holds a cumulative distribution, but it skips a lag or turns "
                 "back. Give a value for every day."
             )
-        return np.asarray(steps)
+        return steps
+    # Of up to three values, a rise or a fall proves nothing.
     survives = values[0] == 1 and not law.is_whole and (np.diff(values) <= 0).all()
-    cumulative = values.size > 3 and (law.only_rises or survives) and not law.says(r"\bweight")
-    named = law.says(_WEIGHTS) or (lags is not None and lags.says(_DAYS))
-    observed = not law.has_one_peak or (law.says(_DAYS) and values.max() > 1)
+    cumulative = values.size > 3 and (law.only_rises or survives) and not law.is_named(r"\bweight")
+    named = law.is_named(_WEIGHTS) or (lags is not None and lags.is_named(_DAYS))
+    observed = not law.has_one_peak or (law.is_named(_DAYS) and values.max() > 1)
     if cumulative or (observed and not named):
         raise EpiconvexError(
             f"The numbers of the {what} file do not add up to 1, and it is unclear what they are. "

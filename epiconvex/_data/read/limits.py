@@ -1,4 +1,8 @@
-"""The largest input that is read. docs/input.md states these."""
+"""The largest input that is read. docs/input.md states these limits.
+
+They are judgements: well above real surveillance files, and low enough that a mistyped year or a
+compressed bomb ends in a message before it exhausts the memory.
+"""
 
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
@@ -7,8 +11,9 @@ MAX_BYTES = 256 * 2**20
 MAX_CELLS = 50_000_000
 MAX_DAYS = 20_000
 MAX_REGIONS = 20_000
-MAX_COUNT = 1e15
-_MAX_RATIO, _RATIO_FROM = 200, 16 * 2**20
+MAX_COUNT = 1e15  # A float holds every whole number up to 9e15.
+_MAX_RATIO = 200  # Real tables seldom pack to less than a fiftieth of their size.
+_HARMLESS_BYTES = 16 * 2**20  # A file that unpacks to less may have any ratio.
 
 
 def check_bytes(size: int, packed: int | None = None) -> None:
@@ -17,7 +22,7 @@ def check_bytes(size: int, packed: int | None = None) -> None:
             f"The file is too large: its content passes the limit of {MAX_BYTES >> 20} MiB. "
             "Keep only the columns and regions you need."
         )
-    if packed is not None and size > max(_RATIO_FROM, _MAX_RATIO * packed):
+    if packed is not None and size > max(_HARMLESS_BYTES, _MAX_RATIO * packed):
         raise EpiconvexError(
             f"The file unpacks to too large a size: past the limit of {_MAX_RATIO} times its own. "
             "If it really is case data, unpack it first."

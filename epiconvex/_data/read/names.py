@@ -1,48 +1,56 @@
-"""Headers and labels, however they are spelt."""
-
-from __future__ import annotations
+"""Compares headers and labels, however they are spelt."""
 
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import lru_cache
 
 from epiconvex._data.read.numbers import as_number, label
 
 
-def key(name: Any) -> str:
-    """A name without its letter case and punctuation."""
+def key(name: object) -> str:
+    """A name without its letter case and punctuation: `New_Cases` gives `new cases`."""
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", str(name)).casefold()))
 
 
-def words(name: Any) -> str:
-    """Its `key` without accents, and with camelCase split."""
-    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", str(name)))
-    return key(re.sub("(?<=[a-z])(?=[A-Z])", " ", bare))
+def words(name: object) -> str:
+    """Its `key` without accents, and with camelCase split: `neueFälle` gives `neue falle`."""
+    return _words(str(name))
 
 
-def _folded(cell: Any) -> str:
+@lru_cache(maxsize=1024)  # Each header is tried against dozens of patterns.
+def _words(name: str) -> str:
+    return key(re.sub("(?<=[a-z])(?=[A-Z])", " ", without_accents(name)))
+
+
+def without_accents(text: str) -> str:
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+
+
+def quoted(names: Sequence[object], most: int = 8) -> str:
+    """The first few names, for a message."""
+    return ", ".join(map(repr, names[:most])) + (", ..." if len(names) > most else "")
+
+
+def _without_case(cell: object) -> str:
     return unicodedata.normalize("NFC", label(cell)).casefold()
 
 
-def _lettered(cell: Any) -> str | None:
-    """Punctuation may be left out of a name, but 60+ is not 60."""
-    return (
-        key(cell)
-        if re.search(r"[^\W\d_]", str(cell)) and not re.search("[+<>]", str(cell))
-        else None
-    )
+def _without_punctuation(cell: object) -> str | None:
+    """None where the punctuation carries meaning: 60+ is not 60, and 1-4 is not 1.4."""
+    has_letters = re.search(r"[^\W\d_]", str(cell))
+    return key(cell) if has_letters and not re.search("[+<>]", str(cell)) else None
 
 
-SPELLINGS: tuple[Callable[[Any], object], ...] = (_folded, as_number, _lettered)
+# The forms in which two labels are compared, from the strictest to the loosest.
+SPELLINGS: tuple[Callable[[object], object], ...] = (_without_case, as_number, _without_punctuation)
 
 
-def matching(wanted: Any, cells: Sequence[Any]) -> list[int]:
-    """The cells that say `wanted`: as text in any letter case, or else as a number."""
+def matching(wanted: object, cells: Sequence[object]) -> list[int]:
+    """The places of the cells that equal `wanted`, in the strictest spelling in which any does."""
     for spelling in SPELLINGS:
-        target = spelling(wanted)
-        if target is not None and (
-            found := [k for k, c in enumerate(cells) if spelling(c) == target]
-        ):
-            return found
+        if (target := spelling(wanted)) is None:
+            continue
+        if places := [k for k, cell in enumerate(cells) if spelling(cell) == target]:
+            return places
     return []

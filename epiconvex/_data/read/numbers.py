@@ -1,12 +1,10 @@
 """Numbers as people write them. The decimal mark is settled from all cells together."""
 
-from __future__ import annotations
-
 import numbers
 import re
 import unicodedata
 from decimal import Decimal
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -15,43 +13,51 @@ from epiconvex._types import Array
 
 UNSTORED = "It is a formula without a stored value. Open the file in a spreadsheet, and save it."
 _EMPTY = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "--", ".", "–", "—"}
-_SPACERS = re.compile(r"(?<=\d)[\s'’_](?=\d{3}(\D|$))")
+_SPACERS = re.compile(r"(?<=\d)[\s'’_](?=\d{3}(\D|$))")  # As in 12 345 or the Swiss 12'345.
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?")
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = {
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_OTHER_MARK = {".": ",", ",": "."}
+# For each decimal mark, the numbers in which the other one only groups digits, as in 1,234.5 or
+# the Indian 1,23,456.
+_WELL_FORMED = {
     mark: re.compile(
-        rf"[-+]?(\d*|[1-9]\d{{0,2}}(\{other}\d\d\d?)*\{other}\d{{3}})(\{mark}\d*)?(e.*)?"
+        rf"[-+]?(\d*|[1-9]\d{{0,2}}(\{group}\d\d\d?)*\{group}\d{{3}})(\{mark}\d*)?(e.*)?"
     )
-    for mark, other in (".,", ",.")
+    for mark, group in _OTHER_MARK.items()
 }
 
 
-def is_empty(cell: Any) -> bool:
+def is_empty(cell: object) -> bool:
     return isinstance(cell, str) and cell.strip().lower() in _EMPTY
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> TypeGuard[str | float]:
     if isinstance(cell, str):
         return bool(_NUMBER.fullmatch(_tidy(cell)))
     return isinstance(cell, numbers.Real | Decimal)
 
 
-def is_nonzero(cell: Any) -> bool:
+def is_nonzero(cell: object) -> bool:
     return is_number(cell) and bool(re.search("[1-9]", str(cell)))
 
 
-def is_formula(cell: Any) -> bool:
-    """A spreadsheet's formula that was saved without its value."""
+def is_formula(cell: object) -> bool:
+    """Whether it is a spreadsheet's formula that was saved without its value."""
     return isinstance(cell, str) and cell.startswith("=") and len(cell) > 1
 
 
-def label(cell: Any) -> str:
+def is_number_or_formula(cell: object) -> bool:
+    return is_number(cell) or is_formula(cell)
+
+
+def label(cell: object) -> str:
     """A cell as a name. A code that a spreadsheet or pandas made 6.0 is 6 again."""
-    whole = isinstance(cell, float) and cell.is_integer()
-    return " ".join(str(int(cell) if whole else cell).split())
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    return " ".join(str(cell).split())
 
 
-def as_number(cell: Any) -> float | None:
+def as_number(cell: object) -> float | None:
     """The value of a code such as 06, which has no separators."""
     text = label(cell)
     return float(text) if re.fullmatch(r"[-+]?\d+(\.\d+)?", text) else None
@@ -74,6 +80,7 @@ def read_numbers(
 
 
 def _tidy(text: str) -> str:
+    """Without full-width digits, spacers, Excel's leading apostrophe, or brackets for a minus."""
     if text.isascii() and text.replace(".", "", 1).isdigit():
         return text
     text = unicodedata.normalize("NFKC", text) if re.search("[\uff00-\uffef]", text) else text
@@ -81,7 +88,7 @@ def _tidy(text: str) -> str:
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
 
 
-def _value(cell: Any, decimal: str) -> float:
+def _value(cell: object, decimal: str) -> float:
     """Infinity stands for unreadable."""
     if not isinstance(cell, str):
         return float(cell) if is_number(cell) else np.nan if pd.isna(cell) else np.inf
@@ -89,27 +96,30 @@ def _value(cell: Any, decimal: str) -> float:
         return np.nan
     if cell.isdecimal():
         return float(cell)
-    if not (_NUMBER.fullmatch(cell) and _GROUPED[decimal].fullmatch(cell)):
+    if not (_NUMBER.fullmatch(cell) and _WELL_FORMED[decimal].fullmatch(cell)):
         return np.inf
-    return float(cell.replace("," if decimal == "." else ".", "").replace(",", "."))
+    return float(cell.replace(_OTHER_MARK[decimal], "").replace(",", "."))
 
 
 def _decimal_mark(texts: list[str], delimiter: str | None) -> tuple[str, list[str]]:
     marked = [text for text in texts if "." in text or "," in text]
-    clear = [text for text in marked if not _EITHER.fullmatch(text)]
+    clear = [text for text in marked if not _AMBIGUOUS.fullmatch(text)]
     if clear or not marked:
-        return max(".,", key=lambda mark: sum(bool(_GROUPED[mark].fullmatch(t)) for t in clear)), []
-    # Only the likes of 1.234 and 1,234 are left. Whole numbers beside them show their size.
+        votes = {mark: sum(bool(_WELL_FORMED[mark].fullmatch(t)) for t in clear) for mark in ".,"}
+        return "," if votes[","] > votes["."] else ".", []
     mark = "." if "." in marked[0] else ","
     whole = [float(text) for text in texts if text.isdecimal() and float(text) > 0]
-    if whole:
+    if mark == delimiter == ",":
+        groups_thousands = True
+    elif whole:
+        # Beside 950, 1.234 is a thousand; beside 2, or an unmarked 1500, it is not. The factor of
+        # 30 is about halfway between its two readings on the log scale.
         smallest = min(abs(float(text.replace(",", "."))) for text in marked)
-        thousands = 30 * smallest < max(whole) < 1000
+        groups_thousands = 30 * smallest < max(whole) < 1000
     else:
-        thousands = mark == "," or delimiter == ";"
-    thousands = thousands or (mark == "," and delimiter == ",")
-    decimal = {".": ",", ",": "."}[mark] if thousands else mark
+        groups_thousands = mark == "," or delimiter == ";"
+    decimal = _OTHER_MARK[mark] if groups_thousands else mark
     if mark == delimiter:
         return decimal, []
-    read = _value(marked[0], decimal)
-    return decimal, [f"{marked[0]!r} was read as {read:g}. Set decimal if that is wrong."]
+    value = _value(marked[0], decimal)
+    return decimal, [f"{marked[0]!r} was read as {value:g}. Set decimal if that is wrong."]

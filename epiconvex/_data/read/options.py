@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
+import numpy as np
+
+from epiconvex._data.read.dates import Day, as_day
 from epiconvex._errors import EpiconvexError, check_choice, nearest
 
 
@@ -21,9 +24,9 @@ class Options:
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    where: Mapping[Any, Any] | None = None
-    sum_over: Sequence[Any] | str | None = None
-    last_date: Any = None
+    where: Mapping[str, object] | None = None
+    sum_over: Sequence[str] | str | None = None
+    last_date: Day | None = None
     period_label: Literal["end", "start"] | None = None
     daily_means: bool | None = None
 
@@ -38,24 +41,39 @@ class Options:
         if not isinstance(self.sum_over, str | list | tuple | set | None):
             raise EpiconvexError("sum_over must list columns, as in ['age', 'sex'].")
         if self.line_list and (self.column is not None or self.cumulative):
-            other = "cumulative" if self.column is None else "column"
+            option = "cumulative" if self.column is None else "column"
             raise EpiconvexError(
-                f"line_list counts rows, and {other} is about a column of counts. Leave one out. "
+                f"line_list counts rows, and {option} is about a column of counts. Leave one out. "
                 "To add up the rows of a date, use sum_over (--sum-over)."
             )
 
     @property
-    def wanted(self) -> dict[str, list[Any]]:
+    def wanted(self) -> dict[str, list[object]]:
         """`where`, with a list of values for each column."""
         return {
-            str(name): list(each) if isinstance(each, list | tuple | set) else [each]
-            for name, each in (self.where or {}).items()
+            str(name): list(values) if isinstance(values, list | tuple | set) else [values]
+            for name, values in (self.where or {}).items()
         }
+
+    @property
+    def selected(self) -> list[str]:
+        """The single values that `where` keeps. In a long table, they may say what is counted."""
+        return [str(values[0]) for values in self.wanted.values() if len(values) == 1]
+
+    @property
+    def until(self) -> np.datetime64 | None:
+        return None if self.last_date is None else as_day(self.last_date, "last_date")
 
     @property
     def summed(self) -> list[str]:
         given = self.sum_over or []
         return [given] if isinstance(given, str) else list(map(str, given))
+
+    def refuse(self, names: Sequence[str], message: str) -> None:
+        """Raise `message`, with the option's name for `{}`, if one of these options is set."""
+        for name in names:
+            if getattr(self, name):
+                raise EpiconvexError(f"{message.format(name)}. Leave it out.")
 
 
 def reading_options(given: Mapping[str, Any]) -> Options:

@@ -1,7 +1,5 @@
 """What a header says that its numbers are: counts, means, concentrations or logarithms."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np
@@ -16,7 +14,7 @@ _LEVEL = (
     r"|rna|pmmov|wastewater|abwasser)\b"
 )
 _MEAN = r"\b(avg|ave|average[ds]?|mean|mittel\w*|\w*schnitt|moyenne|promedio|media|smoothed)\b"
-_OF_DAYS = (
+_OF_DAYS = (  # These say that a mean is one of days, and not of laboratories or regions.
     r"\b(7|seven) (d|days?|tage?|j|jours?|dias?)\b|\bdaily\b|\bper day\b|\b7 (d?ma|da)\b|\bma 7\b"
 )
 _MOVING = r"\b(rolling|moving|trailing|smoothed)\b|\b(7|seven|14) (d|days?|tage?|j|jours?|dias?)\b"
@@ -24,34 +22,34 @@ _BASES = {"log 10": 10.0, "lg": 10.0, "log 2": 2.0, "ln": np.e, "log e": np.e, "
 
 
 def names_level(header: str) -> bool:
-    return bool(re.search(_LEVEL, _said(header)))
+    return bool(re.search(_LEVEL, _words_and_numbers(header)))
 
 
 def names_logarithm(header: str) -> bool:
-    return bool(re.search(r"\b(log|loge|ln|lg|logarithm\w*)\b", _said(header)))
+    return bool(re.search(r"\b(log|loge|ln|lg|logarithm\w*)\b", _words_and_numbers(header)))
 
 
 def logarithm_base(header: str) -> float | None:
     """None if the header names no logarithm, or does not say which."""
-    said = _said(header)
-    return next((base for name, base in _BASES.items() if re.search(rf"\b{name}\b", said)), None)
+    name = _words_and_numbers(header)
+    return next((base for word, base in _BASES.items() if re.search(rf"\b{word}\b", name)), None)
 
 
 def days_in_total(header: str, dates: Array, daily_means: bool | None) -> tuple[int, list[str]]:
     """The factor that turns a row's number into the total of its period, and notices."""
-    said, weekly = _said(header), is_weekly(dates)
+    name, weekly = _words_and_numbers(header), is_weekly(dates)
     if daily_means and not weekly:
         raise EpiconvexError("daily_means is for weekly rows, and these are not. Leave it out.")
     if daily_means is not None:
         return 7 if daily_means else 1, []
-    if names_level(header) or re.search(r"\blog\b", said):
+    if names_level(header) or re.search(r"\blog\b", name):
         return 1, [
             f"{header!r} names a concentration or a logarithm, but was read as counts. For a "
             "level, use `epiconvex streams` or ec.read_levels."
         ]
-    mean = re.search(rf"{_MEAN}|\b7 (day )?(d?ma|da)\b|\bma 7\b|\bper day\b", said)
+    mean = re.search(rf"{_MEAN}|\b7 (day )?(d?ma|da)\b|\bma 7\b|\bper day\b", name)
     if not weekly:
-        moving = re.search(_MOVING, said) or (mean and re.search(r"\bweek|\b7\b", said))
+        moving = re.search(_MOVING, name) or (mean and re.search(r"\bweek|\b7\b", name))
         notice = (
             f"{header!r} names a moving sum or mean, but was read as each day's own count. R then "
             "lags behind, and its limits are too narrow. Use the daily counts if you have them."
@@ -59,7 +57,7 @@ def days_in_total(header: str, dates: Array, daily_means: bool | None) -> tuple[
         return 1, [notice] if moving else []
     if not mean:
         return 1, []
-    if not re.search(_OF_DAYS, said):
+    if not re.search(_OF_DAYS, name):
         raise EpiconvexError(
             f"The rows are weekly, and {header!r} names a mean. Set daily_means=True "
             "(--daily-means) if it is a mean for each day, or False (--totals) if it is for the "
@@ -71,6 +69,6 @@ def days_in_total(header: str, dates: Array, daily_means: bool | None) -> tuple[
     ]
 
 
-def _said(header: str) -> str:
-    """Its words, with numbers set apart from letters."""
+def _words_and_numbers(header: str) -> str:
+    """Its words with numbers set apart from letters: `cases7d` gives `cases 7 d`."""
     return " ".join(re.findall(r"\d+|[^\W\d]+", words(header)))

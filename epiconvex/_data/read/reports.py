@@ -1,127 +1,123 @@
 """The reports of a table, in any layout of a history, as what each report added."""
 
-from __future__ import annotations
-
 import re
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epiconvex._data.read.column import combined
-from epiconvex._data.read.cumulative import name_says
+from epiconvex._data.read.column import group_rows
+from epiconvex._data.read.cumulative import name_says_cumulative
 from epiconvex._data.read.date_columns import holds_weeks
-from epiconvex._data.read.dates import is_undated, time_of_day
+from epiconvex._data.read.dates import days_of, is_undated, time_of_day
 from epiconvex._data.read.layouts import VERSION_NAMES, Layout, find_layout, lists_cases
 from epiconvex._data.read.limits import MAX_DAYS, check_extent
 from epiconvex._data.read.names import words
 from epiconvex._data.read.numbers import is_nonzero
-from epiconvex._data.read.reader import Reader, choose_region
+from epiconvex._data.read.reader import Reader, Regions
 from epiconvex._data.read.roles import (
     COUNT_NAMES,
-    Roles,
+    LONG_TABLE,
     assign_roles,
-    is_label,
+    could_name_strata,
     region_column,
-    repeats,
 )
-from epiconvex._data.read.strata import explain, keep_wanted
-from epiconvex._data.read.sums import check_parts
+from epiconvex._data.read.strata import check_parts, strata_refusal
 from epiconvex._data.read.weeks import WEEK_WORDS, is_weekly
 from epiconvex._errors import EpiconvexError, EpiconvexWarning
 from epiconvex._types import DAY, Array
 
 COLUMNS = ["reference_date", "report_date", "count"]
-_SERIES = ["region", "stratum", "reference_date"]  # What one run of reports is about.
-_WHOLES = (r".*\b(total|sum|all|final|latest|reported|gesamt|summe|pop\w*)\b.*",)
+_SUBJECT = ["region", "stratum", "reference_date"]  # Successive reports revise one such count.
+_REPORT = [*_SUBJECT, "report_date", "time"]
+_WHOLES = r".*\b(total|sum|all|final|latest|reported|gesamt|summe|pop\w*)\b.*"
+_REST_OF_WEEK = 6 * DAY  # A week may be reported on so long before the day that it ends.
+# New reports fall back by about their peak, and totals hardly at all. This share parts the two.
+_FALLS = 0.25
 
 
 @dataclass
 class Reports:
-    """All the reports of a source."""
-
     rows: pd.DataFrame
     """`COLUMNS`, with a number for the `region` and the `stratum`. A reference date may be NaT."""
-    regions: list[str]
+    regions: Regions
     attrs: dict[str, Any]
-    faults: dict[int, str] = field(default_factory=dict)
-    region_column: str | None = None
 
 
 class HistoryReader(Reader):
     def reports(self, report_column: str | None) -> Reports:
-        table, options = self.table, self.options
-        layout = find_layout(table, options.date_column, report_column)
-        timed = [k for k in (layout.date, layout.report) if k is not None]
-        if not {*self.summed} <= {*layout.others}:
+        table = self.table
+        layout = find_layout(table, self.options.date_column, report_column)
+        if not {*self.summed} <= {*layout.rest}:
             raise EpiconvexError("sum_over cannot add up the dates. Give it columns such as age.")
-        table.drop_extras(next(k for k in timed if table.holds_dates(k)), keep_undated=True)
-        keep_wanted(table, options)
-        roles = self._roles(layout)
-        self.notices += roles.notices
+        table.drop_extras(next(filter(table.holds_dates, layout.timed)), keep_undated=True)
+        self.keep_wanted()
+        by_delay = layout.report is None or not table.holds_dates(layout.report)
+        region, counted = self._region_and_counts(layout)
         reference, report, layout = self._times(layout, report_column)
-        codes, regions = self.regions(roles.region)
-        # Without a column of regions, each column of counts is one.
-        side_by_side = roles.region is None and bool(roles.counts) and not layout.spread
-        if side_by_side:
-            regions = [table.names[k] for k in roles.counts]
-        region = np.arange(len(regions)) if side_by_side else codes[:, None]
-        if roles.counts:
-            region = np.broadcast_to(region, (codes.size, len(roles.counts)))
-            counts, faults = self.numbers(roles.counts, lambda row, k: region[row, k])
+        codes, regions = self.regions(region)
+        region_of_cell = codes[:, None]
+        if region is None and counted and not layout.per_report:  # Each column is a region.
+            regions = Regions([table.names[k] for k in counted])
+            region_of_cell = np.arange(len(counted))
+        if counted:
+            counts, regions.faults = self.numbers(counted, region_of_cell)
         else:
-            counts, faults = np.ones((codes.size, 1)), {}
+            counts = np.ones((codes.size, 1))
             self.notices.append("Each row was counted as one case.")
-        rows = self._cells(layout, region, reference, report, counts)
-        check_extent(rows[COLUMNS[:2]].stack().dropna().to_numpy("datetime64[D]"), len(regions))
-        quantity = table.names[roles.counts[0]] if len(roles.counts) == 1 else "cases"
+        rows = self._row_per_cell(layout, region_of_cell, reference, report, counts)
+        check_extent(days_of(rows[COLUMNS[:2]].stack().dropna()), len(regions.names))
+
+        quantity = table.names[counted[0]] if len(counted) == 1 else "cases"
         totals = False
-        if roles.counts:
-            labels = [k for k in layout.others if k not in (roles.region, *roles.counts)]
-            rows, totals = self._new_reports(rows, layout, labels, quantity, faults)
-            self._check_parts(rows, quantity)
-        if layout.spread or not table.holds_dates(timed[-1]):
+        if counted:
+            labels = [k for k in layout.rest if k not in (region, *counted)]
+            rows, totals = self._new_reports(rows, layout, labels, quantity, regions)
+        if counted and self.summed:
+            by_date = rows.groupby(["reference_date", "stratum"])["count"].sum().unstack()
+            firsts = rows.groupby("stratum")["row"].first()[by_date.columns]
+            check_parts(self, by_date.to_numpy(), firsts.to_numpy(), [quantity])
+        if by_delay:
             rows = _without_future(rows)
-        dates = np.unique(rows["reference_date"].dropna().to_numpy("datetime64[D]"))
+        dates = np.unique(days_of(rows["reference_date"].dropna()))
         side = self.period_label(dates, table.names[layout.date], holds_weeks(table, layout.date))
         attrs = {
             "notices": self.notices,
             "period_label": side or "end",
             "quantity": quantity,
-            "line_list": not roles.counts,
+            "line_list": not counted,
             "snapshots": totals,
         }
-        column = None if roles.region is None else table.names[roles.region]
-        return Reports(rows, regions, attrs, faults, column)
+        return Reports(rows, regions, attrs)
 
-    def _roles(self, layout: Layout) -> Roles:
+    def _region_and_counts(self, layout: Layout) -> tuple[int | None, list[int]]:
+        """The column of regions, and those of counts. A line list has none of the latter."""
         table, options = self.table, self.options
-        if layout.report is None:
-            for name in filter(lambda name: getattr(options, name), ("column", "line_list")):
-                raise EpiconvexError(
-                    f"The table has a column for each report, so {name} does not apply. "
-                    "Leave it out."
-                )
-            expected = repeats(table, [layout.date]) > 0.3
-            where = region_column(table, options, self.region, layout.others, expected, self.summed)
-            self._check_all_read(layout)
-            return Roles(where, layout.spread, None, [])
-        if lists_cases(table, options, layout):
-            options = replace(options, line_list=True)
-        timed = [layout.date, layout.report]
-        roles = assign_roles(table, options, self.region, timed, layout.others, self.summed)
+        if layout.per_report:
+            options.refuse(
+                ("column", "line_list"),
+                "The table has a column for each report, so {} does not apply",
+            )
+            region = region_column(self, layout.rest, table.repeats([layout.date]) > LONG_TABLE)
+            self._check_neighbours(layout)
+            return region, layout.per_report
+        line_list = lists_cases(table, options, layout) or options.line_list
+        roles = assign_roles(self, layout.timed, layout.rest, line_list)
         if len(roles.counts) > 1 and self.region is not None:
-            chosen = choose_region([table.names[k] for k in roles.counts], self.region, None)
-            return Roles(None, [roles.counts[chosen]], None, [])
-        return roles if roles.preferred is None else replace(roles, counts=[roles.preferred])
+            chosen = Regions([table.names[k] for k in roles.counts]).choose(self.region)
+            return None, [roles.counts[chosen]]
+        self.notices += roles.notices
+        return roles.region, roles.counts if roles.preferred is None else [roles.preferred]
 
-    def _check_all_read(self, layout: Layout) -> None:
+    def _check_neighbours(self, layout: Layout) -> None:
         """Counts right beside the numbered columns may be those of the first or the last delays."""
-        table, beside = self.table, (min(layout.spread) - 1, max(layout.spread) + 1)
-        for k in (k for k in layout.others if k in beside and table.sample(k)):
-            if not is_label(table, k) and table.named((*_WHOLES, *COUNT_NAMES), [k]) is None:
+        table = self.table
+        for k in (min(layout.per_report) - 1, max(layout.per_report) + 1):
+            if k not in layout.rest or not table.sample(k) or could_name_strata(table, k):
+                continue
+            if not table.named((_WHOLES, *COUNT_NAMES), [k]):
                 raise EpiconvexError(
                     f"The column {table.names[k]!r} stands beside those of the reports, and is not "
                     "named as they are. Name it so if it holds reports too, or else remove it."
@@ -131,60 +127,53 @@ class HistoryReader(Reader):
         """The reference and report dates by row and column, and the layout that they bear out."""
         table = self.table
         if layout.report is not None and not table.holds_dates(layout.date):
-            report = self._dates_or_none(layout.report)
-            reference = report - self._delays([layout.date], report)
-            return reference, report, replace(layout, date=layout.report, report=layout.date)
-        first = self._dates_or_none(layout.date)
+            report = self._dates_or_nat(layout.report)
+            return report - self._delays(layout.date, report), report, _swapped(layout)
+        first = self._dates_or_nat(layout.date)
         if layout.delays:
-            header = table.names[layout.spread[0]]
+            header = table.names[layout.per_report[0]]
             return first, first + self._in_days(np.array(layout.delays), header, first), layout
         if layout.report is None:
-            second = self.header_dates(layout.spread)[None]
+            second = self.header_dates(layout.per_report)[None]
         elif table.holds_dates(layout.report):
-            second = self._dates_or_none(layout.report)
+            second = self._dates_or_nat(layout.report)
         else:
-            return first, first + self._delays([layout.report], first), layout
+            return first, first + self._delays(layout.report, first), layout
         if report_column is not None or self.options.date_column is not None:
             return first, second, layout
-        # A week may be reported on before the day that it ends.
-        slack = 6 * (_weekly(first) and not _weekly(second)) * DAY
-        early = second < first - slack
+        # Of two dates, the report is the one that is mostly later.
+        early = second < first - _REST_OF_WEEK * (is_weekly(first) and not is_weekly(second))
         if layout.report is None:
-            # Only the cells on the right side of the diagonal hold counts.
-            held = np.column_stack([table.columns[k].where(is_nonzero) for k in layout.spread])
-            return (second, first, layout) if early[held].mean() > 0.5 else (first, second, layout)
-        if early.sum() > (second > first).sum():
-            return second, first, replace(layout, date=layout.report, report=layout.date)
-        return first, second, layout
+            held = np.column_stack([table.columns[k].where(is_nonzero) for k in layout.per_report])
+            backwards = early[held].mean() > 0.5
+        else:
+            backwards = early.sum() > (second > first).sum()
+        return (second, first, _swapped(layout)) if backwards else (first, second, layout)
 
-    def _dates_or_none(self, column: int) -> Array:
+    def _dates_or_nat(self, column: int) -> Array:
         """As a matrix of one column, with NaT where a row says that it has no date."""
         table = self.table
         dated = np.flatnonzero(~table.columns[column].where(is_undated))
         dates = np.full((table.lines.size, 1), np.datetime64("NaT", "D"), dtype="datetime64[D]")
-        dates[dated, 0], notices = self.parse_dates(
+        dates[dated, 0] = self.parse_dates(
             table.columns[column].take(dated), lambda k: table.row(dated[k]), table.names[column]
         )
-        self.notices += notices
         return dates
 
-    def _delays(self, column: list[int], dates: Array) -> Array:
-        table = self.table
-        delays, faults = self.numbers(column, lambda row, k: 0, "delay")
-        for fault in faults.values():
-            raise EpiconvexError(fault)
+    def _delays(self, column: int, dates: Array) -> Array:
+        delays = self.sound_numbers(column, "delay")
         for row in np.flatnonzero((delays % 1 > 0) | (abs(delays) > MAX_DAYS)).tolist():
             raise EpiconvexError(
-                f"The delay in {table.row(row)} is {delays[row, 0]:g}. Write whole days or weeks."
+                f"The delay in {self.table.row(row)} is {delays[row]:g}. Write whole days or weeks."
             )
-        return self._in_days(delays, table.names[column[0]], dates)
+        return self._in_days(delays[:, None], self.table.names[column], dates)
 
     def _in_days(self, delays: Array, header: str, dates: Array) -> Array:
         """Delays count the periods of their dates, unless their header or their steps say not."""
-        said = re.sub(r"\d+", " 0 ", words(header))
-        if re.search(rf"{WEEK_WORDS}|0 +w\b", said):
+        name = re.sub(r"\d+", " 0 ", words(header))  # So value_3w ends in "0 w".
+        if re.search(rf"{WEEK_WORDS}|0 +w\b", name):
             weeks = True
-        elif re.search(r"\b(days?|tage?n?|jours?|dias?)\b|0 +d\b", said) or not _weekly(dates):
+        elif re.search(r"\b(days?|tage?n?|jours?|dias?)\b|0 +d\b", name) or not is_weekly(dates):
             weeks = False
         else:
             weeks = bool((delays % 7 > 0).any())
@@ -192,25 +181,22 @@ class HistoryReader(Reader):
                 f"The delays were read as {'weeks' if weeks else 'days'}. If that is wrong, put "
                 "their unit in the header, as in delay_days."
             )
-        return np.asarray(delays * (7 if weeks else 1)).astype("timedelta64[D]")
+        return (delays * (7 if weeks else 1)).astype("timedelta64[D]")
 
-    def _cells(
+    def _row_per_cell(
         self, layout: Layout, region: Array, reference: Array, report: Array, counts: Array
     ) -> pd.DataFrame:
         """A row for each cell that has a count and a report date, in the order of the reports."""
-        table, each_row = self.table, np.arange(self.table.lines.size)
-        strata, _ = combined(0 * each_row, *(table.columns[k].codes for k in self.summed))
-        time = 0 * each_row
-        if layout.report is not None:
-            cells = table.columns[layout.report].compact
-            time = np.array([time_of_day(cell) for cell in cells.distinct])[cells.codes]
+        table, zeros = self.table, np.zeros(len(counts), dtype=int)
+        strata, _ = group_rows(zeros, *table.codes(self.summed))
+        time = zeros if layout.report is None else table.columns[layout.report].map(time_of_day)
         columns = {
             "region": region,
             "stratum": strata[:, None],
             "reference_date": reference.astype("datetime64[us]"),
             "report_date": report.astype("datetime64[us]"),
             "time": time[:, None],
-            "row": each_row[:, None],
+            "row": np.arange(len(counts))[:, None],
             "count": counts,
         }
         rows = pd.DataFrame(
@@ -229,55 +215,44 @@ class HistoryReader(Reader):
         return rows[~empty & ~unreported].sort_values(["report_date", "time"], kind="stable")
 
     def _new_reports(
-        self,
-        rows: pd.DataFrame,
-        layout: Layout,
-        labels: list[int],
-        quantity: str,
-        faults: dict[int, str],
+        self, rows: pd.DataFrame, layout: Layout, labels: list[int], quantity: str, regions: Regions
     ) -> tuple[pd.DataFrame, bool]:
-        """What each report added, and whether the table held totals. Duplicates become `faults`."""
-        table, cell = self.table, [*_SERIES, "report_date", "time"]
-        twice = rows[rows.duplicated(cell, keep=False)]
-        groups = twice.groupby(cell, dropna=False).ngroup().to_numpy()
-        labels = [k for k in labels if k not in self.summed]
-        refusal = explain(table, twice["row"].to_numpy(), groups, labels) if len(twice) else None
+        """What each report added, and whether the table held totals. Duplicates become faults."""
+        twice = rows[rows.duplicated(_REPORT, keep=False)]
+        groups = twice.groupby(_REPORT, dropna=False).ngroup().to_numpy()
+        refusal = groups.size and strata_refusal(self, twice["row"].to_numpy(), groups, labels)
         if refusal:
             if twice["region"].nunique() == rows["region"].nunique():
                 raise EpiconvexError(refusal)
-            faults |= dict.fromkeys(twice["region"].unique().tolist(), refusal)
+            regions.faults |= dict.fromkeys(twice["region"].unique().tolist(), refusal)
         totals = self.options.cumulative
-        # Dates that come many times over are those of a line list, or of strata without a label.
-        if totals is None and (refusal or np.bincount(groups).max(initial=0) < 3):
-            timed = [k for k in (layout.report,) if k is not None]
-            versions = bool(table.all_named(VERSION_NAMES, timed))
-            if totals := _holds_totals(rows.drop_duplicates(cell), versions, quantity):
+        # Dates that come more than twice are those of a line list, or of strata without a label.
+        if totals is None and (refusal or np.bincount(groups).max(initial=0) <= 2):
+            versions = bool(self.table.named(VERSION_NAMES, layout.timed[1:]))
+            if totals := _holds_totals(rows.drop_duplicates(_REPORT), versions, quantity):
                 notice = (
                     "Each count was read as all that was known of its date, and differenced; if "
                     "they are new reports, set cumulative=False (--daily)."
                 )
                 warnings.warn(notice, EpiconvexWarning, stacklevel=5)
                 self.notices.append(notice)
-        # A release that was issued twice says the same totals twice, which changes nothing.
-        rows = rows.drop_duplicates([*cell, "count"]) if totals else rows
-        for again in rows[rows.duplicated(cell)].drop_duplicates("region").itertuples():
-            faults.setdefault(
+        if totals:  # A release that was issued twice says the same totals twice.
+            rows = rows.drop_duplicates([*_REPORT, "count"])
+        for again in rows[rows.duplicated(_REPORT)].drop_duplicates("region").itertuples():
+            regions.faults.setdefault(
                 again.region,
                 f"The dates {str(again.reference_date)[:10]} and {again.report_date:%Y-%m-%d} come "
-                f"again in {table.row(again.row)}. Keep one of those rows, or add them up; if each "
-                "row is one case, set line_list=True.",
+                f"again in {self.table.row(again.row)}. Keep one of those rows, or add them up; if "
+                "each row is one case, set line_list=True.",
             )
         return differenced_totals(rows) if totals else rows, bool(totals)
 
-    def _check_parts(self, rows: pd.DataFrame, quantity: str) -> None:
-        if self.summed:
-            by_date = rows.groupby(["reference_date", "stratum"])["count"].sum().unstack()
-            firsts = rows.groupby("stratum")["row"].first()[by_date.columns].to_numpy()
-            self.notices += check_parts(self, by_date.to_numpy(), firsts, [quantity])
 
-
-def _weekly(dates: Array) -> bool:
-    return is_weekly(np.unique(dates[~np.isnat(dates)]))
+def _swapped(layout: Layout) -> Layout:
+    """With the two columns of time exchanged, where there are two."""
+    if layout.report is None:
+        return layout
+    return replace(layout, date=layout.report, report=layout.date)
 
 
 def _holds_totals(rows: pd.DataFrame, versions: bool, quantity: str) -> bool:
@@ -285,33 +260,34 @@ def _holds_totals(rows: pd.DataFrame, versions: bool, quantity: str) -> bool:
 
     The headers settle only what the counts leave open. `versions` says that one is like `as_of`.
     """
-    series, said = rows.groupby(_SERIES)["count"], versions or name_says(words(quantity))
-    changes = series.diff().dropna()
+    counts = rows.groupby(_SUBJECT)["count"]
+    changes, totals = counts.diff().dropna(), versions or name_says_cumulative(words(quantity))
     if changes.empty:
-        return bool(said)
+        return bool(totals)
     by_report = (-changes).clip(lower=0).groupby(rows["report_date"]).sum()
-    # One release may have corrected the totals of all dates.
-    falls = by_report.sum() - by_report.max() * (by_report.size > 4)
-    if falls > 0.25 * series.max().sum():
-        said = None if versions else False
-    elif falls < 0.25 * changes.clip(lower=0).sum():
-        said = True
-    if said is None:
+    # One release may have corrected the totals of all dates. Among five or more, it is left out.
+    falls = by_report.sum() - (by_report.max() if by_report.size >= 5 else 0)
+    if falls > _FALLS * counts.max().sum():
+        totals = None if versions else False
+    elif falls < _FALLS * changes.clip(lower=0).sum():
+        totals = True
+    if totals is None:
         raise EpiconvexError(
             "The counts may be new reports, or all that was known of each date. Set "
             "cumulative=False (--daily) or cumulative=True (--cumulative)."
         )
-    return said
+    return totals
 
 
 def differenced_totals(rows: pd.DataFrame) -> pd.DataFrame:
     """Each total stands until a later row changes it, in every region and stratum on its own."""
-    before = rows.groupby(_SERIES, dropna=False)["count"].shift(fill_value=0)
+    before = rows.groupby(_SUBJECT, dropna=False)["count"].shift(fill_value=0)
     return rows.assign(count=rows["count"] - before)
 
 
 def _without_future(rows: pd.DataFrame) -> pd.DataFrame:
-    """A table by delay often fills in the reports that are not yet due, so that they add 0."""
-    rows = rows[(rows["count"] != 0) | ~(rows["report_date"] < rows["reference_date"] - 6 * DAY)]
+    """A wide table often has zeros for reports before their date, or that are not yet due."""
+    too_early = rows["report_date"] < rows["reference_date"] - _REST_OF_WEEK
+    rows = rows[(rows["count"] != 0) | ~too_early]
     last = rows["report_date"][rows["count"] != 0].max()
     return rows[~(rows["report_date"] > max(rows["reference_date"].max(), last))]

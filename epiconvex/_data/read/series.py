@@ -1,22 +1,28 @@
 """Checks counts that come from Python, and gives them one form."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from epiconvex._data.read.column import Column
-from epiconvex._data.read.dates import as_day, date_index, read_dates
+from epiconvex._data.read.dates import as_day, date_index, days_of, read_dates
 from epiconvex._data.read.limits import MAX_COUNT, check_extent
 from epiconvex._data.read.numbers import read_numbers
+from epiconvex._data.read.options import Options
 from epiconvex._errors import EpiconvexError
 
+Cases: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 
-def as_series(
-    cases: Any, last_date: Any = None, *, dayfirst: bool | None = None, weeks: str | None = None
-) -> pd.Series:
-    """Floats or NaN on sorted, distinct days. No count is changed."""
+
+def as_series(cases: Cases, last_date: object = None, spelling: Options | None = None) -> pd.Series:
+    """Floats or NaN on sorted, distinct days. No count is changed.
+
+    `spelling` says how to read dates and counts that are text.
+    """
+    spelling = spelling or Options()
     if isinstance(cases, pd.DataFrame) and cases.shape[1] == 1:
         cases = cases.iloc[:, 0]
     try:
@@ -38,19 +44,20 @@ def as_series(
     elif last_date is not None:
         raise EpiconvexError("last_date is for counts without dates. Slice a dated series instead.")
     elif isinstance(series.index, pd.DatetimeIndex) and not series.index.hasnans:
-        dates = series.index.tz_localize(None).to_numpy().astype("datetime64[D]")
+        dates = days_of(series.index.tz_localize(None))
     else:
-        labels = series.index.to_numpy(dtype=object)
+        labels = Column.of(series.index.to_numpy(dtype=object))
         dates, notices = read_dates(
-            Column.of(labels), lambda k: f"row {k + 1}", "", dayfirst, weeks
+            labels, lambda row: f"row {row + 1}", "", spelling.dayfirst, spelling.weeks
         )
     check_extent(dates)
     if pd.api.types.is_numeric_dtype(series):
         values = series.to_numpy(dtype=float, na_value=np.nan)
-        bad = np.isinf(values)
+        unreadable = np.isinf(values)
     else:
-        values, bad, _ = read_numbers(series.to_numpy(dtype=object), ".", None)
-    for row in np.flatnonzero(bad | (abs(values) > MAX_COUNT)):
+        cells = series.to_numpy(dtype=object)
+        values, unreadable, _ = read_numbers(cells, spelling.decimal or ".", None)
+    for row in np.flatnonzero(unreadable | (abs(values) > MAX_COUNT)):
         raise EpiconvexError(
             f"The count '{series.iloc[row]}' of {dates[row]} (row {row + 1}) is not a finite "
             "number of cases. Correct it, or set it to NaN."

@@ -8,20 +8,24 @@ import sys
 import urllib.request
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, TypeAlias
 
 from epiconvex._data.read.limits import check_bytes
 from epiconvex._errors import EpiconvexError
 
-_CHUNK = 2**20
-_TIMEOUT = 30
+File: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
+
+_CHUNK = 2**20  # The size of the input is checked after so many bytes.
+_TIMEOUT = 30  # A server that sends nothing for so many seconds is given up on.
 
 
-def read_bytes(source: Any) -> bytes:
+def read_bytes(source: File) -> bytes:
+    if not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
+        raise EpiconvexError(f"Cannot read a {type(source).__name__}. Give a path or an open file.")
     try:
         data = _fetch(source)
     except FileNotFoundError:
-        raise EpiconvexError(f"There is no file {os.fspath(source)!r}. Check the path.") from None
+        raise EpiconvexError(f"There is no file {str(source)!r}. Check the path.") from None
     except EpiconvexError:
         raise
     except (OSError, ValueError, http.client.HTTPException) as error:
@@ -37,8 +41,8 @@ def read_bytes(source: Any) -> bytes:
         raise EpiconvexError(f"The gzip file is damaged ({error}). Download it again.") from None
 
 
-def _fetch(source: Any) -> bytes:
-    if hasattr(source, "read"):
+def _fetch(source: File) -> bytes:
+    if not isinstance(source, str | os.PathLike):
         return b"".join(_chunks(source))
     if source == "-":
         return b"".join(_chunks(getattr(sys.stdin, "buffer", sys.stdin)))
@@ -56,7 +60,9 @@ def _fetch(source: Any) -> bytes:
         return b"".join(_chunks(file))
 
 
-def _chunks(stream: Any, packed: int | None = None) -> Iterator[bytes]:
+def _chunks(
+    stream: IO[str] | IO[bytes] | gzip.GzipFile, packed: int | None = None
+) -> Iterator[bytes]:
     size = 0
     while chunk := stream.read(_CHUNK):
         size += len(chunk)

@@ -1,19 +1,21 @@
 """Finds each stream by its name, among the columns, the rows and the names of several files."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import PurePath
 from typing import Any
 
-from epiconvex._data.read.incidence import read_curves, read_incidence
+import pandas as pd
+
+from epiconvex._data.read.incidence import as_curves, read_curves, read_incidence
 from epiconvex._data.read.levels import FOR_COUNTS, read_levels, read_region_levels
 from epiconvex._data.read.names import key
 from epiconvex._data.read.options import reading_options
-from epiconvex._data.read.reader import open_table
-from epiconvex._data.read.strata import columns_holding
+from epiconvex._data.read.reader import columns_holding, open_table
+from epiconvex._data.read.roles import is_label
 from epiconvex._data.read.table import Table
 from epiconvex._errors import EpiconvexError, nearest
+
+_COLUMN_OPTIONS = ("column", "date_column", "region_column")
 
 
 class StreamFiles:
@@ -27,16 +29,20 @@ class StreamFiles:
                 self._tables[source] = open_table(source, self._settings)
             except EpiconvexError as error:
                 raise EpiconvexError(f"{source}: " * (len(sources) > 1) + str(error)) from None
-        named = [options.get(name) for name in ("column", "date_column", "region_column")]
+        named = [options.get(name) for name in _COLUMN_OPTIONS]
         for name in filter(None, [*named, *self._settings.wanted, *self._settings.summed]):
             if not any(table.has(name) for table in self._tables.values()):
                 raise EpiconvexError(f"There is no column {name!r}. {nearest(name, self._headers)}")
 
-    def read(self, name: str, region: str | None, level: bool, flow: str | None = None) -> Any:
+    def read(
+        self, name: str, region: str | None, level: bool, flow: str | None = None
+    ) -> pd.Series | pd.DataFrame:
         """One region's counts, or its samples with their flows."""
         source, options = self._find(name, level)
         table, asked, notices = self._tables[source], region, []
-        naming = [s for s in self._tables if region and _mentions(self._tables[s], region)]
+        naming = [
+            file for file, table in self._tables.items() if region and _mentions(table, region)
+        ]
         if naming and source not in naming:
             notices = [f"{source} does not name {region!r}, and was taken to be about it."]
             region = None
@@ -45,7 +51,7 @@ class StreamFiles:
                 values = read_incidence(table, region=region, **options)
             elif flow is None or table.has(flow):
                 values = read_levels(table, region=region, flow=flow, **options)
-            else:
+            else:  # The flows are in another file.
                 values = read_levels(table, region=region, **options)
                 flows = self.read(flow, asked, True)["level"].groupby("date").mean()
                 values["flow"] = flows.reindex(values.index).to_numpy()
@@ -56,13 +62,13 @@ class StreamFiles:
 
     def read_all(
         self, name: str, level: bool, flow: str | None = None
-    ) -> tuple[dict[str, Any], dict[str, str]]:
+    ) -> tuple[dict[str, pd.Series | pd.DataFrame], dict[str, str]]:
         """The same for each region that can be read, and why each other one cannot."""
         source, options = self._find(name, level)
         if level:
             return read_region_levels(self._tables[source], flow=flow, **options)
-        counts, faults = read_curves(self._tables[source], reading_options(options), None)
-        return {str(n): c.loc[c.first_valid_index() :] for n, c in counts.items()}, faults
+        counts, faults = read_curves(self._tables[source], options, None)
+        return as_curves(counts), faults
 
     @property
     def _headers(self) -> list[str]:
@@ -71,19 +77,23 @@ class StreamFiles:
     def _find(self, name: str, level: bool) -> tuple[str, dict[str, Any]]:
         """The file that holds a stream, and the options that read the stream from it."""
         tables = self._tables
-        titled = [s for s in tables if key(PurePath(s).name.partition(".")[0]) == key(name)]
-        holding = [s for s in tables if tables[s].has(name) or columns_holding(tables[s], name)]
-        found = holding if len(holding) == 1 else titled
-        if len(found) != 1 and holding:
+        titled = [file for file in tables if key(PurePath(file).name.split(".")[0]) == key(name)]
+        holding = [
+            file
+            for file, table in tables.items()
+            if table.has(name) or columns_holding(table, name)
+        ]
+        files = holding if len(holding) == 1 else titled
+        if len(files) != 1 and holding:
             raise EpiconvexError(
                 f"{name!r} is in {' and '.join(holding)}. Call each stream as its file is called."
             )
-        if len(found) != 1:
+        if len(files) != 1:
             raise EpiconvexError(
                 f"No column, value or file is called {name!r}. {nearest(name, self._headers)}"
             )
-        table, options = tables[found[0]], dict(self._options)
-        for option in ("column", "date_column", "region_column"):
+        table, options = tables[files[0]], dict(self._options)
+        for option in _COLUMN_OPTIONS:
             if option in options and not table.has(options[option]):
                 del options[option]
         where = {column: v for column, v in self._settings.wanted.items() if table.has(column)}
@@ -94,8 +104,9 @@ class StreamFiles:
         elif holders := columns_holding(table, name):
             where[table.names[holders[0]]] = [name]
         options |= {"where": where, "sum_over": list(filter(table.has, self._settings.summed))}
-        return found[0], {n: v for n, v in options.items() if not (level and n in FOR_COUNTS)}
+        return files[0], options | dict.fromkeys(FOR_COUNTS if level else ())
 
 
 def _mentions(table: Table, region: str) -> bool:
-    return table.has(region) or bool(columns_holding(table, region, codes=True))
+    labels = (k for k in range(len(table.names)) if is_label(table, k))
+    return table.has(region) or any(table.holds(k, region) for k in labels)

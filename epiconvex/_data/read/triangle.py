@@ -1,23 +1,25 @@
 """`read_triangle`: counts by the date they belong to, and the date they were reported."""
 
-from __future__ import annotations
-
 import os
+import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epiconvex._data.read.dates import as_day
-from epiconvex._data.read.options import Options, reading_options
-from epiconvex._data.read.reader import choose_region, is_tabular
-from epiconvex._data.read.reports import COLUMNS, HistoryReader, Reports
-from epiconvex._data.read.snapshots import read_snapshots
+from epiconvex._data.read.incidence import read_curves
+from epiconvex._data.read.options import reading_options
+from epiconvex._data.read.reader import Regions, Tabular, is_tabular
+from epiconvex._data.read.reports import COLUMNS, HistoryReader, Reports, differenced_totals
 from epiconvex._errors import EpiconvexError
+
+_DATED_NAME = re.compile(r"(?<!\d)(\d{4})[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
 
 
 def read_triangle(
-    source: Any, *, report_column: str | None = None, region: str | None = None, **options: Any
+    source: Tabular, *, report_column: str | None = None, region: str | None = None, **options: Any
 ) -> pd.DataFrame:
     """Read the history of reporting, as the columns `reference_date`, `report_date` and `count`.
 
@@ -35,36 +37,32 @@ def read_triangle(
             that was known of its reference date, and `last_date` that a date without a row had
             no reports, up to that day.
     """
-    settings, region = reading_options(options), None if region is None else str(region)
-    reports = _reports(source, settings, report_column, region)
+    reports = _reports(source, options, report_column, region)
     if region is None and reports.attrs["line_list"]:
-        return _triangle(reports.rows, reports.attrs, settings)  # All its cases, wherever from.
-    chosen = choose_region(reports.regions, region, reports.region_column)
-    if chosen in reports.faults:
-        raise EpiconvexError(reports.faults[chosen])
-    attrs = reports.attrs | {"region": reports.regions[chosen]}
-    return _triangle(reports.rows[reports.rows["region"] == chosen], attrs, settings)
+        return _triangle(reports.rows, reports.attrs)  # These are all its cases, wherever from.
+    chosen = reports.regions.choose(region)
+    attrs = reports.attrs | {"region": reports.regions.names[chosen]}
+    return _triangle(reports.rows[reports.rows["region"] == chosen], attrs)
 
 
 def read_triangles(
-    source: Any, *, report_column: str | None = None, **options: Any
+    source: Tabular, *, report_column: str | None = None, **options: Any
 ) -> tuple[dict[str, pd.DataFrame], dict[str, str]]:
     """The triangle of each region that can be read, and why each other one cannot."""
-    settings = reading_options(options)
-    reports = _reports(source, settings, report_column, None)
+    reports = _reports(source, options, report_column, None)
     # A region whose counts did not change in the last release has no row in it.
     attrs = reports.attrs | {"last_report": f"{reports.rows['report_date'].max():%Y-%m-%d}"}
-    by_region = dict(iter(reports.rows.groupby("region")))
+    rows = dict(iter(reports.rows.groupby("region")))
     triangles, faults = {}, {}
-    for k, name in enumerate(reports.regions):
-        if k in reports.faults or k not in by_region:
-            faults[name] = reports.faults.get(k, "Its counts are all empty.")
+    for k, name in enumerate(reports.regions.names):
+        if k in reports.regions.faults or k not in rows:
+            faults[name] = reports.regions.faults.get(k, "Its counts are all empty.")
         else:
-            triangles[name] = _triangle(by_region[k], attrs | {"region": name}, settings)
+            triangles[name] = _triangle(rows[k], attrs | {"region": name})
     return triangles, faults
 
 
-def known_on(triangle: pd.DataFrame, day: Any = None) -> pd.Series:
+def known_on(triangle: pd.DataFrame, day: object = None) -> pd.Series:
     """The counts by reference date, as they stood at the end of this day or of the last report."""
     rows = triangle if day is None else triangle[triangle["report_date"] <= as_day(day, "as_of")]
     counts = rows.groupby("reference_date")["count"].sum().rename_axis("date")
@@ -77,18 +75,69 @@ def is_folder(source: object) -> bool:
     return isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source))
 
 
-def _reports(source: Any, options: Options, report: str | None, region: str | None) -> Reports:
-    if is_folder(source):
-        return read_snapshots(Path(source).expanduser(), options, region)
-    if not is_tabular(source):
+def _reports(
+    source: Tabular, given: dict[str, object], report_column: str | None, region: str | None
+) -> Reports:
+    options = reading_options(given)
+    if isinstance(source, str | os.PathLike) and is_folder(source):
+        reports = _snapshots(Path(source).expanduser(), given | {"last_date": None}, region)
+    elif is_tabular(source):
+        reports = HistoryReader(source, options, region).reports(report_column)
+    else:
         raise EpiconvexError("A triangle is a table, a file or a folder. See ec.read_triangle.")
-    return HistoryReader(source, options, region).reports(report)
+    if options.until is not None:
+        reports.attrs["reported_until"] = str(options.until)
+    return reports
 
 
-def _triangle(rows: pd.DataFrame, attrs: dict[str, Any], options: Options) -> pd.DataFrame:
+def _snapshots(folder: Path, options: dict[str, object], region: str | None) -> Reports:
+    """A history from a folder of the same file as it stood on several days."""
+    snapshots: dict[np.datetime64, pd.DataFrame] = {}
+    notices: list[str] = []
+    faults: dict[str, str] = {}
+    for path in sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] != "."):
+        if not (date := _DATED_NAME.search(path.name)):
+            notices.append(f"{path.name!r} has no date in its name, and was left out.")
+            continue
+        day = as_day("-".join(date.groups()), path.name)
+        try:
+            counts, unreadable = read_curves(path, options, region)
+        except EpiconvexError as error:
+            raise EpiconvexError(f"{path.name}: {error}") from None
+        faults |= {name: f"{path.name}: {fault}" for name, fault in unreadable.items()}
+        if not counts.equals(snapshots.setdefault(day, counts)):
+            raise EpiconvexError(
+                f"Two snapshots are dated {day}. Remove one, such as {path.name!r}."
+            )
+    if len(snapshots) < 2:
+        raise EpiconvexError(
+            f"{folder} holds {len(snapshots)} dated files. Name each snapshot by the day it was "
+            "published, as in cases_2021-03-26.csv."
+        )
+    latest = snapshots[max(snapshots)]
+    names = list(dict.fromkeys([*latest, *faults]))
+    # A single curve is the same one in every file, even if its column was renamed.
+    single = len(names) == 1 and all(counts.shape[1] == 1 for counts in snapshots.values())
+    rows = pd.concat(
+        pd.DataFrame({"reference_date": curve.index, "count": curve.to_numpy()}).assign(
+            report_date=day.astype("datetime64[us]"),
+            region=0 if single else names.index(name),
+            stratum=0,
+        )
+        for day in sorted(snapshots)
+        for name, curve in snapshots[day].items()
+        if single or name in names
+    )
+    attrs = {"period_label": "end", **latest.attrs, "line_list": False, "snapshots": True}
+    attrs["notices"] = notices + attrs["notices"]
+    regions = Regions(names, attrs.pop("region_column"))
+    regions.faults = {names.index(name): fault for name, fault in faults.items()}
+    return Reports(differenced_totals(rows.dropna().reset_index(drop=True)), regions, attrs)
+
+
+def _triangle(rows: pd.DataFrame, attrs: dict[str, Any]) -> pd.DataFrame:
     attrs = attrs | {"new_reports": True, "notices": list(dict.fromkeys(attrs["notices"]))}
-    if options.last_date is not None:
-        attrs["reported_until"] = str(as_day(options.last_date, "last_date"))
+    if "reported_until" in attrs:
         rows = rows[rows["report_date"] <= attrs["reported_until"]]
     undated = rows[rows["reference_date"].isna()].groupby("report_date")["count"].sum()
     if undated.any():

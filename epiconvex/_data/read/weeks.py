@@ -1,7 +1,5 @@
 """Week labels, whose calendar they follow, and which day of its week a date stands for."""
 
-from __future__ import annotations
-
 import datetime as dt
 import re
 from dataclasses import dataclass
@@ -12,17 +10,21 @@ from epiweeks import Week, Year
 from epiconvex._data.read.names import words
 from epiconvex._types import DAY, Array
 
-_MARK = r"w|wk|ew|kw|s|se|week|semaine|semana|mmwr|epiweek"
-_YEAR_FIRST = re.compile(
-    rf"(?P<a>mmwr|cdc|epiweek)? ?(?P<year>\d{{4}})[-_/ ]? ?(?P<b>{_MARK})[- ]?(?P<week>\d\d?)"
-    r"(-(?P<day>[1-7]))?"
-)
-_WEEK_FIRST = re.compile(rf"((?:mmwr |cdc )?)({_MARK}) ?(\d\d?)[-/, ]+(\d{{4}})")
-_BARE = re.compile(r"(\d{4})(?:[-/_]?(\d\d)|[-/_](\d))")
+YEARS = range(1601, 2500)  # Four digits outside this range are taken for a code or a count.
 WEEK_WORDS = r"week|woche|semaine|semana|settimana|vecka|viikko|epiwk|\b(se|sem|kw|ew|wk|uge|uke)\b"
-_SAYS = {"iso": r"\biso|\bkw\b|woche", "cdc": r"mmwr|cdc|\bepi(?!demio)|\b(ew|se)\b|semana epi"}
-_PUBLISHERS = {"cdc": r"mmwr|\bcdc\b|fluview|\bili(total|net)?\b"}
-_DAYS = {"iso": "ISO weeks, Monday to Sunday", "cdc": "CDC (MMWR) weeks, Sunday to Saturday"}
+_MARK = r"w|wk|ew|kw|s|se|week|semaine|semana|mmwr|epiweek"
+_YEAR_FIRST = re.compile(  # As in 2021-W05, MMWR 2021 week 5, or 2021-W05-3 for a Wednesday.
+    rf"(?P<prefix>mmwr|cdc|epiweek)? ?(?P<year>\d{{4}})[-_/ ]? ?(?P<mark>{_MARK})[- ]?"
+    r"(?P<week>\d\d?)(-(?P<day>[1-7]))?"
+)
+_WEEK_FIRST = re.compile(rf"((?:mmwr |cdc )?)({_MARK}) ?(\d\d?)[-/, ]+(\d{{4}})")  # KW 5/2021
+_UNMARKED = re.compile(r"(\d{4})(?:[-/_]?(\d\d)|[-/_](\d))")  # 202105 or 2021-5
+_CALENDARS = {"iso": "ISO weeks, Monday to Sunday", "cdc": "CDC (MMWR) weeks, Sunday to Saturday"}
+_CALENDAR_WORDS = {
+    "iso": r"\biso|\bkw\b|woche",
+    "cdc": r"mmwr|cdc|\bepi(?!demio)|\b(ew|se)\b|semana epi",
+}
+_CDC_TABLES = r"mmwr|\bcdc\b|fluview|\bili(total|net)?\b"
 _START = (
     r"\b(start\w*|begin\w*|commenc\w*|ini(cio|zio|cial)?|debut|anfang|from|von|desde|du|dal|wc)\b"
     r"|week ?(start|begin|commenc|of\b)|wochen(beginn|anfang|start)|first day|\bw c\b|ugestart"
@@ -35,89 +37,79 @@ class WeekLabel:
     year: int
     week: int
     day: int
-    mark: str
+    """From 1 to 7, and 7 if the label names the whole week."""
+    letters: str
+    """Such as KW or MMWR, which hint at the calendar."""
 
-    def day_in(self, calendar: str) -> dt.date | None:
+    def date_in(self, calendar: str) -> dt.date | None:
         """None if that calendar's year has no such week."""
-        if not 1600 < self.year < 2500 or not 1 <= self.week <= _weeks_in(self.year, calendar):
+        if self.year not in YEARS or not 1 <= self.week <= Year(self.year, calendar).totalweeks():
             return None
-        start: dt.date = Week(self.year, self.week, calendar).startdate()
-        return start + dt.timedelta(self.day - 1)
-
-
-def _weeks_in(year: int, calendar: str) -> int:
-    return int(Year(year, calendar).totalweeks())
+        return Week(self.year, self.week, calendar).startdate() + dt.timedelta(self.day - 1)
 
 
 def week_label(text: str, header: str) -> WeekLabel | None:
     """`text` is in lower case. A label without a W needs a header that speaks of weeks."""
-    if (bare := _BARE.fullmatch(text)) and re.search(WEEK_WORDS, words(header)):
-        text = f"{bare[1]}-w{bare[2] or bare[3]}"
-    found = _YEAR_FIRST.fullmatch(_WEEK_FIRST.sub(r"\1\4-\2\3", text))
-    if not found:
+    if (unmarked := _UNMARKED.fullmatch(text)) and re.search(WEEK_WORDS, words(header)):
+        text = f"{unmarked[1]}-w{unmarked[2] or unmarked[3]}"
+    parts = _YEAR_FIRST.fullmatch(_WEEK_FIRST.sub(r"\1\4-\2\3", text))
+    if not parts:
         return None
-    year, week, day = int(found["year"]), int(found["week"]), int(found["day"] or 7)
-    return WeekLabel(year, week, day, f"{found['a'] or ''} {found['b']}")
+    year, week, day = int(parts["year"]), int(parts["week"]), int(parts["day"] or 7)
+    return WeekLabel(year, week, day, f"{parts['prefix'] or ''} {parts['mark']}")
 
 
-def choose_calendar(
-    labels: list[WeekLabel], asked: str | None, header: str, context: str
-) -> tuple[str, list[str]]:
-    """The calendar, and a notice unless the user named it."""
-    if asked or not labels:
-        return asked or "iso", []
-    said = words(" ".join([header, *{each.mark for each in labels}]))
-    hints = [
-        *(
-            (c, "as its week 53 shows")
-            for c in _DAYS
-            if _misfits(labels, c) < max(_misfits(labels, k) for k in _DAYS)
-        ),
-        *((c, "as their name suggests") for c, text in _SAYS.items() if re.search(text, said)),
-        *(
-            (c, "as the other headers suggest")
-            for c, text in _PUBLISHERS.items()
-            if re.search(text, words(context))
-        ),
-        ("iso", "for want of any sign"),
-    ]
-    calendar, reason = hints[0]
-    days = [day for each in labels if (day := each.day_in(calendar))]
+def infer_calendar(labels: list[WeekLabel], header: str, context: str) -> tuple[str, list[str]]:
+    """The calendar, and a notice of the days that it implies. `context` is all other headers."""
+    calendar, reason = _likeliest_calendar(labels, header, context)
+    days = [day for label in labels if (day := label.date_in(calendar))]
     if not days:
         return calendar, []
-    first, other = min(days) - dt.timedelta(6), "iso" if calendar == "cdc" else "cdc"
+    first, alternative = min(days) - dt.timedelta(6), "iso" if calendar == "cdc" else "cdc"
     return calendar, [
-        f"The weeks were read as {_DAYS[calendar]}, {reason}: from {first} to {max(days)}. "
-        f"If that is wrong, set weeks={other!r} (--weeks {other})."
+        f"The weeks were read as {_CALENDARS[calendar]}, {reason}: from {first} to {max(days)}. "
+        f"If that is wrong, set weeks={alternative!r} (--weeks {alternative})."
     ]
+
+
+def _likeliest_calendar(labels: list[WeekLabel], header: str, context: str) -> tuple[str, str]:
+    iso, cdc = _misfits(labels, "iso"), _misfits(labels, "cdc")
+    if iso != cdc:
+        return "iso" if iso < cdc else "cdc", "as its week 53 shows"
+    name = words(" ".join([header, *sorted({label.letters for label in labels})]))
+    for calendar, pattern in _CALENDAR_WORDS.items():
+        if re.search(pattern, name):
+            return calendar, "as their name suggests"
+    if re.search(_CDC_TABLES, words(context)):
+        return "cdc", "as the other headers suggest"
+    return "iso", "for want of any sign"
 
 
 def _misfits(labels: list[WeekLabel], calendar: str) -> tuple[int, int]:
-    """Weeks that the calendar lacks; and its weeks 53 that the labels skip."""
-    present = {(each.year, each.week) for each in labels}
-    turns = [year for year, week in present if week == 52 and (year + 1, 1) in present]
-    skipped = [
-        y
-        for y in turns
-        if 1600 < y < 2500 and _weeks_in(y, calendar) == 53 and (y, 53) not in present
-    ]
-    return sum(each.day_in(calendar) is None for each in labels), len(skipped)
+    """How many labels the calendar lacks, and how many of its weeks 53 the labels skip."""
+    present = {(label.year, label.week) for label in labels}
+    new_years = [year for year, week in present if week == 52 and (year + 1, 1) in present]
+    skipped = [WeekLabel(year, 53, 7, "") for year in new_years if (year, 53) not in present]
+    return (
+        sum(label.date_in(calendar) is None for label in labels),
+        sum(label.date_in(calendar) is not None for label in skipped),
+    )
 
 
 def side_of(header: str) -> str | None:
     """Whether a header speaks of the start of a period or of its end."""
-    said = words(header)
-    return "end" if re.search(_END, said) else "start" if re.search(_START, said) else None
+    name = words(header)
+    return "end" if re.search(_END, name) else "start" if re.search(_START, name) else None
 
 
 def is_weekly(dates: Array) -> bool:
-    """Of sorted, distinct dates."""
-    steps = np.diff(dates).astype(int)
+    """Whether the dates are whole weeks apart, and mostly one. Their order does not matter."""
+    steps = np.diff(np.unique(dates[~np.isnat(dates)])).astype(int)
     return bool(steps.size and (steps % 7 == 0).all() and (steps == 7).mean() >= 0.5)
 
 
-def period_label(dates: Array, header: str) -> tuple[str | None, list[str]]:
-    """Which day of its period a date is, if the header says; and a notice for weekly dates."""
+def infer_period_label(dates: Array, header: str) -> tuple[str | None, list[str]]:
+    """Which day of its period each sorted date is, if the header says; and a notice for weeks."""
     side = side_of(header)
     if not is_weekly(dates):
         # Among daily dates, a start is more likely that of the symptoms.
@@ -125,11 +117,11 @@ def period_label(dates: Array, header: str) -> tuple[str | None, list[str]]:
         return "start" if periods else None, []
     if side == "end":
         return None, []
-    day, other = ("first", "end") if side else ("last", "start")
+    day, alternative = ("first", "end") if side else ("last", "start")
     first = dates[0] - (0 if side else 6) * DAY
     last = first + (dates[-1] - dates[0]) + 6 * DAY
     return side, [
         f"The counts are weekly. Each date, a {dates[0].item():%A}, was taken as the {day} day of "
         f"its week: from {first} to {last}. If that is wrong, set "
-        f"period_label={other!r} (--period-label {other})."
+        f"period_label={alternative!r} (--period-label {alternative})."
     ]
