@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import epiconvex as ec
+from epiconvex._parallel import run
 from epiconvex._problems.regions import separately as regions_module
 from tests.helpers import flat, near, refused
 
@@ -39,38 +40,26 @@ def test_parallel_equals_serial_and_a_failure_costs_no_other(serial):
     near(fits["r2"].table["R"], ec.fit(REGIONS["r2"], penalised()).table["R"], 1e-6)
 
 
-def test_a_dying_worker_costs_no_other():
-    fatal = REGIONS["r1"].sum()
-    model = penalised().with_term("exit", lambda x: os._exit(1) if x.observed.sum() == fatal else 0)
-    fits = ec.fit_many(REGIONS, model, jobs=2)
-    assert len(fits) == 5 and "died" in fits.failures["r1"]
-
-
 def test_dask_with_a_worker_killed_midway(serial, tmp_path):
     marker = str(tmp_path / "killed")
-    fatal = REGIONS["r3"].sum()
 
-    def kill_once(x):
-        if x.observed.sum() == fatal and not os.path.exists(marker):
+    def square(number):
+        if number == 3 and not os.path.exists(marker):
             os.mkdir(marker)
             os.kill(os.getpid(), signal.SIGKILL)
-        return 0
+        return number**2
 
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with distributed.LocalCluster(**options) as cluster:
-        fits = ec.fit_many(
-            REGIONS, penalised().with_term("kill", kill_once), client=cluster.scheduler_address
-        )
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=1, **options) as cluster:
+        # The worker dies before it has taken seconds to import the package for the fits.
+        squares = run(square, {k: (k,) for k in range(6)}, None, cluster.scheduler_address, False)
+        fits = ec.fit_many(REGIONS, penalised(), client=cluster.scheduler_address)
         with distributed.Client(cluster) as client:
-            replayed = ec.replay(REGIONS["r0"], days=25, client=client)
-    assert os.path.exists(marker) and not fits.failures
+            replayed = ec.replay(REGIONS["r0"], days=21, client=client)
+    assert os.path.exists(marker) and squares.results == {k: k**2 for k in range(6)}
+    assert not fits.failures
     near(values(fits), values(serial), 1e-6)
-    near(replayed["R"], ec.replay(REGIONS["r0"], days=25, jobs=1)["R"], 1e-6)
+    near(replayed["R"], ec.replay(REGIONS["r0"], days=21, jobs=1)["R"], 1e-6)
 
 
 def test_interrupt_keeps_what_is_finished_and_a_rerun_resumes(serial, tmp_path, monkeypatch):

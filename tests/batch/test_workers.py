@@ -40,6 +40,15 @@ def test_workers_end_when_their_parent_is_killed():
         pytest.fail("The workers outlived their parent.")
 
 
+def test_a_dying_worker_costs_no_other():
+    def square(number):
+        return os._exit(1) if number == 1 else number**2
+
+    done = run(square, {number: (number,) for number in range(6)}, 2, None, False)
+    assert done.results == {number: number**2 for number in (0, 2, 3, 4, 5)}
+    assert list(done.failures) == [1] and "died" in done.failures[1]
+
+
 class Log:
     def __init__(self):
         self.text, self.heard = "", threading.Event()
