@@ -13,7 +13,11 @@ from epiconvex._model.observed import Observed, Reports
 from epiconvex._types import Array
 
 _MOST = 1e15  # NumPy's Poisson law takes no mean far above this.
-_RECENT = 28  # reports, whose residuals stand for the noise where it has no law
+RECENT = 28  # Where the noise has no law, the residuals of so many last reports stand for it.
+
+
+def reports_law(run: Run) -> Law | None:
+    return next((term.law for term in run.energy.laws if term.name == "fidelity"), None)
 
 
 def future_reports(
@@ -32,7 +36,7 @@ def future_reports(
     observed: Observed = frame.own_reports()
     own, means = observed.source == source, means.clip(1e-9, _MOST)
     is_level = frame.curve is None and frame.data["is_level"][own].any()
-    law = next((term.law for term in run.energy.laws if term.name == "fidelity"), None)
+    law = reports_law(run)
     assert observed.days is not None
     period = np.median(np.diff(observed.days[own][-6:], prepend=observed.days[own][-6:][0] - 1))
     kept = learnt.get("fidelity.correlation", 0.0) if period == 1 else 0.0
@@ -83,13 +87,21 @@ def _curve_variance(run: Run, law: Law | None, means: Array, period: float) -> A
     posterior = Gaussian(run.energy, point, run.energy.whole(run.method))
     leverage = posterior.leverages("fidelity").mean() if "fidelity" in posterior.terms else 0
     errors = (curve.reports @ curve.counts / unit - expected) / (1 - min(leverage, 0.5))
-    return means + period * excess_of(expected + errors, expected) * means**2
+    counts, expected = (expected + errors)[-RECENT:], expected[-RECENT:].clip(0)
+    return means + period * excess_of(roughness_of(counts, expected), expected) * means**2
 
 
-def excess_of(counts: Array, expected: Array) -> float:
-    """`c` of the variance `μ + c μ²`, from the mean relative error of the last reports."""
-    counts, expected = counts[-_RECENT:], expected[-_RECENT:].clip(0)
-    roughness = np.minimum(abs(counts - expected) / (expected + 1), 1).mean()
+def roughness_of(counts: Array, expected: Array) -> float:
+    """The mean relative error of these counts. None counts for more than 1."""
+    errors = np.minimum(abs(counts - expected) / (expected + 1), 1)
+    return float(errors.mean()) if errors.size else 0.0
+
+
+def excess_of(roughness: float, expected: Array) -> float:
+    """`c` of the variance `μ + c μ²`. It stays above 0, so that a gamma law can have it.
+
+    A normal variance is π / 2 times the squared mean absolute error. Poisson's part is taken off.
+    """
     return float(max(np.pi / 2 * roughness**2 - 1 / (expected.mean() + 1), 1e-6))
 
 

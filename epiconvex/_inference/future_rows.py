@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse, special
@@ -17,10 +16,12 @@ from epiconvex._engine.expressions.graph import Graph, Point
 from epiconvex._engine.expressions.many import Points
 from epiconvex._engine.expressions.parts import LawPart, TermPart
 from epiconvex._errors import EpiconvexError
-from epiconvex._model.laws.scales import Local, Mixture
+from epiconvex._model.laws.scales import Learnt, Local, Mixture
 from epiconvex._types import Array
 
-_LOG_FACTORS = np.arange(-8, 12, 0.1)  # on a row's variance, among which a mixture chooses
+# A scale mixture chooses the log factor on a row's variance from this grid. It reaches further up
+# than down, since the large factors make the tails.
+_LOG_FACTORS = np.arange(-8, 12, 0.1)
 
 
 class FutureRows:
@@ -38,7 +39,7 @@ class FutureRows:
     def __init__(
         self,
         energy: Energy,
-        parameter_sets: Sequence[Mapping[str, Any]],
+        parameter_sets: Sequence[Learnt],
         temperature: float,
         log_tails: dict[str, Array],
         count: int,
@@ -49,8 +50,11 @@ class FutureRows:
         self._batches = list(zip(parameter_sets, shares, strict=True))
         self._log_tails, self._normals = log_tails, dict[tuple[str, int], Array]()
 
-    def drawn(self, term: TermPart, index: int, moved: Array, points: Points, last: bool) -> Array:
-        """See `Targets`. Until the `last` passes, rows whose variance follows the draw stay 0."""
+    def drawn(self, term: TermPart, index: int, moved: Array, points: Points, known: bool) -> Array:
+        """For the rows of one of a term's squares that `moved` marks, a value in each draw.
+
+        Until the points are roughly `known`, rows whose variance follows the draw stay 0.
+        """
         if (term.name, index) not in self._normals:
             normals = self._rng.standard_normal((moved.size, self._count))
             if isinstance(term, LawPart):
@@ -60,30 +64,30 @@ class FutureRows:
         normals = self._normals[term.name, index]
         if isinstance(term, LawPart):
             weights = as_matrix(term.squares[0].maps[term.signal])[np.flatnonzero(moved)]
-            return np.asarray(weights @ self._errors(term, moved, normals, points, last))
+            return np.asarray(weights @ self._errors(term, moved, normals, points, known))
         # The noise of reports is added to their means afterwards.
         is_data = self._energy.program.compares(term.name, term.uses)
         return normals[moved] * np.sqrt(self._temperature) * (not is_data)
 
     def _errors(
-        self, term: LawPart, moved: Array, normals: Array, points: Points, last: bool
+        self, term: LawPart, moved: Array, normals: Array, points: Points, known: bool
     ) -> Array:
         """Each row less its centre: as it is in the past, and as its law gives it ahead."""
         law, graph = term.law, self._energy.graph
         errors = points[term.signal] - graph.learnt.get(f"{term.name}.level", 0)
 
-        def sd_in(draw: int, learnt: Mapping[str, Any]) -> Array:
+        def sd_in(draw: int, learnt: Learnt) -> Array:
             """A draw that is not solved yet may have none, and borrows the estimate's."""
             with np.errstate(all="ignore"), contextlib.suppress(EpiconvexError):
                 return np.asarray(law.sd(_Draw(graph, points, draw), learnt))
             return np.asarray(law.sd(_Draw(graph, points, 0), learnt))
 
-        one, other = sd_in(0, graph.learnt), sd_in(1, graph.learnt)
-        follows, previous = not np.allclose(one, other), law.previous(self._energy.start)
-        if follows and not last:
+        follows_draw = not np.allclose(sd_in(0, graph.learnt), sd_in(1, graph.learnt))
+        previous = law.previous(self._energy.start)
+        if follows_draw and not known:
             return np.where(moved[:, None], 0, errors)
         for learnt, draws in self._batches:
-            sd = np.column_stack([sd_in(k, learnt) for k in (draws if follows else [0])])
+            sd = np.column_stack([sd_in(k, learnt) for k in (draws if follows_draw else [0])])
             sd /= np.sqrt(term.weight)
             new = normals[np.ix_(moved, draws)]
             if law.process:
@@ -93,7 +97,7 @@ class FutureRows:
         return errors
 
     def _log_factors(self, term: LawPart, moved: Array) -> Array:
-        """Those on the variance of each row, which give it heavy tails."""
+        """The log of a random factor on the variance of each row, which gives it heavy tails."""
         tails, start = term.law.tails, self._energy.start
         logs = np.zeros((moved.size, self._count))
         if isinstance(tails, Mixture):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -13,22 +12,19 @@ from epiconvex._engine.expressions.affine import Affine
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.graph import Point
 from epiconvex._engine.expressions.many import Points
-from epiconvex._engine.expressions.parts import TermPart
 from epiconvex._errors import EpiconvexError
+from epiconvex._inference.future_rows import FutureRows
 from epiconvex._types import Array
 
 State = dict[str, Array]
 """By unknown, a row for each entry and a column for each draw."""
 
-_TOLERANCE = 2e-3  # This is far below the spread of any forecast.
-_NEWTON_STEPS, _SHARED_STEPS = 12, 80
-_CONFLICT = 10  # times the usual size of what least squares leaves of the rows
+_TOLERANCE = 2e-3  # This relative step is far below the spread of any forecast.
+# Newton's method needs few steps for the estimate's future. The draws take many more, cheap ones.
+_NEWTON_STEPS, _CHORD_STEPS = 12, 80
+_CONFLICT = 10  # A draw has no solution if its residuals are this many times the usual ones.
 _STIFF = 1e3  # An equality weighs this much more than all terms do on its unknowns.
-
-
-class Targets(Protocol):
-    def drawn(self, term: TermPart, index: int, moved: Array, points: Points, last: bool) -> Array:
-        """For the rows of one of a term's squares that `moved` marks, a value in each draw."""
+_RANK_TOLERANCE = 1e-11  # Singular values below this share of the largest are taken for rounding.
 
 
 def values_in(points: Points, rows: Affine) -> Array:
@@ -43,14 +39,14 @@ class Equations:
 
     def __init__(self, energy: Energy, free: Mapping[str, Array], wanted: Sequence[str]) -> None:
         self._energy, self._wanted, block = energy, wanted, energy.joint
-        self._free = {name: np.flatnonzero(each) for name, each in free.items()}
+        self._free = {name: np.flatnonzero(flags) for name, flags in free.items()}
         self._columns = np.concatenate([block.columns[n][k] for n, k in self._free.items()])
-        self._names = np.repeat(list(free), [each.size for each in self._free.values()])
+        self._names = np.repeat(list(free), [entries.size for entries in self._free.values()])
         self._unit = block.unit[self._columns, None]
 
-    def solved(self, state: State, targets: Targets) -> tuple[State, Array]:
-        """The state at which the rows have their targets, and which of the draws got there."""
-        centre = {name: each[:, :1].copy() for name, each in state.items()}
+    def solved(self, state: State, future: FutureRows) -> tuple[State, Array]:
+        """The state at which the rows have the values drawn for them, and which draws got there."""
+        centre = {name: draws[:, :1].copy() for name, draws in state.items()}
         for _ in range(_NEWTON_STEPS):
             self._linearise(centre)
             step = -self._inverse @ self._rows(centre)
@@ -58,17 +54,17 @@ class Equations:
                 break
             self._move(centre, step, np.zeros(1, dtype=int))
         self._check_determined()
-        state = {name: each + (centre[name] - each[:, :1]) for name, each in state.items()}
-        # The variance of a row may follow the draw, as that of new infections does.
-        for last in (False, True, True):
+        state = {name: draws + (centre[name] - draws[:, :1]) for name, draws in state.items()}
+        # The variance of a row may follow the draw, as that of new infections does. Such rows get
+        # their noise once the draws are roughly known, and once more after that has moved them.
+        for is_roughly_known in (False, True, True):
             points = Points(self._energy.graph, state)
-            wanted = [
-                targets.drawn(term, k, moved, points, last) for term, k, moved in self._squares
-            ]
-            wanted += [np.zeros((moved.sum(), wanted[0].shape[1])) for _, moved in self._equalities]
+            targets = np.vstack([future.drawn(*s, points, is_roughly_known) for s in self._squares])
+            # The equalities are the last rows, and their targets are 0.
+            targets = np.pad(targets, ((0, self._weight.size - len(targets)), (0, 0)))
             with np.errstate(all="ignore"):
-                solved = self._iterate(state, np.vstack(wanted))
-        return state, solved & self._agree(state, np.vstack(wanted))
+                solved = self._iterate(state, targets)
+        return state, solved & self._agree(state, targets)
 
     def _agree(self, state: State, targets: Array) -> Array:
         """Whether a draw's rows conflict no more than others do.
@@ -88,35 +84,37 @@ class Equations:
         That is too shallow for some, so an entry whose steps swing back takes shorter ones.
         """
         active, solved = np.arange(targets.shape[1]), np.zeros(targets.shape[1], dtype=bool)
-        before, share = np.zeros((2, self._columns.size, active.size))
-        share += 1
-        for _ in range(_SHARED_STEPS):
-            some = {name: each[:, active] for name, each in state.items()}
-            errors = targets[:, active] - self._rows(some)
+        last_step = np.zeros((self._columns.size, active.size))
+        length = np.ones(last_step.shape)
+        for _ in range(_CHORD_STEPS):
+            unsolved = {name: draws[:, active] for name, draws in state.items()}
+            errors = targets[:, active] - self._rows(unsolved)
             # A draw that has left the domain of a logarithm goes halfway back.
             outside = ~np.isfinite(errors).all(axis=0)
             step = self._inverse @ np.where(outside, 0, errors)
-            solved[active] = ~outside & self._is_small(step, some)
-            swings = (step * before < 0) & (share * abs(step) > abs(before) / 2)
-            share = np.where(swings | outside, share / 2, np.minimum(1.3 * share, 1))
-            step = np.where(outside, -before / 2, share * step)
+            solved[active] = ~outside & self._is_small(step, unsolved)
+            swings = (step * last_step < 0) & (length * abs(step) > abs(last_step) / 2)
+            # Steps lengthen more slowly than they shorten, or else the swings would return at once.
+            length = np.where(swings | outside, length / 2, np.minimum(1.3 * length, 1))
+            step = np.where(outside, -last_step / 2, length * step)
             self._move(state, step, active)
-            before, going = np.where(outside, before / 2, step), ~solved[active]
-            active, before, share = active[going], before[:, going], share[:, going]
+            last_step, going = np.where(outside, last_step / 2, step), ~solved[active]
+            active, last_step, length = active[going], last_step[:, going], length[:, going]
             if not active.size:
                 break
         return solved
 
     def _linearise(self, centre: State) -> None:
+        """Find the rows that the free entries move, and the pseudo-inverse of their Jacobian."""
         energy = self._energy
-        point = Point(energy.graph, {name: each[:, 0].copy() for name, each in centre.items()})
+        point = Point(energy.graph, {name: values[:, 0].copy() for name, values in centre.items()})
         for prior in energy.laws:
             energy.learnt[f"{prior.name}.sd"] = prior.law.sd(point, energy.learnt)
         self._point = energy.refresh(point)
         self._squares, self._equalities, matrices = [], [], []
         for term in energy.terms:
-            inner = [rows for node, _ in term.others for rows in node.moving.values()]
-            if any(self._derivative(rows)[0].any() for rows in (term.linear, *inner)):
+            arguments = [rows for node, _ in term.others for rows in node.moving.values()]
+            if any(self._derivative(rows)[0].any() for rows in (term.linear, *arguments)):
                 raise EpiconvexError(
                     f"The term {term.name!r} is no sum of squares, so it gives the future no law. "
                     "Declare it with with_prior, which takes law='laplace' for absolute values."
@@ -128,19 +126,20 @@ class Equations:
                     matrices.append(matrix)
         if not matrices:
             raise EpiconvexError("None of its terms reaches the days ahead. Give R a prior.")
+        # Each column is scaled to length 1, since the unknowns are in different units.
         sizes = np.linalg.norm(np.vstack(matrices), axis=0)
         sizes = np.where(sizes > 0, sizes, 1 / self._unit[:, 0])
-        weights = [np.ones(len(each)) for each in matrices]
+        weights = [np.ones(len(matrix)) for matrix in matrices]
         for constraint in energy.constraints:
-            for rows, equal in constraint.rows.values():
+            for rows, is_equality in constraint.rows.values():
                 moved, matrix = self._derivative(rows)
-                if equal and moved.any():
+                if is_equality and moved.any():
                     self._equalities.append((rows, moved))
                     matrices.append(matrix)
                     weights.append(_STIFF / np.linalg.norm(matrix / sizes, axis=1))
         self._weight = weight = np.concatenate(weights)
         self._jacobian, self._sizes = np.vstack(matrices) * weight[:, None] / sizes, sizes
-        self._scaled_inverse = np.linalg.pinv(self._jacobian, 1e-11)
+        self._scaled_inverse = np.linalg.pinv(self._jacobian, _RANK_TOLERANCE)
         self._inverse = self._scaled_inverse * weight / sizes[:, None]
 
     def _derivative(self, rows: Affine) -> tuple[Array, Array]:
@@ -153,14 +152,14 @@ class Equations:
 
     def _check_determined(self) -> None:
         """A direction that changes no row must change nothing that is wanted."""
-        loose = np.eye(self._columns.size) - self._scaled_inverse @ self._jacobian
+        null_space = np.eye(self._columns.size) - self._scaled_inverse @ self._jacobian
         for name in self._wanted:
             if (jacobian := self._energy.joint.jacobian(name, self._point)) is not None:
                 effects = jacobian[:, self._columns] @ sparse.diags_array(1 / self._sizes)
-                blame = np.linalg.norm(effects @ loose, axis=0)
-                if blame.max() > 1e-3 * abs(effects).max():
+                drift = np.linalg.norm(effects @ null_space, axis=0)
+                if drift.max() > 1e-3 * abs(effects).max():  # Rounding leaves far less than this.
                     raise EpiconvexError(
-                        f"Nothing in it determines {str(self._names[blame.argmax()])!r} on the "
+                        f"Nothing in it determines {str(self._names[drift.argmax()])!r} on the "
                         "days ahead. Give that a prior with a row for each day."
                     )
 
@@ -170,6 +169,7 @@ class Equations:
         return np.vstack([values_in(points, rows)[moved] for rows, moved in parts])
 
     def _is_small(self, step: Array, state: State) -> Array:
+        """By draw. An entry near 0 is measured against a tenth of its typical size."""
         values = np.vstack([state[name][entries] for name, entries in self._free.items()])
         return np.asarray((abs(step) < _TOLERANCE * (abs(values) + 0.1 * self._unit)).all(axis=0))
 

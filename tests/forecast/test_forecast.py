@@ -79,6 +79,10 @@ def test_lean_and_seed(fit):
         ec.forecast(ec.fit(flat(20)))
 
 
+def test_whole_numbers_may_be_floats(fit):
+    assert ec.forecast(fit, days=14.0, paths=200.0, seed=1.0).paths.shape == (14, 200)
+
+
 def test_own_library(fit, tmp_path):
     library = ec.CurveLibrary.from_fits([fit])
     assert len(library) == 150 - 55

@@ -128,6 +128,28 @@ def test_a_model_that_cannot_go_on_is_named(model, reason):
     assert ("ignores your model" in " ".join(usual.warnings)) == ("near" in model.terms)
 
 
+@pytest.mark.parametrize(
+    ("model", "is_told"),
+    [
+        (ADAPTIVE.with_prior("smooth_R", lambda x: x.stabilised_R, scale=0.01), True),
+        (ADAPTIVE.with_covariates(daily(np.arange(98) // 14 % 2).rename("closed")), True),
+        (ec.presets.epiinvert().with_signal("restored", lambda x: 1.01 * x.renewal), True),
+        (ec.presets.epiinvert(), False),
+    ],
+)
+def test_a_loaded_fit_says_that_its_own_parts_are_ignored(model, is_told, tmp_path):
+    fit_of(model, interval="none").save(tmp_path / "fit.json")
+    result = ec.forecast(ec.load(tmp_path / "fit.json"), paths=100)
+    assert result.method == "ensemble" and ("no code to continue" in repr(result)) == is_told
+
+
+def test_a_column_does_not_make_a_fit_part_of_a_map():
+    fit = fit_of("epiinvert", interval="none")
+    before = projected(fit, days=7).table
+    fit.table["shared_R"] = 1.0
+    assert projected(fit, days=7).table.equals(before)
+
+
 def test_a_term_about_the_last_day_stays_there():
     model = ADAPTIVE.with_constraint("now", lambda x: x.R[-1] == 1)
     assert projected(fit_of(model)).table["R_upper95"].iloc[-1] > 1.02

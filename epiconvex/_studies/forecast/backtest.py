@@ -2,28 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from os import PathLike
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from epiconvex._data.read.dates import as_day
 from epiconvex._data.read.series import as_series
 from epiconvex._data.read.triangle import known_on, read_triangle, read_triangles
 from epiconvex._errors import EpiconvexError, nearest
 from epiconvex._model.model import Model
-from epiconvex._parallel import run
+from epiconvex._parallel import Client, run
 from epiconvex._problems.cases.fitting import fit_quietly
 from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.regions.separately import Fits, as_regions, shared_options
 from epiconvex._studies.forecast.ensemble import METHODS as SHAPE_METHODS
 from epiconvex._studies.forecast.forecast import checked, forecast_regions
-from epiconvex._studies.forecast.library import DAYS, as_library
+from epiconvex._studies.forecast.library import DAYS, Library, as_library
 from epiconvex._studies.forecast.result import LEVELS
-from epiconvex._studies.forecast.sample import Request, days_after
+from epiconvex._studies.forecast.sample import Method, Request, days_after
 from epiconvex._types import DAY, Array
+
+_BASELINE: Method = "flat"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,31 +43,36 @@ class Backtest:
     """
 
     table: pd.DataFrame
-    failures: dict[tuple[Any, Any], str]
+    failures: dict[tuple[Hashable, pd.Timestamp], str]
 
     def summary(self) -> pd.DataFrame:
         """The mean scores by method and week, with the WIS also relative to the flat baseline."""
         groups = self.table.groupby(["method", "week"], sort=False)
-        means = groups[
-            ["log_error", "wis", "log_wis", *(f"covered{level}" for level in LEVELS)]
-        ].mean()
-        relative = means["wis"].div(means.loc["flat", "wis"], level="week")
+        scores = ["log_error", "wis", "log_wis", *(f"covered{level}" for level in LEVELS)]
+        means = groups[scores].mean()
+        relative = means["wis"].div(means.loc[_BASELINE, "wis"], level="week")
         return means.assign(relative_wis=relative, forecasts=groups.size()).sort_index()
 
 
+class _Region(NamedTuple):
+    truth: pd.Series
+    history: pd.DataFrame | None
+    """The triangle of its reports. Without one, a forecast sees the truth up to its origin."""
+
+
 def backtest(
-    regions: Any,
-    origins: Any,
+    regions: pd.Series | pd.DataFrame | Mapping[Hashable, pd.Series] | None,
+    origins: ArrayLike | Mapping[Hashable, ArrayLike],
     model: Model | str = "epiinvert",
     *,
-    vintages: Any = None,
-    methods: Sequence[str] = ("ensemble",),
-    library: Any = None,
+    vintages: pd.DataFrame | str | PathLike[str] | Mapping[Hashable, pd.DataFrame] | None = None,
+    methods: Method | Sequence[Method] = ("ensemble",),
+    library: Library | None = None,
     last_days: int | None = 100,
     jobs: int | None = None,
-    client: Any = None,
+    client: Client = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: object,
 ) -> Backtest:
     """Fit each region up to each origin, forecast, and score the four weeks after it.
 
@@ -85,73 +94,71 @@ def backtest(
         progress: As in `fit_many`.
         **options: Those of `fit`.
     """
-    methods = list(dict.fromkeys([*([methods] if isinstance(methods, str) else methods), "flat"]))
     library = library if library is None else as_library(library)
+    methods = [methods] if isinstance(methods, str) else methods
     requests = [
         checked(Request(method=method, library=library if method in SHAPE_METHODS else None))
-        for method in methods
+        for method in dict.fromkeys([*methods, _BASELINE])
     ]
     resolved, shared = shared_options(model, {"last_days": last_days, "interval": "none"} | options)
-    truths, histories = _truths_and_histories(regions, vintages)
-    rounds: dict[pd.Timestamp, dict[Any, tuple[Any, pd.DataFrame | None]]] = {}
-    for region, truth in truths.items():
-        days = origins.get(region, []) if isinstance(origins, Mapping) else origins
-        for day in days if np.ndim(days) else [days]:
-            origin = pd.Timestamp(as_day(day, "origins"))
-            rounds.setdefault(origin, {})[region] = truth, histories.get(region)
+    known = _regions(regions, vintages)
+    rounds: dict[pd.Timestamp, dict[Hashable, _Region]] = {}
+    for name, region in known.items():
+        days = origins.get(name, []) if isinstance(origins, Mapping) else origins
+        for day in pd.Series(days):
+            rounds.setdefault(pd.Timestamp(as_day(day, "origins")), {})[name] = region
     arguments = {day: (data, day, resolved, shared, requests) for day, data in rounds.items()}
     done = run(_round, arguments, jobs, client, progress)
-    lost = done.failures | dict.fromkeys(done.unfinished, "Interrupted.")
-    tables, failures = {}, {}
-    for region, origin in ((r, day) for r in truths for day in rounds if r in rounds[day]):
-        outcome = lost[origin] if origin in lost else done.results[origin][region]
-        if isinstance(outcome, str):
-            failures[region, origin] = outcome
-        else:
-            tables[region, origin] = outcome
+    outcomes = {
+        (name, origin): done.results[origin][name] if origin in done.results else done.lost[origin]
+        for name in known
+        for origin in rounds
+        if name in rounds[origin]
+    }
+    failures = {key: reason for key, reason in outcomes.items() if isinstance(reason, str)}
+    tables = {key: table for key, table in outcomes.items() if key not in failures}
     if not tables:
         reason = next(iter(failures.values()), "No region has an origin.")
         raise EpiconvexError(f"No forecast could be scored. {reason}")
     return Backtest(pd.concat(tables, names=["region", "origin"]).reset_index(), failures)
 
 
-def _truths_and_histories(
-    regions: Any, vintages: Any
-) -> tuple[dict[Any, Any], dict[Any, pd.DataFrame]]:
+def _regions(regions: object, vintages: object) -> dict[Hashable, _Region]:
     if vintages is None:
-        return as_regions(regions), {}
+        return {name: _Region(truth, None) for name, truth in as_regions(regions).items()}
     if isinstance(vintages, Mapping):
         histories = {name: read_triangle(history) for name, history in vintages.items()}
     else:
         histories = read_triangles(vintages)[0]
     if regions is None:
-        return {name: known_on(history) for name, history in histories.items()}, histories
+        return {name: _Region(known_on(history), history) for name, history in histories.items()}
     truths = as_regions(regions)
     if len(truths) == len(histories) == 1:
         histories = dict(zip(truths, histories.values(), strict=True))
     for name in truths.keys() - histories.keys():
         raise EpiconvexError(f"The vintages lack the region {name!r}. {nearest(name, histories)}")
-    return truths, histories
+    return {name: _Region(truth, histories[name]) for name, truth in truths.items()}
 
 
 def _round(
-    data: Mapping[Any, tuple[Any, pd.DataFrame | None]],
+    regions: Mapping[Hashable, _Region],
     origin: pd.Timestamp,
     model: Model,
     options: FitOptions,
     requests: list[Request],
-) -> dict[Any, pd.DataFrame | str]:
-    """By region, the scores of every method, or why there are none."""
-    fits, outcomes = {}, dict[Any, pd.DataFrame | str]()
-    for name, (truth, history) in data.items():
+) -> dict[Hashable, pd.DataFrame | str]:
+    """By region, the scores of every method from one origin, or why there are none."""
+    fits, outcomes = {}, dict[Hashable, pd.DataFrame | str]()
+    for name, (truth, history) in regions.items():
         try:
             known = as_series(truth).loc[:origin] if history is None else known_on(history, origin)
             fits[name] = fit_quietly(known.rename(name), model, options)
         except EpiconvexError as error:
             outcomes[name] = str(error)
-    forecasts = {each.method: forecast_regions(Fits(fits, {}, []), each) for each in requests}
+    together = Fits(fits, {}, [])
+    forecasts = {request.method: forecast_regions(together, request) for request in requests}
     for name, fit in fits.items():
-        (truth, history), weeks = data[name], {}
+        (truth, history), weeks = regions[name], {}
         try:
             for method, by_region in forecasts.items():
                 if name not in by_region:
@@ -167,15 +174,19 @@ def _round(
 
 
 def _observed(series: pd.Series, last_day: pd.Timestamp) -> Array:
-    """The totals of the four weeks after this day. One that is not wholly reported is NaN."""
+    """The totals of the four weeks after this day.
+
+    A week is NaN if the series ends within it, or has no report in it. Otherwise its days without
+    a report count as 0, since weekly series and those that skip weekends report them on other days.
+    """
     later = series.reindex(days_after(last_day, DAYS))
     weeks = later.to_numpy().reshape(-1, 7)
-    whole = (later.index[6::7] <= series.index[-1]) & np.isfinite(weeks).any(axis=1)
-    if not whole.any():
+    is_whole = (later.index[6::7] <= series.index[-1]) & np.isfinite(weeks).any(axis=1)
+    if not is_whole.any():
         raise EpiconvexError(
             f"No whole week is reported after {last_day:%Y-%m-%d}. Choose an earlier origin."
         )
-    return np.where(whole, np.nansum(weeks, axis=1).clip(0), np.nan)
+    return np.where(is_whole, np.nansum(weeks, axis=1).clip(0), np.nan)
 
 
 def _scored(table: pd.DataFrame, converged: bool) -> pd.DataFrame:
@@ -188,7 +199,9 @@ def _scored(table: pd.DataFrame, converged: bool) -> pd.DataFrame:
 
 
 def _wis(table: pd.DataFrame) -> pd.Series:
-    """The weighted interval score (Bracher and others, PLOS Computational Biology 17, 2021)."""
+    """The weighted interval score of Bracher, Ray, Gneiting and Reich (2021), "Evaluating epidemic
+    forecasts in an interval format", PLOS Computational Biology 17(2):e1008618.
+    """
     truth = table["observed"]
     score = abs(truth - table["cases"]) / 2
     for level in LEVELS:

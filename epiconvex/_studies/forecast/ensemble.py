@@ -1,6 +1,8 @@
-"""Forecasts of a daily curve from its shape: the ensemble, its members, and their errors.
+"""Forecasts of a daily curve from its shape: the ensemble, or one member, with their errors.
 
-The constants in learnt.json are written by `python -m benchmarks.learn_forecast`.
+The weights and the error laws in learnt.json are written by `python -m benchmarks.learn_forecast`.
+They were fitted with the constants of this file and of members.py, so they must be learnt again if
+one of those changes.
 """
 
 from __future__ import annotations
@@ -8,7 +10,7 @@ from __future__ import annotations
 import functools
 import json
 from importlib import resources
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from scipy import special
@@ -18,21 +20,32 @@ from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.record import curve_of
 from epiconvex._studies.forecast.library import DAYS, CurveLibrary, as_library
 from epiconvex._studies.forecast.members import AHEAD, DAMPED, Present, growth_signals, member
-from epiconvex._studies.forecast.sample import Request, Sample
+from epiconvex._studies.forecast.sample import Request, Sample, student_paths
 from epiconvex._types import Array
 
 METHODS = ("ensemble", "mean", "median", "growth", "renewal", "flat")
 _MEMBERS = ("median", "growth", "renewal", "flat")
-_GROWTH_MEMORY = 0.9
+_HALF_ROUGH = 0.2  # At this roughness, the weights are halfway from smooth curves' to rough ones'.
+# These two are judgements on how a path's errors hang together. They move no single day's law.
+_GROWTH_MEMORY = 0.9  # An error in the growth rate keeps this share from one day to the next.
+_LEVEL_ERROR = 5  # The error of today's level is this many times one day's error in growth.
+# These bounds on logarithms only keep a wild curve's forecast, and its heavy tails, finite.
+_LOG_RATIOS, _LOG_ERRORS = (-6, 5), (-8, 8)
+_LARGEST_MEAN = 1e18  # NumPy's Poisson law takes no mean far above this.
+
+
+class _Learnt(TypedDict):
+    weights: dict[str, list[float]]
+    errors: dict[str, dict[str, float]]
 
 
 @functools.cache
-def learnt() -> dict[str, Any]:
+def learnt() -> _Learnt:
     return json.loads(resources.files(__package__).joinpath("learnt.json").read_text())
 
 
 def from_shape(fit: Fit, request: Request) -> Sample:
-    method, days, rng = request.method, slice(request.days), np.random.default_rng(request.seed)
+    method, rng = request.method, np.random.default_rng(request.seed)
     if request.days > DAYS:
         raise EpiconvexError(
             f"The method {method!r} covers {DAYS} days. For {request.days}, use method='model' "
@@ -40,48 +53,49 @@ def from_shape(fit: Fit, request: Request) -> Sample:
         )
     present, law = Present.of(fit), learnt()["errors"][method]
     scale = error_scale(law, present.roughness, present.growth(7), AHEAD)
-    ratios = log_ratios(method, present, as_library(request.library))
+    log_ratios = _log_ratios(method, present, as_library(request.library))
     leaning = special.stdtrit(law["df"], request.quantile) * scale
-    restored = present.restored[-1] * np.exp(ratios + leaning)
-    curves = restored * np.exp(error_paths(law, scale, request.paths, rng))
+    restored = present.restored[-1] * np.exp(log_ratios + leaning)
+    errors = scale * _error_paths(law["df"], request.paths, rng)
+    curves = restored * np.exp(errors.clip(*_LOG_ERRORS))
+    # Poisson counts around gamma means are negative binomial.
     means = rng.gamma(1 / present.excess, present.excess * curves / present.q)
-    counts = rng.poisson(np.minimum(means, 1e18)).astype(float)
-    parts = restored, restored / present.q, curves, counts
-    unit = curve_of(fit).one_case[0]
-    return Sample(method, *(unit * each[..., days] for each in parts))
+    counts = rng.poisson(np.minimum(means, _LARGEST_MEAN)).astype(float)
+    sample = Sample(method, restored, restored / present.q, curves, counts)
+    return sample.times(curve_of(fit).one_case[0], request.days)
 
 
 def regressors(present: Present, library: CurveLibrary) -> dict[str, Array]:
-    """Four rows for each member, since its weight changes with the horizon and the noise."""
-    late, rough = (AHEAD - 1) / (DAYS - 1), present.roughness / (present.roughness + 0.2)
+    """Four rows for each member, since its weight changes with the horizon and with the noise."""
+    late, rough = (AHEAD - 1) / (DAYS - 1), present.roughness / (present.roughness + _HALF_ROUGH)
     factors = np.array([1 - late, late, (1 - late) * rough, late * rough])
     members = {name: member(name, present, library) for name in _MEMBERS}
     members |= {name: rate * DAMPED for name, rate in growth_signals(present).items()}
-    return {name: each * factors for name, each in members.items()}
+    return {name: log_ratios * factors for name, log_ratios in members.items()}
 
 
-def log_ratios(method: str, present: Present, library: CurveLibrary) -> Array:
+def error_scale(
+    law: dict[str, float], roughness: Array | float, growth: Array | float, ahead: Array
+) -> Array:
+    """The scale of the log error, which joins an error in today's level and one in the trend."""
+    level = law["level"] + law["level_per_roughness"] * roughness
+    trend = law["trend"] * ahead ** law["power"] * (1 + law["per_growth"] * np.abs(growth))
+    return np.hypot(level, trend)
+
+
+def _log_ratios(method: str, present: Present, library: CurveLibrary) -> Array:
     """The log of each forecast day over the last restored one."""
     if method != "ensemble":
         return member(method, present, library)
     weights = learnt()["weights"]
     terms = [weights[name] @ rows for name, rows in regressors(present, library).items()]
-    return np.clip(np.sum(terms, axis=0), -6, 5)
+    return np.sum(terms, axis=0).clip(*_LOG_RATIOS)
 
 
-def error_scale(law: dict[str, float], roughness: Any, growth: Any, ahead: Array) -> Array:
-    """The scale of the log error: an error in today's level, and one in the trend."""
-    level = law["level"] + law["level_per_roughness"] * roughness
-    trend = law["trend"] * ahead ** law["power"] * (1 + law["per_growth"] * abs(growth))
-    return np.hypot(level, trend)
-
-
-def error_paths(law: dict[str, float], scale: Array, count: int, rng: np.random.Generator) -> Array:
-    """Student-t paths, correlated from day to day as the sums of a wandering growth rate are."""
-    steps = np.tril(_GROWTH_MEMORY ** (AHEAD[:, None] - AHEAD)).cumsum(axis=0)
-    steps[:, 0] += 5  # the share of today's level
-    steps /= np.linalg.norm(steps, axis=1, keepdims=True)
-    half = (count + 1) // 2
-    normal = rng.standard_normal((half, DAYS)) @ steps.T
-    paths = normal * scale / np.sqrt(rng.chisquare(law["df"], (half, 1)) / law["df"])
-    return np.clip(np.concatenate([paths, -paths])[:count], -8, 8)
+def _error_paths(degrees: float, paths: int, rng: np.random.Generator) -> Array:
+    """Student-t paths of scale 1, correlated as the running sums of an AR(1) growth rate are."""
+    loadings = np.tril(_GROWTH_MEMORY ** (AHEAD[:, None] - AHEAD)).cumsum(axis=0)
+    loadings[:, 0] += _LEVEL_ERROR
+    loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+    normals = rng.standard_normal(((paths + 1) // 2, DAYS)) @ loadings.T
+    return student_paths(normals[..., None], degrees, paths, rng)[..., 0]

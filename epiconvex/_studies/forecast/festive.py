@@ -13,7 +13,9 @@ from epiconvex._studies.forecast.past import Past
 from epiconvex._studies.forecast.sample import Sample
 from epiconvex._types import Array
 
-_MARGIN = 14  # days after the forecast, into which a holiday at its end may move reports
+_MARGIN = 14  # A holiday at the end of the forecast may move reports this many days beyond it.
+_RATIOS = (0.01, 10)  # Reports over their mean are bounded, so that no one day rules a pattern.
+_TINY = 1e-9  # This gives days without any cases equal shares, in place of 0 / 0.
 
 
 def with_holidays(sample: Sample, past: Past, rng: np.random.Generator) -> Sample:
@@ -24,9 +26,7 @@ def with_holidays(sample: Sample, past: Past, rng: np.random.Generator) -> Sampl
     if past.is_weekly or not (past.holidays or past.festive_days):
         return sample
     (paths, days), fitted = sample.case_paths.shape, len(past.table)
-    dates = past.table.index.to_numpy().astype("datetime64[D]")[0] + np.arange(
-        fitted + days + _MARGIN
-    )
+    dates = np.datetime64(past.table.index[0], "D") + np.arange(fitted + days + _MARGIN)
     calendar = festive_calendar(dates, past.holidays, past.festive_days)
     affected = np.array([calendar.get(day, -1) for day in dates])
     spans = replace(complete_curve(dates, np.ones(dates.size)), affected=affected).spans[:, :2]
@@ -34,26 +34,22 @@ def with_holidays(sample: Sample, past: Past, rng: np.random.Generator) -> Sampl
     if not ahead:
         return sample
     reported, expected = past.table["reported"].fillna(0).clip(lower=0), past.table["expected"]
-    ratios = ((reported + 1e-9) / (expected + 1e-9)).clip(0.01, 10).to_numpy()
+    ratios = ((reported + _TINY) / (expected + _TINY)).clip(*_RATIOS).to_numpy()
     seen = [ratios[first : last + 1] for first, last in spans if last < fitted]
-    # The centre is the last row, and the margin repeats the last week.
+    # The central forecast is the last row, and the margin repeats the last week.
     values = np.vstack([sample.case_paths, sample.cases])
     values = np.hstack([values, values[:, -7:].take(np.arange(_MARGIN), axis=1, mode="wrap")])
+    is_moved = np.zeros(dates.size, dtype=bool)
     for first, stop in ahead:
+        # A span may have begun among the days fitted. What those held back is still to come.
         begun, span = max(fitted - first, 0), slice(max(first - fitted, 0), stop - fitted)
         backlog = max((expected - reported).iloc[first:fitted].sum(), 0)
-        shares = _patterns(seen, stop - first, paths, rng)[:, begun:] * (values[:, span] + 1e-9)
+        shares = _patterns(seen, stop - first, paths, rng)[:, begun:] * (values[:, span] + _TINY)
         totals = values[:, span].sum(axis=1, keepdims=True) + backlog
-        values[:, span] = totals * shares / shares.sum(axis=1, keepdims=True)
-    moved = np.isin(np.arange(dates.size), np.concatenate([np.arange(*span) for span in ahead]))
+        values[:, span], is_moved[first:stop] = totals * shares / shares.sum(axis=1)[:, None], True
     how = f"as in the {len(seen)} that were fitted" if seen else "at random, as none was fitted"
-    notice = f"Holidays move the reports of {date_runs(dates, moved)}, {how}."
-    return replace(
-        sample,
-        cases=values[-1, :days],
-        case_paths=values[:-1, :days],
-        notices=[*sample.notices, notice],
-    )
+    sample = replace(sample, cases=values[-1, :days], case_paths=values[:-1, :days])
+    return sample.noting(f"Holidays move the reports of {date_runs(dates, is_moved)}, {how}.")
 
 
 def _patterns(seen: list[Array], length: int, paths: int, rng: np.random.Generator) -> Array:
@@ -64,7 +60,7 @@ def _patterns(seen: list[Array], length: int, paths: int, rng: np.random.Generat
     random = rng.exponential(size=(paths, length))
     if not seen:
         return np.vstack([random, np.ones(length)])
-    table = np.array([each.take(np.arange(length), mode="clip") for each in seen])
+    table = np.array([ratios.take(np.arange(length), mode="clip") for ratios in seen])
     choice = rng.integers(len(seen) + 1, size=paths)
     chosen = np.where((choice < len(seen))[:, None], table[choice % len(seen)], random)
     return np.vstack([chosen, table.mean(axis=0)])

@@ -2,43 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, get_args, overload
+from typing import get_args, overload
 
 import numpy as np
+import pandas as pd
 
 from epiconvex._errors import EpiconvexError, check_choice, check_number, check_whole
+from epiconvex._inference.continuation import has_code
 from epiconvex._model.context import SIGNALS
 from epiconvex._model.declaration import is_ours
-from epiconvex._model.model import Model, declaration_of
+from epiconvex._model.model import declaration_of
 from epiconvex._problems.cases.fit import Fit
+from epiconvex._problems.cases.record import in_joint_fit
 from epiconvex._problems.regions.separately import Fits
 from epiconvex._problems.streams.fitting import StreamFit
-from epiconvex._studies.forecast import ensemble, projection
+from epiconvex._studies.forecast.ensemble import from_shape
 from epiconvex._studies.forecast.festive import with_holidays
-from epiconvex._studies.forecast.library import DAYS, as_library
+from epiconvex._studies.forecast.library import DAYS, Library, as_library
 from epiconvex._studies.forecast.past import Past, past_of_fit, past_of_stream, past_of_weeks
+from epiconvex._studies.forecast.projection import Projection
 from epiconvex._studies.forecast.result import Forecast, Forecasts, forecast_from
-from epiconvex._studies.forecast.sample import Request, Sample
+from epiconvex._studies.forecast.sample import Method, Request, Scenario
 from epiconvex._studies.forecast.weeks import Weeks
 
-Method = Literal["ensemble", "pooled", "model", "mean", "median", "growth", "renewal", "flat"]
+# Fewer paths leave under three beyond each 95% limit. More take over a gigabyte for four weeks.
+_PATHS = (100, 1_000_000)
 
 
 @overload
-def forecast(fit: Fit, **options: Any) -> Forecast: ...
+def forecast(fit: Fit, **options: object) -> Forecast: ...
 @overload
-def forecast(fit: Fits | StreamFit, **options: Any) -> Forecasts: ...
+def forecast(fit: Fits | StreamFit, **options: object) -> Forecasts: ...
 def forecast(  # type: ignore[misc]
     fit: Fit | Fits | StreamFit,
     *,
     days: int = 28,
-    R: Any = None,
-    covariates: Any = None,
+    R: Scenario | None = None,
+    covariates: pd.Series | pd.DataFrame | None = None,
     method: Method = "ensemble",
-    library: Any = None,
+    library: Library | None = None,
     lean: float = 0.0,
     paths: int = 2000,
     seed: int | None = 0,
@@ -76,14 +81,14 @@ def forecast(  # type: ignore[misc]
 
 
 def checked(request: Request) -> Request:
+    """The same request, if it is valid, with its library read and the method of a scenario set."""
     check_choice("method", request.method, get_args(Method))
-    check_whole("days", request.days, 1)
-    check_whole("paths", request.paths, 100, 10**6)
-    if request.seed is not None:
-        check_whole("seed", request.seed, 0)
+    days, paths = check_whole("days", request.days, 1), check_whole("paths", request.paths, *_PATHS)
+    seed = None if request.seed is None else check_whole("seed", request.seed, 0)
+    request = replace(request, days=days, paths=paths, seed=seed)
     if abs(check_number("lean", request.lean)) > 1:
         raise EpiconvexError(f"lean is {request.lean:g}; it must be from -1 to 1.")
-    if request.is_scenario:
+    if request.R is not None or request.covariates is not None:
         if request.method not in ("ensemble", "model"):
             raise EpiconvexError(
                 f"A scenario continues the model, which {request.method!r} does not. Leave out "
@@ -98,101 +103,105 @@ def checked(request: Request) -> Request:
 
 
 def forecast_regions(
-    fits: Fits, request: Request, unfitted: Mapping[Any, Past] | None = None
+    fits: Fits, request: Request, unfitted: Mapping[Hashable, Past] | None = None
 ) -> Forecasts:
     """Weekly series that are `unfitted`, as one of zeros is, get the pooled forecast too."""
-    is_pooled = request.method in ("ensemble", "pooled") and request.library is None
-    regions = _Regions(fits, (unfitted or {}) if is_pooled else {}, request)
+    may_pool = request.method in ("ensemble", "pooled") and request.library is None
+    regions = _Regions(fits, (unfitted or {}) if may_pool else {}, request)
     forecasts, failures = {}, fits.failures | dict.fromkeys(fits.unfinished, "Interrupted.")
-    for name in regions.names:
+    for name in regions.pasts:
         try:
             forecasts[name] = regions.forecast(name)
+            failures.pop(name, None)
         except EpiconvexError as error:
             failures[name] = str(error)
-    failures = {name: reason for name, reason in failures.items() if name not in forecasts}
     return Forecasts(forecasts, failures, "region")
 
 
 def _forecast_streams(fit: StreamFit, request: Request) -> Forecasts:
     if request.method not in ("ensemble", "model") or request.library is not None:
         raise EpiconvexError("Streams are forecast by their model. Leave out method and library.")
-    if "horizon" not in fit.about:
+    if not has_code(fit):
         raise EpiconvexError(
             "A loaded result cannot be continued. Use its .forecasts, or fit again."
         )
-    rng, forecasts = np.random.default_rng(request.seed), {}
+    rng = np.random.default_rng(request.seed)
     pasts = {name: past_of_stream(fit, name) for name in fit.streams}
-    for name, sample in projection.of_streams(fit, pasts, request, rng).items():
-        past = pasts[name]
-        forecasts[name] = forecast_from(with_holidays(sample, past, rng), past, fit, past.last_day)
+    forecasts = {
+        name: forecast_from(with_holidays(sample, pasts[name], rng), pasts[name], fit)
+        for name, sample in Projection(request, rng).of_streams(fit, pasts).items()
+    }
     return Forecasts(forecasts, {}, "stream")
 
 
-def _speaks_of_future(model: Model) -> bool:
-    """Whether the user has given it covariates, a prior, or a built-in signal of their own."""
-    declared = declaration_of(model)
-    priors = [term for term in declared.terms.values() if term.law and not term.law.is_data]
-    signals = [each for name, each in declared.signals.items() if name in SIGNALS]
-    functions = [term.function for term in priors] + [each.function for each in signals]
-    return bool(declared.covariates) or not all(map(is_ours, functions))
+def _may_shape_future(fit: Fit) -> bool:
+    """Whether the user gave its model covariates, a prior, or a built-in signal of their own."""
+    model = declaration_of(fit.model)
+    signals = [signal for name, signal in model.signals.items() if name in SIGNALS]
+    if not has_code(fit):
+        # A file does not say who declared a part. But a model with a prior, as any with covariates
+        # has, never has the revision band for its limits.
+        return bool(signals) or model.interval != "revision"
+    priors = [term for term in model.terms.values() if term.law and not term.law.is_data]
+    functions = [prior.function for prior in priors] + [signal.function for signal in signals]
+    return bool(model.covariates) or not all(map(is_ours, functions))
 
 
 class _Regions:
-    """What several series share is computed when the first of them needs it."""
+    """Forecasts one series at a time. What they share is computed when the first one needs it."""
 
     def __init__(
-        self, fits: Mapping[Any, Fit], unfitted: Mapping[Any, Past], request: Request
+        self, fits: Mapping[Hashable, Fit], unfitted: Mapping[Hashable, Past], request: Request
     ) -> None:
-        self._fits, self._unfitted, self._request = fits, unfitted, request
-        self._pasts = {name: past_of_fit(fit) for name, fit in fits.items()}
+        self._fits, self._request = fits, request
+        self.pasts = {name: past_of_fit(fit) for name, fit in fits.items()} | dict(unfitted)
         self._rng = np.random.default_rng(request.seed)
-        self._maps = projection.Maps(request, self._rng)
-        self.names = [*fits, *unfitted]
+        self._projection = Projection(request, self._rng)
 
-    def forecast(self, name: Any) -> Forecast:
+    def forecast(self, name: Hashable) -> Forecast:
+        """The default method takes the first of the manual's table of methods that applies."""
         fit, request, notices = self._fits.get(name), self._request, []
-        if fit is None:
+        if fit is None or request.method == "pooled":
             return self._pooled(name, [])
-        method, past = request.method, self._pasts[name]
-        if method == "ensemble" and request.library is None:
-            if _speaks_of_future(fit.model):
+        if request.method == "model":
+            return self._projected(name)
+        past = self.pasts[name]
+        is_default = request.method == "ensemble" and request.library is None
+        if is_default and _may_shape_future(fit):
+            if not has_code(fit):
+                notices.append(
+                    "A loaded fit has no code to continue, so this forecast ignores any "
+                    "covariates, priors or signals that you gave the model. To use them, fit again."
+                )
+            else:
                 try:
-                    return self._finished(self._projected(fit), past, fit)
+                    return self._projected(name)
                 except EpiconvexError as error:
                     notices.append(f"This forecast ignores your model's own parts. {error}")
-            if past.is_weekly:
-                method = "pooled"
-            elif request.days > DAYS:
-                method = "model"
-        if method == "pooled":
+        if is_default and past.is_weekly:
             return self._pooled(name, notices)
-        if method == "model":
-            return self._finished(self._projected(fit), past, fit)
-        sample = replace(ensemble.from_shape(fit, request), notices=notices)
-        if method != "ensemble":
-            return forecast_from(sample, past, fit, past.last_day)
-        has_others = len(self.names) > 1 and request.library is None
-        if has_others and ("shared_R" in fit.table or self._weeks.move_together):
+        if is_default and request.days > DAYS:
+            return self._projected(name)
+        sample = from_shape(fit, request).noting(*notices)
+        if is_default and len(self.pasts) > 1 and (in_joint_fit(fit) or self._weeks.move_together):
             sample = self._weeks.toward(sample, name)
-        return self._finished(sample, past, fit)
+        if request.method == "ensemble":
+            sample = with_holidays(sample, past, self._rng)
+        return forecast_from(sample, past, fit)
 
     @cached_property
     def _weeks(self) -> Weeks:
-        pasts = {
-            name: past_of_weeks(fit.cases, fit) or self._pasts[name]
-            for name, fit in self._fits.items()
-        }
-        return Weeks({**pasts, **self._unfitted}, self._request)
+        """Weekly series bring all the weeks that were given, and not only those fitted."""
+        pasts = dict(self.pasts)
+        for name, fit in self._fits.items():
+            pasts[name] = past_of_weeks(fit.cases, fit) or pasts[name]
+        return Weeks(pasts, self._request)
 
-    def _pooled(self, name: Any, notices: list[str]) -> Forecast:
+    def _pooled(self, name: Hashable, notices: list[str]) -> Forecast:
         sample, past = self._weeks.sample(name, self._rng), self._weeks.pasts[name]
         sample = replace(sample, notices=notices + sample.notices)
         return forecast_from(sample, past, self._fits.get(name), self._weeks.last_day)
 
-    def _projected(self, fit: Fit) -> Sample:
-        if "shared_R" in fit.table:
-            return self._maps.of_region(fit)
-        return projection.of_curve(fit, self._request, self._rng)
-
-    def _finished(self, sample: Sample, past: Past, fit: Fit) -> Forecast:
-        return forecast_from(with_holidays(sample, past, self._rng), past, fit, past.last_day)
+    def _projected(self, name: Hashable) -> Forecast:
+        fit, past = self._fits[name], self.pasts[name]
+        return forecast_from(with_holidays(self._projection.of(fit), past, self._rng), past, fit)

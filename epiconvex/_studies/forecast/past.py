@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from epiconvex._data.clean.rates import size_of_one_case
 from epiconvex._data.read.names import words
 from epiconvex._inference.estimate import values_of
 from epiconvex._problems.cases.fit import Fit
@@ -31,16 +30,16 @@ _COUNTED = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    name: Any
+    name: Hashable
     table: pd.DataFrame
-    """By day: what was `reported`, the same `cleaned`, the `expected` reports, `restored`,
-    and perhaps the `completeness` that the cleaned counts were scaled up for."""
+    """By day: what was `reported`, the same `cleaned`, the `expected` reports, `restored`, and the
+    `completeness` that the cleaned counts were scaled up for."""
     is_weekly: bool
     is_whole: bool
     """Whether it counts people, and is no rate, proportion or level."""
     is_level: bool = False
     holidays: str | None = None
-    festive_days: Mapping[Any, int] = field(default_factory=dict)
+    festive_days: Mapping[str, int] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -50,15 +49,30 @@ class Past:
 
     def shares(self, ends: pd.Index) -> Array:
         """For the weeks that end on these days, the share of their count that was in."""
-        shares = self.table.get("completeness", pd.Series(1.0, self.table.index))
-        return np.asarray(shares.rolling(7, 1).mean().reindex(ends).fillna(1))
+        return np.asarray(self.table["completeness"].rolling(7, 1).mean().reindex(ends).fillna(1))
 
     def totals(self, last_day: pd.Timestamp) -> pd.Series:
-        """Those of the weeks counted back from this day. A week that is not whole has none."""
+        """The weekly totals, counted back from this day. A week that is not whole has NaN."""
         weeks = max((last_day - self.table.index[0]).days, 0) // 7 + 1
         days = pd.date_range(end=last_day, periods=7 * weeks)
-        sums = self.table["cleaned"].reindex(days).to_numpy().reshape(weeks, 7).sum(axis=1)
-        return pd.Series(sums.round(12), days[6::7])
+        return pd.Series(week_sums(self.table["cleaned"].reindex(days).to_numpy()), days[6::7])
+
+
+class Outlook(NamedTuple):
+    """What the text and the figures show of a forecast."""
+
+    past: Past
+    ahead: pd.DataFrame
+    """The forecast by week or by day, indexed by the last day of each."""
+    by_week: bool
+    method: str
+    doubts: list[str]
+
+
+def week_sums(days: Array) -> Array:
+    """The sums of the whole weeks along the first axis. Rounding makes seven sevenths whole."""
+    weeks = len(days) // 7
+    return np.asarray(days[: 7 * weeks].reshape(weeks, 7, *days.shape[1:]).sum(axis=1).round(12))
 
 
 def past_of_fit(fit: Fit) -> Past:
@@ -76,7 +90,7 @@ def past_of_fit(fit: Fit) -> Past:
     return Past(
         fit.cases.name,
         pd.DataFrame(columns),
-        is_weekly=bool(curve.pooled[-21:].all()),
+        is_weekly=bool(curve.pooled[-21:].all()),  # It has reported only totals for three weeks.
         is_whole=_is_whole(fit.cases),
         holidays=task.holidays or fit.settings.get("holidays"),
         festive_days={**festive, **task.festive_ahead},
@@ -85,10 +99,11 @@ def past_of_fit(fit: Fit) -> Past:
     )
 
 
-def past_of_stream(fit: StreamFit, name: Any) -> Past:
+def past_of_stream(fit: StreamFit, name: Hashable) -> Past:
     table, about = fit.streams[name], fit.about["streams"][name]
     table = table.loc[: table["observed"].last_valid_index()]
     weekdays = values_of(fit.estimate)["log_weekday"]
+    # The fit's calendar goes on past its table, and the table past this stream's last report.
     stop = len(weekdays) - fit.about["horizon"] - (len(fit.table) - len(table))
     factors = np.exp(weekdays[stop - len(table) : stop, list(fit.streams).index(name)])
     columns = {
@@ -96,6 +111,7 @@ def past_of_stream(fit: StreamFit, name: Any) -> Past:
         "cleaned": table["observed"].fillna(table["fitted"] * factors),
         "expected": table["fitted"] * factors,
         "restored": table["fitted"],
+        "completeness": 1.0,
     }
     is_level = about["kind"] == "level"
     return Past(
@@ -124,45 +140,28 @@ def past_of_weeks(
     label = fit.settings.get("period_label") if fit is not None else period_label
     if (label or cases.attrs.get("period_label")) == "start":
         totals = totals.shift(6, "D")
-    days = pd.date_range(
-        totals.index[0] - pd.Timedelta(days=6),
-        totals.index[-1],
-        name="date",
-        unit=totals.index.unit,
-    )
+    first, last = totals.index[0] - pd.Timedelta(days=6), totals.index[-1]
+    days = pd.date_range(first, last, name="date", unit=totals.index.unit)
     daily = totals.where(totals >= 0).reindex(days, method="bfill", limit=6) / 7
-    table = pd.DataFrame(
-        {"reported": daily, "cleaned": daily, "expected": np.nan, "restored": np.nan}
-    )
+    table = pd.DataFrame({"reported": daily, "cleaned": daily, "completeness": 1.0})
+    table[["expected", "restored"]] = np.nan
     past = Past(cases.name, table, is_weekly=True, is_whole=_is_whole(cases))
     if fit is None:
         return past
     # The fit's counts are already scaled up, whether by a nowcast or by the shares that were given.
     fitted = past_of_fit(fit).table.reindex(days)
     shares = fitted["completeness"].groupby(np.arange(days.size) // 7).transform("min")
-    table = table.assign(
-        cleaned=daily.mask(shares < 1, fitted["cleaned"]),
-        restored=fitted["restored"],
-        completeness=shares,
-    )
+    cleaned = daily.mask(shares < 1, fitted["cleaned"])
+    table = table.assign(cleaned=cleaned, restored=fitted["restored"], completeness=shares)
     return replace(past, table=table, doubts=fit.doubts, warnings=fit.warnings)
 
 
-def one_case_of(pasts: list[Past], totals: pd.DataFrame) -> pd.Series:
-    """By region, 1 for counts. Rates share one unit, since a short series cannot show its own."""
-    is_whole = np.array([past.is_whole for past in pasts])
-    rates = totals.loc[:, ~is_whole].to_numpy().ravel()
-    unit = size_of_one_case(rates) if (rates > 0).any() else 1.0
-    # A rate that has always been 0 looks like a count.
-    return pd.Series(np.where(is_whole & (totals > 0).any(), 1.0, unit), totals.columns)
-
-
-def region_of(name: Any) -> str:
-    """The name, or "" if that is no place. pandas numbers unnamed columns from 0."""
+def region_of(name: Hashable) -> str:
+    """The name, or "" if it names no place. pandas gives an unnamed column the name 0."""
     return "" if name == 0 or _COUNTED.search(words(name)) else str(name)
 
 
 def _is_whole(cases: pd.Series) -> bool:
-    """Counts may have a few estimates among them, as a nowcast's are."""
+    """Whether most values are whole. Counts may have estimates among them, as a nowcast's have."""
     positive = cases[cases > 0]
     return bool(positive.empty or (positive == positive.round()).mean() > 0.5)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_choice, ch
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.hubverse import hub_location, hub_table
 from epiconvex._problems.streams.fitting import StreamFit
-from epiconvex._studies.forecast.past import Past, region_of
+from epiconvex._studies.forecast.past import Outlook, Past, region_of, week_sums
 from epiconvex._studies.forecast.sample import Sample, days_after
 from epiconvex._studies.forecast.text import forecast_text, forecasts_text
 from epiconvex._types import Array
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVELS = (50, 75, 90, 95)
+_SATURDAY = 5  # The hubs' weeks end on it. pandas counts weekdays from Monday, which is 0.
+_LARGEST_COUNT = 1e18  # It still fits into a 64-bit integer.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,11 +57,11 @@ class Forecast:
 
         For a level, such as a concentration, these are the week's means.
         """
-        weeks, days = len(self.table) // 7, 7 if self._past.is_level else 1
-        totals = _week_sums(self.table["cases"].to_numpy()) / days
-        paths = _week_sums(self.paths.to_numpy()).T / days
+        divisor = 7 if self._past.is_level else 1
+        totals = week_sums(self.table["cases"].to_numpy()) / divisor
+        paths = week_sums(self.paths.to_numpy()).T / divisor
         columns = {"end": self.table.index[6::7], "cases": totals, **_limits(totals, paths)}
-        return pd.DataFrame(columns, pd.RangeIndex(1, weeks + 1, name="week"))
+        return pd.DataFrame(columns, pd.RangeIndex(1, totals.size + 1, name="week"))
 
     def hubverse(
         self,
@@ -66,7 +69,7 @@ class Forecast:
         location: str | None = None,
         target: str = "wk inc case",
         samples: int = 0,
-        reference_date: Any = None,
+        reference_date: str | datetime.date | None = None,
     ) -> pd.DataFrame:
         """23 quantiles of each Sunday-to-Saturday total, in the hubverse format.
 
@@ -97,26 +100,26 @@ class Forecast:
 
         Weekly data are shown by week, with the intervals of the reports.
         """
-        from epiconvex._studies.forecast.plots import plot_days, plot_weeks
+        from epiconvex._studies.forecast.plots import plot_forecast
 
         for level in levels:
             check_choice("A level", level, LEVELS)
-        by_week = self._past.is_weekly and len(self.table) >= 7
-        plot, ahead = (plot_weeks, self.weekly()) if by_week else (plot_days, self.table)
-        return plot(
-            self._past, ahead, self.method, self.doubts, check_whole("days", days, 1), levels
-        )
+        outlook = self._outlook(by_week=self._past.is_weekly and len(self.table) >= 7)
+        return plot_forecast(outlook, check_whole("days", days, 1), levels)
 
     def __repr__(self) -> str:
-        table = self.weekly() if len(self.table) >= 7 else self.table.assign(end=self.table.index)
-        return forecast_text(self._past, table, self.method, self.doubts, self.warnings)
+        return forecast_text(self._outlook(by_week=len(self.table) >= 7), self.warnings)
 
-    def _reference(self, given: Any) -> pd.Timestamp:
+    def _outlook(self, by_week: bool) -> Outlook:
+        ahead = self.weekly().set_index("end") if by_week else self.table
+        return Outlook(self._past, ahead, by_week, self.method, self.doubts)
+
+    def _reference(self, given: str | datetime.date | None) -> pd.Timestamp:
         first, last = self.table.index[[0, -1]]
         if given is None:
-            return pd.offsets.Week(weekday=5).rollforward(first)
+            return pd.offsets.Week(weekday=_SATURDAY).rollforward(first)
         day = pd.Timestamp(as_day(given, "reference_date"))
-        if day.day_of_week != 5 or not first <= day <= last:
+        if day.day_of_week != _SATURDAY or not first <= day <= last:
             raise EpiconvexError(
                 f"The reference date {day:%Y-%m-%d} must be a Saturday among the days forecast, "
                 f"{first:%Y-%m-%d} to {last:%Y-%m-%d}."
@@ -124,28 +127,26 @@ class Forecast:
         return day
 
     def _hub_rows(
-        self, reference: pd.Timestamp, location: object, target: str, samples: int
+        self, reference: pd.Timestamp, location: Hashable, target: str, samples: int
     ) -> pd.DataFrame:
-        past, paths = self._past, self.paths.loc[reference - pd.Timedelta(days=6) :]
-        check_whole("samples", samples, 0, paths.shape[1])
-        known = (self.table.index[0] - reference).days + 6
-        earlier = pd.date_range(end=self.table.index[0], periods=max(known, 0) + 1)[:-1]
-        seen = past.table["cleaned"].reindex(earlier).fillna(self.table["cases"].iloc[0])
-        totals = _week_sums(np.vstack([np.tile(seen.to_numpy()[:, None], paths.shape[1]), paths]))
+        past, sunday = self._past, reference - pd.Timedelta(days=6)
+        check_whole("samples", samples, 0, self.paths.shape[1])
+        known_days = pd.date_range(sunday, self.table.index[0])[:-1]
+        known = past.table["cleaned"].reindex(known_days).fillna(self.table["cases"].iloc[0])
+        known_paths = np.tile(known.to_numpy()[:, None], self.paths.shape[1])
+        totals = week_sums(np.vstack([known_paths, self.paths.loc[sunday:]]))
         is_share = "prop" in target.split()
-        if is_share and past.table["cleaned"].max() * (7 if past.is_weekly else 1) > 1 + 1e-9:
+        if is_share and round(past.table["cleaned"].max() * (7 if past.is_weekly else 1), 9) > 1:
             raise EpiconvexError(
                 f"The target {target!r} is a proportion, and {past.name!r} has values above 1. "
                 "Divide percentages by 100."
             )
         if past.is_level or (is_share and not past.is_weekly):
             totals /= 7
-        ends = pd.date_range(reference, periods=len(totals), freq="7D")
-        table = hub_table(
-            f"{reference:%Y-%m-%d}", ends, np.arange(len(totals)), totals,
-            hub_location(location, target), target, samples,
-        )  # fmt: skip
-        values = table["value"].clip(upper=1 if is_share else 1e18)
+        ends, horizons = pd.date_range(reference, periods=len(totals), freq="7D"), len(totals)
+        code, date = hub_location(location, target), f"{reference:%Y-%m-%d}"
+        table = hub_table(date, ends, np.arange(horizons), totals, code, target, samples)
+        values = table["value"].clip(upper=1 if is_share else _LARGEST_COUNT)
         is_whole = past.is_whole and not is_share
         return table.assign(value=values.round().astype("int64") if is_whole else values.round(12))
 
@@ -157,34 +158,33 @@ class Forecasts(Mapping[Any, Forecast]):
         failures: Why each other one has no forecast.
     """
 
-    def __init__(self, forecasts: dict[Any, Forecast], failures: dict[Any, str], key: str) -> None:
+    def __init__(
+        self, forecasts: dict[Hashable, Forecast], failures: dict[Any, str], key: str
+    ) -> None:
         self._forecasts, self.failures, self._key = forecasts, failures, key
 
     @property
     def table(self) -> pd.DataFrame:
         """A row per region or stream, and date: the columns of `Forecast.table`."""
-        return self._stacked({name: each.table for name, each in self.items()})
+        return self._stacked([forecast.table for forecast in self.values()])
 
     def weekly(self) -> pd.DataFrame:
         """A row per region or stream, and week: those of `Forecast.weekly`, and the `doubts`."""
-        return self._stacked(
-            {
-                name: each.weekly().assign(doubts=" ".join(each.doubts))
-                for name, each in self.items()
-            }
-        )
+        return self._stacked([f.weekly().assign(doubts=" ".join(f.doubts)) for f in self.values()])
 
     def hubverse(
-        self, *, target: str = "wk inc case", samples: int = 0, reference_date: Any = None
+        self,
+        *,
+        target: str = "wk inc case",
+        samples: int = 0,
+        reference_date: str | datetime.date | None = None,
     ) -> pd.DataFrame:
         """One table for all regions, with one reference date. See `Forecast.hubverse`."""
         if self._key != "region":
             raise EpiconvexError("Each stream is another target. Use forecasts[name].hubverse().")
-        latest = max(self.values(), key=lambda each: each.table.index[0], default=None)
+        latest = max(self.values(), key=lambda forecast: forecast.table.index[0], default=None)
         reference = latest and latest._reference(reference_date)
-        tables = {
-            name: each._hub_rows(reference, name, target, samples) for name, each in self.items()
-        }
+        tables = {name: self[name]._hub_rows(reference, name, target, samples) for name in self}
         longest = max(map(len, tables.values()), default=0)
         if short := [str(name) for name, table in tables.items() if len(table) < longest]:
             warnings.warn(
@@ -193,47 +193,49 @@ class Forecasts(Mapping[Any, Forecast]):
                 EpiconvexWarning,
                 stacklevel=2,
             )
-        return self._stacked(tables).iloc[:, 2:]
+        # The first two columns are the region, which is also the location, and a row number.
+        return self._stacked(list(tables.values())).iloc[:, 2:]
 
     def plot(self, *, days: int = 182) -> Figure:
         """A small panel for each, of the weekly totals in the last `days` days and ahead."""
         from epiconvex._studies.forecast.plots import plot_panels
 
-        panels = [(each._past, each.weekly(), bool(each.doubts)) for each in self.values()]
-        return plot_panels(panels, check_whole("days", days, 7))
+        outlooks = [forecast._outlook(by_week=True) for forecast in self.values()]
+        return plot_panels(outlooks, check_whole("days", days, 7))
 
-    def __getitem__(self, name: Any) -> Forecast:
+    def __getitem__(self, name: Hashable) -> Forecast:
         return self._forecasts[name]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Hashable]:
         return iter(self._forecasts)
 
     def __len__(self) -> int:
         return len(self._forecasts)
 
     def __repr__(self) -> str:
-        rows = {
-            name: (each.weekly(), each.method, each.doubts, each._past.is_whole)
-            for name, each in self.items()
-        }
-        own = [w for each in self.values() for w in each.warnings if w not in each._past.warnings]
-        doubts = {doubt for each in self.values() for doubt in each.doubts}
-        notices = [notice for notice in dict.fromkeys(own) if notice not in doubts]
-        return forecasts_text(self._key, rows, notices, self.failures)
+        outlooks = {name: forecast._outlook(by_week=True) for name, forecast in self.items()}
+        notices = [
+            notice
+            for forecast in self.values()
+            for notice in forecast.warnings
+            if notice not in forecast._past.warnings + forecast.doubts
+        ]
+        return forecasts_text(self._key, outlooks, list(dict.fromkeys(notices)), self.failures)
 
-    def _stacked(self, tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+    def _stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         if not tables:
             reason = next(iter(self.failures.values()), "")
             raise EpiconvexError(f"No {self._key} has a forecast. {reason}")
-        return pd.concat(tables, names=[self._key]).reset_index()
+        return pd.concat(tables, keys=list(self), names=[self._key]).reset_index()
 
 
 def forecast_from(
-    sample: Sample, past: Past, fit: Fit | StreamFit | None, last_day: pd.Timestamp
+    sample: Sample, past: Past, fit: Fit | StreamFit | None, last_day: pd.Timestamp | None = None
 ) -> Forecast:
+    """The sample's days follow `last_day`, which by default is the last of the past."""
     paths = sample.case_paths
     if past.is_whole and not past.is_weekly:
-        # Rounding the running total keeps every sum of days.
+        # Rounding the running total keeps every sum of days within 1 of what it was.
         paths = np.diff(paths.cumsum(axis=1).round(), prepend=0)
     columns = {
         "restored": sample.restored,
@@ -244,25 +246,20 @@ def forecast_from(
     if sample.R_paths is not None:
         R = np.median(sample.R_paths, axis=0)
         columns |= {"R": R, **_limits(R, sample.R_paths, "R_", (95,))}
-    index, doubts = days_after(last_day, sample.cases.size), past.doubts + sample.doubts
+    index = days_after(last_day or past.last_day, sample.cases.size)
+    table, paths_by_date = pd.DataFrame(columns, index), pd.DataFrame(paths.T, index)
+    doubts = past.doubts + sample.doubts
     notices = list(dict.fromkeys([*doubts, *sample.notices, *past.warnings]))
-    table, sampled = pd.DataFrame(columns, index), pd.DataFrame(paths.T, index)
-    return Forecast(table, sampled, sample.method, fit, notices, doubts, past)
-
-
-def _week_sums(days: Array) -> Array:
-    weeks = len(days) // 7
-    return np.asarray(days[: 7 * weeks].reshape(weeks, 7, *days.shape[1:]).sum(axis=1).round(12))
+    return Forecast(table, paths_by_date, sample.method, fit, notices, doubts, past)
 
 
 def _limits(
     centre: Array, paths: Array, prefix: str = "", levels: tuple[int, ...] = LEVELS
 ) -> dict[str, Array]:
-    """At low counts a mean can lie outside whole-number quantiles; the limits then reach it."""
-    tails = np.array(levels) / 200
-    lower, upper = np.quantile(paths, [0.5 - tails, 0.5 + tails], axis=0)
-    limits = {}
-    for level, low, high in zip(levels, lower, upper, strict=True):
-        limits[f"{prefix}lower{level}"] = np.minimum(low, centre)
-        limits[f"{prefix}upper{level}"] = np.maximum(high, centre)
+    """At low counts a mean can lie outside whole-number quantiles. The limits then reach it."""
+    half_widths, limits = np.array(levels) / 200, {}
+    lowers, uppers = np.quantile(paths, [0.5 - half_widths, 0.5 + half_widths], axis=0)
+    for level, lower, upper in zip(levels, lowers, uppers, strict=True):
+        limits[f"{prefix}lower{level}"] = np.minimum(lower, centre)
+        limits[f"{prefix}upper{level}"] = np.maximum(upper, centre)
     return limits

@@ -1,70 +1,56 @@
 """A forecast in words."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
-import pandas as pd
+from epiconvex._studies.forecast.past import Outlook
+from epiconvex._style.text import amount, counted, one_line, warning_lines
 
-from epiconvex._studies.forecast.past import Past
-from epiconvex._style.text import amount, counted, warning_lines
+_WIDEST_NAME = 32  # One long name should not push the numbers of all others aside.
 
 
-def forecast_text(
-    past: Past, table: pd.DataFrame, method: str, doubts: list[str], warnings: list[str]
-) -> str:
-    """`table` is by week, or by day if the forecast is shorter."""
-    period = "week to" if table.index.name == "week" else "day"
-    counts = "mean" if past.is_level else "cases" if past.is_whole else "value"
-    lines = [
-        f"{past.name}: forecast after {past.last_day:%Y-%m-%d} ({method})"
-        + ", BUT IN DOUBT" * bool(doubts),
-        "",
-        f"  {period:10} {counts:>12}   {'50% interval':26} 95% interval",
-    ]
-    for row in table.itertuples():
-        cases, inner, outer = _numbers(row, past.is_whole)
-        lines.append(f"  {row.end:%Y-%m-%d} {cases:>12}   {inner:26} {outer}")
+def forecast_text(outlook: Outlook, warnings: list[str]) -> str:
+    past, doubts = outlook.past, outlook.doubts
+    period = "week to" if outlook.by_week else "day"
+    quantity = "mean" if past.is_level else "cases" if past.is_whole else "value"
+    title = f"{one_line(past.name)}: forecast after {past.last_day:%Y-%m-%d} ({outlook.method})"
+    lines = [title + (", BUT IN DOUBT" if doubts else ""), ""]
+    for row in [(period, quantity, "50% interval", "95% interval"), *_rows(outlook)]:
+        lines.append("  {:10} {:>12}   {:26} {}".format(*row))
     notices = [notice for notice in warnings if notice not in doubts]
     return "\n".join(lines + warning_lines(doubts, "Doubts") + warning_lines(notices))
 
 
 def forecasts_text(
     key: str,
-    forecasts: Mapping[Any, tuple[pd.DataFrame, str, list[str], bool]],
+    outlooks: Mapping[Hashable, Outlook],
     notices: list[str],
-    failures: Mapping[Any, str],
+    failures: Mapping[Hashable, str],
 ) -> str:
-    """Each forecast comes as its weeks, its method, its doubts, and whether it is of counts."""
-    methods = ", ".join(dict.fromkeys(method for _, method, _, _ in forecasts.values()))
-    lines = [f"{counted(len(forecasts), key)} forecast ({methods}), {len(failures)} failed."]
-    rows, doubted = {}, dict[str, list[str]]()
-    for name, (weeks, _, doubts, is_whole) in forecasts.items():
-        label = ascii(str(name))[1:-1] if not str(name).isprintable() else str(name)
-        for doubt in doubts:
-            doubted.setdefault(doubt.split(". ")[0].rstrip("."), []).append(label)
-        cells = [(*_numbers(row, is_whole), row.end) for row in weeks.itertuples()]
-        rows[label + " ?" * bool(doubts)] = [
-            f"{end:%Y-%m-%d}: {cases} ({outer})"
-            for cases, _, outer, end in cells[:1] + cells[1:][-1:]
-        ]
-    if any(rows.values()):
-        names, firsts = (max(map(len, each)) for each in (rows, [r[0] for r in rows.values()]))
+    methods = ", ".join(dict.fromkeys(outlook.method for outlook in outlooks.values()))
+    lines = [f"{counted(len(outlooks), key)} forecast ({methods}), {len(failures)} failed."]
+    weeks, doubted = {}, dict[str, list[str]]()
+    for name, outlook in outlooks.items():
+        for doubt in outlook.doubts:
+            doubted.setdefault(doubt.split(". ")[0].rstrip("."), []).append(one_line(name))
+        label = one_line(name) + (" ?" if outlook.doubts else "")
+        weeks[label] = [f"{end}: {cases} ({limits})" for end, cases, _, limits in _rows(outlook)]
+    if any(weeks.values()):
+        name_width = min(max(map(len, weeks)), _WIDEST_NAME)
+        width = max(len(first) for first, *_ in weeks.values())
         lines += ["", "The first and the last week, by the day that ends it, with 95% limits:"]
-        lines += [
-            f"  {label:{min(names, 32)}}  {row[0]:{firsts}}  {''.join(row[1:])}".rstrip()
-            for label, row in rows.items()
-        ]
-    reasons = [f"{', '.join(names)}: {doubt}." for doubt, names in doubted.items()]
-    lines += warning_lines(reasons, "Doubts, marked ?") + warning_lines(notices)
-    return "\n".join(
-        lines + warning_lines([f"{n}: {why}" for n, why in failures.items()], "Failed")
-    )
+        for label, (first, *later) in weeks.items():
+            lines.append(f"  {label:{name_width}}  {first:{width}}  {''.join(later[-1:])}".rstrip())
+    doubts = [f"{', '.join(names)}: {doubt}." for doubt, names in doubted.items()]
+    lines += warning_lines(doubts, "Doubts, marked ?") + warning_lines(notices)
+    lines += warning_lines([f"{one_line(name)}: {why}" for name, why in failures.items()], "Failed")
+    return "\n".join(lines)
 
 
-def _numbers(row: Any, is_whole: bool) -> tuple[str, str, str]:
-    """The forecast, its 50% interval, and its 95% interval."""
-    cases, *limits = (
-        amount(round(value) if is_whole else value)
-        for value in (row.cases, row.lower50, row.upper50, row.lower95, row.upper95)
-    )
-    return cases, " to ".join(limits[:2]), " to ".join(limits[2:])
+def _rows(outlook: Outlook) -> list[tuple[str, str, str, str]]:
+    """For each period: its last day, the forecast, the 50% interval and the 95% interval."""
+    table = outlook.ahead[["cases", "lower50", "upper50", "lower95", "upper95"]]
+    texts = table.map(lambda value: amount(round(value) if outlook.past.is_whole else value))
+    return [
+        (f"{end:%Y-%m-%d}", cases, " to ".join(limits[:2]), " to ".join(limits[2:]))
+        for end, cases, *limits in texts.itertuples()
+    ]
