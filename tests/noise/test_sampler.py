@@ -6,6 +6,7 @@ from scipy import stats
 import epiconvex as ec
 from epiconvex._inference.arviz_data import held_out_elpd, largest_rhat
 from epiconvex._model.laws.named import LAWS
+from epiconvex._studies.noise.sampler import log_density
 from tests.helpers import refused
 
 
@@ -74,6 +75,19 @@ def test_a_law_with_a_hard_edge_is_sampled(noise):
     )
     data = noise.posterior(law)
     assert np.isfinite(data.log_likelihood["residual"]).all() and largest_rhat(data) < 1.01
+
+
+@pytest.mark.parametrize(
+    ("family", "shape"),
+    [(stats.norm, None), (stats.laplace, None), (stats.gennorm, "beta"), (stats.t, "df")],
+)
+@pytest.mark.parametrize("values", [[0.4, 1, 7.5, 1e9], [-1.5, 0, 2, np.inf]])
+def test_the_written_out_densities_are_scipys(family, shape, values):
+    x, column = np.linspace(-3, 40, 9), np.array(values)[:, None]
+    arguments = {"loc": 0.3, "scale": 2, shape: column} if shape else {"scale": column}
+    with np.errstate(all="ignore"):
+        ours, scipys = log_density(family, x, **arguments), family.logpdf(x, **arguments)
+    np.testing.assert_allclose(ours, scipys, rtol=1e-12)
 
 
 def test_the_seed_fixes_the_draws(noise):

@@ -10,7 +10,7 @@ from epiconvex._studies.noise.estimation import exponential_power
 from epiconvex._studies.noise.record import NoiseRecord
 from epiconvex._types import Array
 
-_LEVEL = 0.05  # This is the significance level of each test.
+_LEVEL, _Z95 = 0.05, 1.96  # These are the usual significance level, and its normal quantile.
 _BOX_LAGS = 14  # The Ljung-Box test covers the lags of two weeks.
 
 
@@ -19,10 +19,10 @@ def autocorrelation(noise: NoiseRecord, lags: int) -> pd.DataFrame:
     positions, epsilon = noise._residuals["position"].to_numpy(), noise.epsilon.to_numpy()
     centred, used = np.zeros((2, positions[-1] + 1))
     centred[positions], used[positions] = epsilon - epsilon.mean(), 1
-    steps = np.arange(1, min(lags, epsilon.size // 2) + 1)
-    products, pairs = (np.array([v[k:] @ v[:-k] for k in steps]) for v in (centred, used))
-    table = {"acf": products / (centred @ centred), "band": 1.96 / np.sqrt(epsilon.size)}
-    return pd.DataFrame(table | {"pairs": pairs}, pd.Index(steps, name="lag"))
+    index = pd.Index(np.arange(1, min(lags, epsilon.size // 2) + 1), name="lag")
+    products, pairs = (np.array([x[k:] @ x[:-k] for k in index]) for x in (centred, used))
+    acf, band = products / (centred @ centred), _Z95 / np.sqrt(epsilon.size)
+    return pd.DataFrame({"acf": acf, "band": band, "pairs": pairs}, index)
 
 
 def diagnose(noise: NoiseRecord, bootstraps: int, seed: int | None) -> pd.DataFrame:
@@ -38,7 +38,7 @@ def diagnose(noise: NoiseRecord, bootstraps: int, seed: int | None) -> pd.DataFr
 def _exponent(noise: NoiseRecord) -> str:
     if not noise.identified:
         return noise.warnings[-1]
-    return f"The noise grows as the level to the power {noise.a:.2f} ± {1.96 * noise.a_se:.2f}."
+    return f"The noise grows as the level to the power {noise.a:.2f} ± {_Z95 * noise.a_se:.2f}."
 
 
 def _poisson(noise: NoiseRecord) -> tuple[float, float, str]:
@@ -52,28 +52,28 @@ def _poisson(noise: NoiseRecord) -> tuple[float, float, str]:
 
 
 def _whiteness(noise: NoiseRecord) -> tuple[float, float, str]:
+    """The test of Ljung and Box (1978), "On a measure of lack of fit in time series models",
+    Biometrika 65:297. Days may be left out, so each lag is weighed by the pairs that it has.
+    """
     table, days = autocorrelation(noise, _BOX_LAGS).query("pairs > 0"), len(noise.epsilon)
     statistic = days * (days + 2) * (table["acf"] ** 2 / table["pairs"]).sum()
     p = stats.chi2.sf(statistic, len(table))
     lead = "No autocorrelation shows" if p >= _LEVEL else "The noise is not white"
     lag = table["acf"].abs().idxmax()
-    return (
-        statistic,
-        p,
-        (
-            f"{lead}: it is {table['acf'].get(1, np.nan):.2f} at lag 1, and largest at lag {lag} "
-            f"({table['acf'][lag]:.2f}). In-sample residuals understate the noise."
-        ),
+    verdict = (
+        f"{lead}: it is {table['acf'].get(1, np.nan):.2f} at lag 1, and largest at lag {lag} "
+        f"({table['acf'][lag]:.2f}). In-sample residuals understate the noise."
     )
+    return statistic, p, verdict
 
 
 def _goodness(noise: NoiseRecord, count: int, rng: np.random.Generator) -> tuple[float, float, str]:
-    """Kolmogorov-Smirnov, with the law fitted anew to each simulated sample."""
+    """Kolmogorov-Smirnov by a parametric bootstrap, as the law was fitted to the same values."""
 
     def distance(sample: Array) -> float:
         location, scale, shape = exponential_power(sample, noise._min_shape)
-        cdf = stats.gennorm.cdf(np.sort(sample), shape, location, scale)
-        return float(abs(cdf - (np.arange(cdf.size) + 0.5) / cdf.size).max() + 0.5 / cdf.size)
+        arguments = shape, location, scale
+        return float(stats.ks_1samp(sample, stats.gennorm.cdf, arguments, method="asymp").statistic)
 
     statistic, size = distance(noise.epsilon.to_numpy()), len(noise.epsilon)
     samples = (stats.gennorm.rvs(noise.shape, size=size, random_state=rng) for _ in range(count))

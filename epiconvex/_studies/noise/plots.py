@@ -10,63 +10,49 @@ from scipy import stats
 from epiconvex._studies.noise.diagnostics import autocorrelation
 from epiconvex._studies.noise.record import NoiseRecord
 from epiconvex._style import figures
+from epiconvex._style.figures import BLUE, LIGHT_GREY, ORANGE, RED
 
 _LAGS = 28  # The autocorrelation is drawn over four weeks.
+_DOTS: dict[str, Any] = {"s": 7, "color": BLUE, "alpha": 0.6, "linewidths": 0}
 
 
 def plot_noise(noise: NoiseRecord) -> Figure:
     figure, (series, scatter, acf, histogram, quantiles) = figures.new_figure("aa;bc;de", (9, 9))
     epsilon, law = noise.epsilon, stats.gennorm(noise.shape, noise.location, noise.scale)
-    dots: dict[str, Any] = {"s": 7, "color": figures.BLUE, "alpha": 0.6, "linewidths": 0}
 
     dated = isinstance(epsilon.index, pd.DatetimeIndex)
-    series.vlines(
-        epsilon.index if dated else np.arange(len(epsilon)), 0, epsilon, figures.BLUE, lw=0.9
-    )
+    series.vlines(epsilon.index if dated else np.arange(epsilon.size), 0, epsilon, BLUE, lw=0.9)
     series.set(ylabel="ε", title="normalised residual", xlabel="" if dated else "day")
     if dated:
         figures.date_axis(series)
 
     level = noise._residuals["restored"]
     ends = np.array([level.min(), level.max()])
-    scatter.scatter(level, noise._residuals["residual"].abs(), **dots)
-    doubt = "" if noise.identified else " (not identified)"
-    scatter.plot(
-        ends, np.exp(noise.b) * ends**noise.a, color=figures.RED, label=f"a = {noise.a:.2f}{doubt}"
-    )
+    label = f"a = {noise.a:.2f}" + ("" if noise.identified else " (not identified)")
+    scatter.scatter(level, noise._residuals["residual"].abs(), **_DOTS)
+    scatter.plot(ends, np.exp(noise.b) * ends**noise.a, color=RED, label=label)
     scatter.set(xscale="log", yscale="log", xlabel="restored cases", ylabel="|residual|")
-    scatter.tick_params(
-        axis="x", which="minor", labelbottom=ends[1] < 30 * ends[0], labelrotation=45
-    )
+    has_few_decades = ends[1] < 30 * ends[0]
+    scatter.tick_params(axis="x", which="minor", labelbottom=has_few_decades, labelrotation=45)
 
     table = autocorrelation(noise, _LAGS)
     band = table["band"].iloc[0]
-    acf.axhspan(-band, band, color=figures.ORANGE, alpha=0.25, lw=0, label="95% of white noise")
-    acf.bar(table.index, table["acf"], width=0.5, color=figures.BLUE)
+    acf.axhspan(-band, band, color=ORANGE, alpha=0.25, lw=0, label="95% of white noise")
+    acf.bar(table.index, table["acf"], width=0.5, color=BLUE)
     acf.set(xlabel="lag in days", ylabel="autocorrelation of ε")
 
+    # The far outliers are left out, and a bin has five values on average, or more.
     grid = np.linspace(epsilon.quantile(0.002), epsilon.quantile(0.998), 400)
-    histogram.hist(
-        epsilon,
-        list(grid[:: 399 // min(len(epsilon) // 5, 50)]),
-        density=True,
-        color=figures.LIGHT_GREY,
-    )
-    histogram.plot(
-        grid,
-        stats.norm.pdf(grid, epsilon.mean(), epsilon.std()),
-        "--",
-        color=figures.BLUE,
-        label="normal",
-    )
-    histogram.plot(
-        grid, law.pdf(grid), color=figures.RED, label=f"exponential power, shape {noise.shape:.2f}"
-    )
+    bins, normal = min(epsilon.size // 5, 50), stats.norm(epsilon.mean(), epsilon.std())
+    label = f"exponential power, shape {noise.shape:.2f}"
+    histogram.hist(epsilon, bins, range=(grid[0], grid[-1]), density=True, color=LIGHT_GREY)
+    histogram.plot(grid, normal.pdf(grid), "--", color=BLUE, label="normal")
+    histogram.plot(grid, law.pdf(grid), color=RED, label=label)
     histogram.set(xlabel="ε", ylabel="density")
 
-    expected = law.ppf((np.arange(len(epsilon)) + 0.5) / len(epsilon))
-    quantiles.scatter(expected, np.sort(epsilon), **dots)
-    quantiles.plot(expected[[0, -1]], expected[[0, -1]], color=figures.RED, linewidth=1)
+    expected = law.ppf((np.arange(epsilon.size) + 0.5) / epsilon.size)
+    quantiles.scatter(expected, np.sort(epsilon), **_DOTS)
+    quantiles.plot(expected[[0, -1]], expected[[0, -1]], color=RED, linewidth=1)
     quantiles.set(xlabel="quantile of the fitted law", ylabel="quantile of ε")
     for axes in (scatter, acf, histogram):
         figures.legend_above(axes, 2)

@@ -2,70 +2,71 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from epiconvex._errors import EpiconvexError
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.inside import leverages
 from epiconvex._problems.cases.record import curve_of
 
-_FEWEST = 20
+Source: TypeAlias = Fit | Sequence[Fit] | Mapping[Hashable, Fit] | ArrayLike
+LONGEST_LAG = 99  # Regions are placed further apart, so that no lag pairs days of two of them.
+_FEWEST = 20  # By our judgement, fewer residuals cannot tell a line and a law of three parameters.
 _MOST_LEVERAGE = 0.95  # At a leverage of 1, a leave-one-out residual would be infinite.
+_ROUNDING = 1e-9  # A relative difference this small is none.
+_NO_CASES = 1e-6  # Solvers leave a level of 0 at about this or less.
 
 
-@dataclass(frozen=True)
-class Residuals:
-    table: pd.DataFrame
-    """`restored` and `residual` on the days used, and their `position` among all days."""
-    left_out: dict[str, int]
-    warnings: list[str]
+def gather(
+    source: Source, restored: ArrayLike | None, held_out: bool
+) -> tuple[pd.DataFrame, dict[str, int], list[str]]:
+    """The days used, the number left out for each reason, and the doubts.
 
-
-def gather(source: Any, restored: Any, held_out: bool) -> Residuals:
-    fits: Any = {}
+    The table has `restored`, `residual`, and each day's `position` among all days.
+    """
+    fits = _fits_in(source) if restored is None else {}
+    parts = {name: _of_fit(fit, held_out) for name, fit in fits.items()}
     if restored is not None:
         if held_out:
             raise EpiconvexError("Held-out residuals need a Fit, since arrays have no leverages.")
         parts = {None: _of_arrays(source, restored)}
-    else:
-        listed = dict(enumerate(source)) if isinstance(source, list | tuple) else source
-        fits = {None: source} if isinstance(source, Fit) else listed
-        if not isinstance(fits, Mapping) or {type(fit) for fit in fits.values()} != {Fit}:
-            raise EpiconvexError(
-                "fit_noise takes a Fit, several in a list or by region, or two arrays: "
-                "the corrected and the restored counts."
-            )
-        parts = {name: _of_fit(fit, held_out) for name, fit in fits.items()}
-    tables: dict[Any, pd.DataFrame] = {}
-    offset = 0
-    left_out = Counter(dict.fromkeys(("festive", "filled", "zero"), 0))
-    for name, part in parts.items():
-        residual = part["corrected"] - part["restored"]
-        exact = abs(residual) <= 1e-9 * part["restored"]
-        zero = (part["corrected"] <= 0) | (part["restored"] <= 1e-6) | exact
-        reason = part["reason"].where((part["reason"] != "") | ~zero, "zero")
-        left_out.update(reason[reason != ""])
-        # A leave-one-out residual is `r / (1 - h)`. Its variance is the noise's over `1 - h`, as it
-        # also holds the error of its prediction, so that share is taken out again.
-        residual /= np.sqrt(1 - np.minimum(part.get("leverage", 0), _MOST_LEVERAGE))
-        table = part[["restored"]].assign(residual=residual, position=offset + np.arange(len(part)))
-        tables[name], offset = table[reason == ""], offset + len(part) + 100
-    table = tables[None] if None in tables else pd.concat(tables, names=["region"])
-    if len(table) < _FEWEST or np.ptp(table["restored"]) <= 1e-9 * table["restored"].max():
+    days = parts[None] if None in parts else pd.concat(parts, names=["region"])
+    region = np.repeat(np.arange(len(parts)), [len(part) for part in parts.values()])
+    level, residual = days["restored"], days["corrected"] - days["restored"]
+    # The regression is of logarithms, which a level or a residual of 0 does not have.
+    is_zero = (days["corrected"] <= 0) | (level <= _NO_CASES) | (abs(residual) <= _ROUNDING * level)
+    reasons = days["reason"].mask((days["reason"] == "") & is_zero, "zero")
+    left_out = {reason: int((reasons == reason).sum()) for reason in ("festive", "filled", "zero")}
+    # A leave-one-out residual is `r / (1 - h)`. Its variance is the noise's over `1 - h`, as it
+    # also holds the error of its prediction, so that share is taken out again.
+    residual /= np.sqrt(1 - days["leverage"].clip(upper=_MOST_LEVERAGE))
+    position = np.arange(len(days)) + (LONGEST_LAG + 1) * region
+    table = days[["restored"]].assign(residual=residual, position=position)[reasons == ""]
+    if len(table) < _FEWEST or np.ptp(table["restored"]) <= _ROUNDING * table["restored"].max():
         listed = ", ".join(f"{count} {reason}" for reason, count in left_out.items())
         raise EpiconvexError(
             f"A noise model needs at least {_FEWEST} daily residuals at varying levels, and there "
             f"are {len(table)} (left out: {listed}). Use a longer series of daily counts."
         )
-    unconverged = [str(fit.cases.name) for fit in fits.values() if not fit.converged]
-    notes = [f"The fit did not converge for: {', '.join(unconverged)}."] if unconverged else []
-    return Residuals(table, dict(left_out), notes)
+    unconverged = ", ".join(str(fit.cases.name) for fit in fits.values() if not fit.converged)
+    return table, left_out, [f"The fit did not converge for: {unconverged}."] if unconverged else []
+
+
+def _fits_in(source: object) -> Mapping[Hashable, Fit]:
+    if isinstance(source, Fit):
+        return {None: source}
+    fits = dict(enumerate(source)) if isinstance(source, list | tuple) else source
+    if not isinstance(fits, Mapping) or {type(fit) for fit in fits.values()} != {Fit}:
+        raise EpiconvexError(
+            "fit_noise takes a Fit, several in a list or by region, or two arrays: "
+            "the corrected and the restored counts."
+        )
+    return fits
 
 
 def _of_fit(fit: Fit, held_out: bool) -> pd.DataFrame:
@@ -81,7 +82,7 @@ def _of_fit(fit: Fit, held_out: bool) -> pd.DataFrame:
     )
 
 
-def _of_arrays(corrected: Any, restored: Any) -> pd.DataFrame:
+def _of_arrays(corrected: object, restored: object) -> pd.DataFrame:
     try:
         pair = np.array([corrected, restored], dtype=float)
     except (TypeError, ValueError):
@@ -92,4 +93,5 @@ def _of_arrays(corrected: Any, restored: Any) -> pd.DataFrame:
         )
     reason = np.where(np.isnan(pair).any(axis=0), "filled", "")
     index = corrected.index if isinstance(corrected, pd.Series) else None
-    return pd.DataFrame({"corrected": pair[0], "restored": pair[1], "reason": reason}, index)
+    columns = {"corrected": pair[0], "restored": pair[1], "reason": reason, "leverage": 0.0}
+    return pd.DataFrame(columns, index)
