@@ -25,6 +25,9 @@ from epiconvex._data.read.numbers import as_number
 from epiconvex._report.report import PAGE, TABLE, report_as_typed
 from epiconvex._style.text import WIDTH, one_line, warning_lines
 
+# `report` and `simulate` hand all their other options on to the library by name.
+_OF_THE_COMMAND = {"file", "example", "jobs", "out", "csv"}
+
 
 def fit(options: Options) -> Output:
     check_out(options, *fit_files(options))
@@ -63,9 +66,8 @@ def output_of_fits(fits: ec.Fits) -> Output:
 def report(options: Options) -> Output:
     source = source_of(options)
     check_out(options, TABLE, PAGE)
-    arguments = fit_arguments(options) | reading_arguments(options)
-    arguments |= given(options, "region", "until", "as_of", "report_column", "max_delay", "limit")
-    arguments |= given(options, "population", "title", "counted")
+    arguments = given(options, *sorted(options.keys() - _OF_THE_COMMAND))
+    arguments |= fit_arguments(options) | reading_arguments(options)
     if (population := as_number(options["population"])) is not None:
         arguments["population"] = population
     typed = given(options, "serial_interval", "festive_days", "population")
@@ -122,8 +124,8 @@ def compare_noise(options: Options) -> Output:
 def simulate(options: Options) -> Output:
     check_out(options, "simulation.csv", "simulation.png")
     R = options["R"] and ec.read_incidence(options["R"], cumulative=False)
-    arguments = given(options, *options.keys() - {"R", "out", "csv"}) | fit_arguments(options)
-    result = ec.simulate(R, **arguments)
+    arguments = given(options, *options.keys() - _OF_THE_COMMAND) | fit_arguments(options)
+    result = ec.simulate(**arguments | {"R": R})
     text = f"Simulated {len(result.table)} days with {result.cases.sum():,.0f} cases."
     return Output(text, {"simulation.csv": result.table, "simulation.png": result.plot})
 

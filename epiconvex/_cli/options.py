@@ -81,7 +81,7 @@ history = _together(
     option(
         "--report-column", help="In a history of reports, the column of report dates or delays."
     ),
-    option("--max-delay", type=int, help="Its longest delay, in periods. [default: chosen]"),
+    option("--max-delay", type=int, help="The longest delay, in periods. [default: chosen]"),
 )
 
 serial_interval = option(
