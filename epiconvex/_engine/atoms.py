@@ -19,7 +19,7 @@ __all__ = ["AffAtom", "Atom", "Elementwise", "Wrap"]
 _x, _X, _z = cp.Variable(2), cp.Variable((2, 2)), cp.Variable(2, complex=True)
 
 
-def _kind(expression: Any) -> Any:
+def _kind(expression: object) -> Any:
     return type(expression)
 
 

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import cvxpy as cp
 
 from epiconvex._engine import atoms
+from epiconvex._engine.algebra.matrices import Linear
 from epiconvex._types import Array
 
 Function = Callable[[Any], Any]
 """From a context to CVXPY expressions or constraints."""
 Rule = Callable[[Any, Any], Mapping[str, Any]]
 """From the current values and the posterior to learnt constants."""
+Item: TypeAlias = cp.Expression | cp.Constraint
+"""One of the things that a `Function` returns."""
 ROWS = "_rows of "
 
 
@@ -22,8 +25,7 @@ ROWS = "_rows of "
 class Quadratic:
     """The function `‖weights @ (rows - target)‖² + tilt @ rows + constant` of a term's rows."""
 
-    weights: Any
-    """A sparse matrix, or a vector that stands for a diagonal one."""
+    weights: Linear
     target: Array
     tilt: Array | None = None
     constant: float = 0.0
@@ -76,9 +78,11 @@ class Frame(Protocol):
         lookup: Callable[[str], cp.Expression],
         names: tuple[str, ...],
         freeze: Callable[[Function], cp.Expression],
-    ) -> Any: ...
+    ) -> object:
+        """The argument `x` of a signal, a term or a constraint."""
 
-    def values(self, signals: Mapping[str, Array], learnt: Mapping[str, Any]) -> Any: ...
+    def values(self, signals: Mapping[str, Array], learnt: Mapping[str, Any]) -> object:
+        """The argument `v` of a start, a frozen value or a learning rule."""
 
     def advice(self) -> str:
         """What to tell a user whose function raised."""
@@ -107,7 +111,7 @@ class Program:
         return any(term.learn or term.law for term in self.terms.values())
 
     def starting_at(self, state: Mapping[str, Array]) -> Program:
-        """The same from these flat values, for each unknown that has as many entries."""
+        """The same program, in which each unknown starts from these values if their sizes agree."""
         variables = {
             name: replace(variable, start=state[name].reshape(variable.shape))
             for name, variable in self.variables.items()
@@ -132,5 +136,5 @@ class Lagged(atoms.Wrap):
         self.unknown, self.moving = unknown, moving
         super().__init__(argument)
 
-    def get_data(self) -> list[Any]:
+    def get_data(self) -> list[object]:
         return [self.unknown, self.moving]

@@ -157,7 +157,8 @@ class Posterior:
             for affine, equal in constraint.linear.values():
                 if equal and (rows := self._block.rows(affine, self._point)):
                     factors = stiffen(rows.matrix, curvature, self._block.unit)
-                    held.append((Rows(scale_rows(rows.matrix, factors)), factors[factors > 0]))
+                    stiff = Rows(scale_rows(rows.matrix, factors), self._block.patterns)
+                    held.append((stiff, factors[factors > 0]))
         return held
 
     @cached_property

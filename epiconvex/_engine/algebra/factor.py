@@ -1,8 +1,14 @@
-"""Factorises normal equations, and reads variances from the factor."""
+"""Factorises normal equations, and reads variances from the factor.
+
+The variances come from the band of the inverse, by the recursion of Takahashi, Fagan and Chen,
+"Formation of a sparse bus impedance matrix and its application to short circuit study" (1973), as
+in Rue and Held, Gaussian Markov Random Fields (2005). Here it takes a block of columns at a time.
+"""
 
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -10,7 +16,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from epiconvex._engine.algebra.matrices import csr
-from epiconvex._engine.algebra.normal import CHUNK, Rows, chunk_for, skewed_view
+from epiconvex._engine.algebra.normal import CHUNK, Rows, chunk_for, square_with_band
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
@@ -19,6 +25,19 @@ _MOST_BORDER = 500  # The dense part of a bordered system has at most so many un
 _THIN = 10  # A sparse LU suits wide rows as long as they have few entries for each unknown.
 # Beyond this many unknowns times the squared width, a fit with wide rows takes many minutes.
 _MOST_WORK = 5e9
+_MANY = 16  # With more right-hand sides and a wider band than this, panels beat LAPACK's solver.
+
+
+class _Panel(NamedTuple):
+    """A block of consecutive rows of `Lᵀ`."""
+
+    rows: slice
+    later: slice
+    """The later columns that these rows reach."""
+    inverse: Array
+    """That of the triangle on the diagonal."""
+    beside: Array
+    """The entries in the later columns."""
 
 
 class Factor:
@@ -37,15 +56,11 @@ class Factor:
             self.cholesky = _banded_cholesky(parts, ridge)
 
     def solve(self, right: Array) -> Array:
-        if (
-            self.cholesky is not None
-            and right.ndim == 2
-            and min(right.shape[1], len(self.cholesky)) > 16
-        ):
+        if self.cholesky is None:
+            return self._wide.solve(right)
+        if right.ndim == 2 and min(right.shape[1], len(self.cholesky)) > _MANY:
             return self._solve_by_panels(right)
-        if self.cholesky is not None:
-            return lapack.dpbtrs(self.cholesky, right, lower=1)[0]
-        return self._wide.solve(right)
+        return lapack.dpbtrs(self.cholesky, right, lower=1)[0]
 
     def correlated(self, normals: Array) -> Array:
         """`L⁻ᵀ z`, which has the inverse of the matrix as its covariance. It must be banded."""
@@ -66,25 +81,24 @@ class Factor:
 
     def solved_variances(self, rows: Rows) -> Array:
         """The same by solving for each row, which is slow but keeps its digits on stiff rows."""
-        parts = (
-            rows.matrix[k : k + CHUNK].toarray().T for k in range(0, rows.matrix.shape[0], CHUNK)
-        )
-        return np.concatenate([[], *((chunk * self.solve(chunk)).sum(axis=0) for chunk in parts)])
+        variances = np.empty(rows.matrix.shape[0])
+        for start in range(0, variances.size, CHUNK):
+            columns = rows.matrix[start : start + CHUNK].toarray().T
+            variances[start : start + CHUNK] = (columns * self.solve(columns)).sum(axis=0)
+        return variances
 
     def _solve_by_panels(self, right: Array) -> Array:
         """LAPACK's banded solver takes one column at a time. Products of panels are faster."""
         solution = np.array(right, dtype=float, order="C")
-        for own, later, root, coupling in self._panels:
-            solution[own] = root.T @ solution[own]
-            solution[later] -= coupling.T @ solution[own]
-        for own, later, root, coupling in reversed(self._panels):
-            solution[own] = root @ (solution[own] - coupling @ solution[later])
+        for rows, later, inverse, beside in self._panels:
+            solution[rows] = inverse.T @ solution[rows]
+            solution[later] -= beside.T @ solution[rows]
+        for rows, later, inverse, beside in reversed(self._panels):
+            solution[rows] = inverse @ (solution[rows] - beside @ solution[later])
         return solution
 
     @cached_property
-    def _panels(self) -> list[tuple[slice, slice, Array, Array]]:
-        """For each block of rows of `Lᵀ`: those rows, the later columns that they reach, the
-        inverse of the block on the diagonal, and the block beside it."""
+    def _panels(self) -> list[_Panel]:
         assert self.cholesky is not None
         width, panels = len(self.cholesky), []
         for start in range(0, self.size, chunk_for(width)):
@@ -92,42 +106,36 @@ class Factor:
             size, end = stop - start, min(stop + width - 1, self.size)
             padded = np.zeros((size, size + width))
             _skewed(padded, width)[:] = self.cholesky.T[start:stop]
-            root = lapack.dtrtri(padded[:, :size])[0]
-            panels.append(
-                (slice(start, stop), slice(stop, end), root, padded[:, size : end - start])
-            )
+            inverse, beside = lapack.dtrtri(padded[:, :size])[0], padded[:, size : end - start]
+            panels.append(_Panel(slice(start, stop), slice(stop, end), inverse, beside))
         return panels
-
-    @property
-    def _is_full(self) -> bool:
-        """Whether the band fills so much of the matrix that dense routines are faster."""
-        return self.cholesky is not None and 2 * len(self.cholesky) > self.size
 
     @cached_property
     def _inverse_band(self) -> Array:
         """The band of `H⁻¹`, by Takahashi's recursion from the last block of columns back."""
         assert self.cholesky is not None
         width = len(self.cholesky)
-        if self._is_full:
-            upper, skewed = skewed_view(self.size, width)
-            skewed[:] = self.cholesky.T
-            upper[:] = lapack.dpotri(upper.T, lower=1)[0].T
-            return skewed
-        inverse, below = np.zeros((self.size, width)), np.zeros((0, 0))
-        for own, later, root, beside in reversed(self._panels):
-            size, reach, coupling = len(root), later.stop - later.start, root @ beside
-            across = -coupling @ below[:reach, :reach]
-            corner = root @ root.T - across @ coupling.T
-            rows = np.zeros((size, size + width))
+        if 2 * width > self.size:  # The band fills so much that dense routines are faster.
+            square, band = square_with_band(self.size, width)
+            band[:] = self.cholesky.T
+            square[:] = lapack.dpotri(square, lower=1, overwrite_c=1)[0]
+            return band
+        # `below` is the dense square of the inverse in the columns that the next panel reaches.
+        band, below = np.empty((self.size, width)), np.zeros((0, 0))
+        for rows, later, inverse, beside in reversed(self._panels):
+            size, reach = len(inverse), later.stop - later.start
+            regression = inverse @ beside
+            across = -regression @ below[:reach, :reach]
+            corner = inverse @ inverse.T - across @ regression.T
+            block = np.zeros((size, size + width))
             # Rounding makes it slightly asymmetric, and the recursion would amplify that part.
-            rows[:, :size], rows[:, size : size + reach] = (corner + corner.T) / 2, across
-            inverse[own] = _skewed(rows, width)
-            # The panel before this one reaches no further than the width.
+            block[:, :size], block[:, size : size + reach] = (corner + corner.T) / 2, across
+            band[rows] = _skewed(block, width)
             kept = min(size + reach, width - 1)
-            known, below, first = below, np.empty((kept, kept)), min(size, kept)
-            below[:first], below[first:, :first] = rows[:first, :kept], rows[:first, first:kept].T
-            below[first:, first:] = known[: kept - first, : kept - first]
-        return inverse
+            previous, below, new = below, np.empty((kept, kept)), min(size, kept)
+            below[:new], below[new:, :new] = block[:new, :kept], block[:new, new:kept].T
+            below[new:, new:] = previous[: kept - new, : kept - new]
+        return band
 
 
 def _banded_cholesky(parts: list[Rows], ridge: Array) -> Array:
@@ -171,23 +179,24 @@ class _Bordered:
 
     def __init__(self, inner: list[Rows], outer: list[Array], ridge: Array, border: Array) -> None:
         self._border, self._band = border, Factor(inner, ridge[~border])
-        self._ties = np.sum(
-            [rows.matrix.T @ columns for rows, columns in zip(inner, outer, strict=True)], 0
-        )
-        self._responses = self._band.solve(self._ties)
+        pairs = zip(inner, outer, strict=True)
+        self._cross = np.sum([rows.matrix.T @ columns for rows, columns in pairs], axis=0)
+        self._responses = self._band.solve(self._cross)
         corner = sum((columns.T @ columns for columns in outer), start=np.diag(ridge[border]))
-        self._schur = linalg.cho_factor(corner - self._ties.T @ self._responses, check_finite=False)
+        self._schur = linalg.cho_factor(
+            corner - self._cross.T @ self._responses, check_finite=False
+        )
 
     def solve(self, right: Array) -> Array:
         solution, inner = np.empty(right.shape), self._band.solve(right[~self._border])
         shared = linalg.cho_solve(
-            self._schur, right[self._border] - self._ties.T @ inner, check_finite=False
+            self._schur, right[self._border] - self._cross.T @ inner, check_finite=False
         )
         solution[self._border], solution[~self._border] = shared, inner - self._responses @ shared
         return solution
 
     def variances(self, rows: Rows) -> Array:
-        """Those given the shared unknowns, and what the errors of these add."""
+        """The variances given the shared unknowns, plus what the errors of those add."""
         inner = _columns(rows.matrix, ~self._border)
         shared = (_columns(rows.matrix, self._border).toarray() - inner @ self._responses).T
         added = shared * linalg.cho_solve(self._schur, shared, check_finite=False)

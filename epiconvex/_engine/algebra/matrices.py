@@ -23,15 +23,16 @@ Shape: TypeAlias = tuple[int, int]
 
 _FLOAT, _INDEX = np.dtype(float), np.dtype(np.int32)
 _SMALL = 10_000  # With more entries than this, SciPy's checks cost little beside the arithmetic.
+_TINY = 1000  # With fewer entries, NumPy multiplies by a vector before SciPy has checked it.
 _REMEMBERED = 256  # A fit with its revision band has about half as many patterns.
 
 
 @functools.lru_cache(maxsize=_REMEMBERED)
-def _empty(kind: type, shape: Shape) -> Any:
+def _empty(kind: type, shape: Shape) -> sparse.sparray:
     return kind(shape)
 
 
-def _filled(kind: type, data: Array, indices: Array, indptr: Array, shape: Shape) -> Any:
+def _filled(kind: type, data: Array, indices: Array, indptr: Array, shape: Shape) -> sparse.sparray:
     """A copy of an empty matrix takes valid arrays without checking them again."""
     matrix = copy.copy(_empty(kind, shape))
     matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
@@ -57,15 +58,20 @@ def selection(columns: Array, width: int, data: Array | None = None) -> sparse.c
 
 
 def as_matrix(linear: Linear) -> sparse.csr_array:
-    if type(linear) is np.ndarray:
+    if isinstance(linear, np.ndarray):
         return selection(np.arange(linear.size), linear.size, linear)
     return linear
 
 
-def by_rows(constant: Any) -> sparse.csr_array:
+def by_rows(constant: Array | sparse.sparray) -> sparse.csr_array:
     """A copy of a dense or a sparse matrix. CVXPY keeps the sparse ones by columns."""
-    matrix = constant.tocsr() if sparse.issparse(constant) else sparse.csr_array(constant)
-    return with_data(matrix, matrix.data.astype(np.result_type(matrix.data, float)))
+    kind = np.result_type(constant.dtype, float)
+    if not isinstance(constant, np.ndarray):
+        matrix = constant.tocsr()
+        return with_data(matrix, matrix.data.astype(kind))
+    rows, columns = constant.nonzero()
+    pointers = rows.searchsorted(np.arange(len(constant) + 1))
+    return csr(constant[rows, columns].astype(kind), columns, pointers, constant.shape)
 
 
 def row_lengths(matrix: sparse.csr_array) -> Array:
@@ -82,7 +88,7 @@ def scale_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
 
 
 def take_rows(matrix: sparse.csr_array, chosen: Array) -> sparse.csr_array:
-    """Those where `chosen` is true."""
+    """The rows at which `chosen` is true."""
     lengths = row_lengths(matrix)
     kept, pointers = chosen.repeat(lengths), np.append(0, lengths[chosen].cumsum())
     return csr(
@@ -91,36 +97,40 @@ def take_rows(matrix: sparse.csr_array, chosen: Array) -> sparse.csr_array:
 
 
 def unsigned(linear: Linear) -> Linear:
-    return abs(linear) if type(linear) is np.ndarray else with_data(linear, abs(linear.data))
+    return abs(linear) if isinstance(linear, np.ndarray) else with_data(linear, abs(linear.data))
 
 
 def times(linear: Linear, vector: Array) -> Array:
-    return linear * vector if type(linear) is np.ndarray else linear @ vector
+    return linear * vector if isinstance(linear, np.ndarray) else linear @ vector
 
 
 def applier(linear: Linear) -> Callable[[Array], Array]:
     """The function `times(linear, vector)`, for a map that is applied often."""
-    if type(linear) is np.ndarray:
+    if isinstance(linear, np.ndarray):
         return linear.__mul__
-    if linear.data.size == linear.shape[0] and row_lengths(linear).all():
-        data, columns = linear.data, linear.indices.astype(np.intp)
-        return lambda vector: data * vector[columns]
-    return linear.__matmul__
+    if not _is_tiny(linear):
+        return linear.__matmul__
+    data, columns, count = linear.data, linear.indices.astype(np.intp), linear.shape[0]
+    rows = np.arange(count).repeat(row_lengths(linear))
+    return lambda vector: np.bincount(rows, data * vector[columns], count)
 
 
 def transposed_times(matrix: sparse.csr_array, vector: Array) -> Array:
+    if _is_tiny(matrix) and vector.ndim == 1 and vector.dtype is _FLOAT:
+        products = matrix.data * vector.repeat(row_lengths(matrix))
+        return np.bincount(matrix.indices, products, matrix.shape[1])
     arrays = matrix.data, matrix.indices, matrix.indptr
     return _filled(sparse.csc_array, *arrays, matrix.shape[::-1]) @ vector
 
 
 def compose(left: Linear, right: Linear) -> Linear:
-    if type(left) is np.ndarray:
-        if type(right) is np.ndarray:
+    """The map that applies `right` and then `left`."""
+    if isinstance(left, np.ndarray):
+        if isinstance(right, np.ndarray):
             return left * right
-        return (
-            right if left.size and left[0] == 1 and (left == 1).all() else scale_rows(right, left)
-        )
-    if type(right) is np.ndarray:
+        is_identity = left.size and left[0] == 1 and (left == 1).all()
+        return right if is_identity else scale_rows(right, left)
+    if isinstance(right, np.ndarray):
         return with_data(left, left.data * right.take(left.indices))
     shape = left.shape[0], right.shape[1]
     if left.shape[1] == right.shape[0] and _are_small(left, right):
@@ -132,13 +142,17 @@ def compose(left: Linear, right: Linear) -> Linear:
 
 
 def add(left: Linear, right: Linear) -> Linear:
-    if type(left) is np.ndarray and type(right) is np.ndarray:
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
         return left + right
     left, right = as_matrix(left), as_matrix(right)
     if left.shape != right.shape or not _are_small(left, right):
         return left + right
     pattern = _sum_plan(_pattern(left), _pattern(right), left.shape[1])
     return pattern.summing(np.concatenate([left.data, right.data]), left.shape)
+
+
+def _is_tiny(matrix: sparse.csr_array) -> bool:
+    return 0 < matrix.data.size < _TINY and matrix.data.dtype is _FLOAT
 
 
 def _are_small(left: sparse.csr_array, right: sparse.csr_array) -> bool:
@@ -185,13 +199,13 @@ def _product_plan(
     left: tuple[bytes, bytes], right: tuple[bytes, bytes], width: int
 ) -> tuple[_Result, Array, Array] | None:
     """The result, and the two entries behind each contribution. None if these are many."""
-    (own_starts, rows, inner), (starts, _, columns) = _entries(left), _entries(right)
-    counts = np.diff(starts)[inner]
+    (left_starts, rows, inner), (right_starts, _, columns) = _entries(left), _entries(right)
+    counts = np.diff(right_starts)[inner]
     if counts.sum() > _SMALL:
         return None
     first = np.arange(inner.size).repeat(counts)
-    second = np.arange(first.size) + (starts[inner] + counts - counts.cumsum())[first]
-    return _Result.of(rows[first], columns[second], (own_starts.size - 1, width)), first, second
+    second = np.arange(first.size) + (right_starts[inner] + counts - counts.cumsum())[first]
+    return _Result.of(rows[first], columns[second], (left_starts.size - 1, width)), first, second
 
 
 @functools.lru_cache(maxsize=_REMEMBERED)

@@ -1,12 +1,17 @@
-"""The band of `JᵀJ`, in time and memory proportional to the days."""
+"""The band of the normal equations `JᵀJ`, in time and memory proportional to the days.
+
+A *band* here is an array whose `[j, k]` is the entry `[j, j + k]` of a symmetric matrix.
+"""
 
 from __future__ import annotations
 
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from epiconvex._engine.algebra.matrices import row_lengths, transposed_times
 from epiconvex._types import Array
@@ -17,11 +22,16 @@ _PAIR_COST = 300  # BLAS does about so many multiplications while NumPy pairs tw
 _REMEMBERED = 12  # A step has about this many matrices, whose patterns the next step has again.
 
 
-def skewed_view(size: int, width: int) -> tuple[Array, Array]:
-    """A square of zeros, and a view of it whose `[j, k]` is the square's `[j, j + k]`."""
-    padded = np.zeros((size, size + width))
-    strides = (sum(padded.strides), padded.itemsize)
-    return padded[:, :size], np.ndarray((size, width), float, padded, strides=strides)
+def square_with_band(size: int, width: int) -> tuple[Array, Array]:
+    """A square of zeros in Fortran's order, and a view of its lower triangle as a band.
+
+    Where the band runs past the last row, it continues in the square's upper triangle. BLAS and
+    LAPACK neither read nor write that one when they are told that the matrix is symmetric.
+    """
+    memory = np.zeros(size * size + width)
+    step = memory.itemsize
+    band = np.ndarray((size, width), float, memory, strides=(step * (size + 1), step))
+    return memory[: size * size].reshape(size, size, order="F"), band
 
 
 def chunk_for(width: int) -> int:
@@ -29,12 +39,24 @@ def chunk_for(width: int) -> int:
     return max(CHUNK, width // 3)
 
 
-def _key(matrix: sparse.csr_array) -> tuple[bytes, bytes]:
-    return matrix.indptr.tobytes(), matrix.indices.tobytes()
+class _Pairs(NamedTuple):
+    """Every two entries that share a row of a sparse matrix, and each entry with itself."""
+
+    first: Array
+    second: Array
+    """These two are places among the matrix's stored values."""
+    row: Array
+    column: Array
+    """The lower of their two columns."""
+    gap: Array
+    """The distance to the other column."""
 
 
 class Pattern:
-    """Where a matrix has entries, and how its rows fall into dense pieces that suit BLAS."""
+    """Where a matrix has entries, and how its rows fall into dense pieces that suit BLAS.
+
+    A piece holds the rows whose first entries lie in one chunk of the columns.
+    """
 
     def __init__(self, matrix: sparse.csr_array) -> None:
         self._matrix = matrix
@@ -44,49 +66,57 @@ class Pattern:
         last = np.maximum.reduceat(matrix.indices, matrix.indptr[filled])
         self.width = int((last - first).max(initial=0)) + 1
         self._chunk = chunk_for(self.width)
-        self.span, chunk = min(self._chunk + self.width, matrix.shape[1]), first // self._chunk
-        order = np.argsort(chunk, kind="stable")
-        self.is_thin = (
-            _PAIR_COST * float(lengths @ (lengths + 1.0)) / 2 < filled.size * self.span**2
-        )
+        self.span = min(self._chunk + self.width, matrix.shape[1])
+        """The number of columns in a piece."""
+        pair_count = float(lengths @ (lengths + 1.0)) / 2
+        self.is_thin = _PAIR_COST * pair_count < filled.size * self.span**2
         """Whether its rows have so few entries that their products are best listed one by one."""
-        origins = np.argsort(order) * self.span - chunk * self._chunk
-        self._places, self._rows = (
-            np.repeat(origins, lengths[filled]) + matrix.indices,
-            filled[order],
-        )
-        self._bounds = np.searchsorted(chunk[order], np.arange(chunk.max(initial=0) + 2)).tolist()
-
-    @cached_property
-    def pairs(self) -> tuple[Array, Array, Array, Array, Array]:
-        """For each two entries of a row: both places, the row, the lower column, and their gap."""
-        matrix = self._matrix
-        lengths = row_lengths(matrix)
-        later = np.repeat(matrix.indptr[1:], lengths) - np.arange(matrix.indices.size)
-        first = np.repeat(np.arange(later.size), later)
-        second = first + np.arange(first.size) - np.repeat(np.cumsum(later) - later, later)
-        one, other = matrix.indices[first].astype(int), matrix.indices[second]
-        rows = np.repeat(np.arange(lengths.size), lengths)[first]
-        return first, second, rows, np.minimum(one, other), abs(one - other)
+        self._filled, self._piece_of_row = filled, first // self._chunk
 
     def fits(self, matrix: sparse.csr_array) -> bool:
-        own = self._matrix
-        return own.indices.size == matrix.indices.size and _key(own) == _key(matrix)
+        known = self._matrix
+        return (
+            known.indices.size == matrix.indices.size
+            and known.shape == matrix.shape
+            and known.indptr.tobytes() == matrix.indptr.tobytes()
+            and known.indices.tobytes() == matrix.indices.tobytes()
+        )
+
+    @cached_property
+    def pairs(self) -> _Pairs:
+        matrix = self._matrix
+        lengths = row_lengths(matrix)
+        partners = np.repeat(matrix.indptr[1:], lengths) - np.arange(matrix.indices.size)
+        first = np.repeat(np.arange(partners.size), partners)
+        second = first + np.arange(first.size) - np.repeat(np.cumsum(partners) - partners, partners)
+        left, right = matrix.indices[first].astype(int), matrix.indices[second]
+        rows = np.repeat(np.arange(lengths.size), lengths)[first]
+        return _Pairs(first, second, rows, np.minimum(left, right), abs(left - right))
 
     def pieces(self, data: Array) -> list[tuple[int, Array, Array]]:
-        """Each is a first column, the rows that start near it, and their dense values."""
-        dense = np.bincount(self._places, data, self._rows.size * self.span).reshape(-1, self.span)
+        """For each piece: its first column, its rows, and their dense values."""
+        places, rows, bounds = self._layout
+        dense = np.bincount(places, data, rows.size * self.span).reshape(-1, self.span)
         return [
-            (index * self._chunk, self._rows[start:stop], dense[start:stop])
-            for index, (start, stop) in enumerate(pairwise(self._bounds))
+            (index * self._chunk, rows[start:stop], dense[start:stop])
+            for index, (start, stop) in enumerate(pairwise(bounds))
             if stop > start
         ]
+
+    @cached_property
+    def _layout(self) -> tuple[Array, Array, list[int]]:
+        """Each entry's place among the dense values, their rows, and where each piece starts."""
+        piece, lengths = self._piece_of_row, row_lengths(self._matrix)[self._filled]
+        order = np.argsort(piece, kind="stable")
+        origins = np.argsort(order) * self.span - piece * self._chunk
+        bounds = np.searchsorted(piece[order], np.arange(piece.max(initial=0) + 2))
+        return origins.repeat(lengths) + self._matrix.indices, self._filled[order], bounds.tolist()
 
 
 class Rows:
     """A sparse matrix `J` with its share of the normal equations.
 
-    `known` holds the patterns of earlier sweeps, which mostly come again.
+    `known` holds the patterns of earlier steps, which mostly come again.
     """
 
     def __init__(self, matrix: sparse.csr_array, known: list[Pattern] | None = None) -> None:
@@ -94,28 +124,36 @@ class Rows:
 
     @cached_property
     def pattern(self) -> Pattern:
-        pattern = next((earlier for earlier in self._known if earlier.fits(self.matrix)), None)
-        if pattern is None:
-            pattern = Pattern(self.matrix)
-            self._known[:] = [pattern, *self._known[:_REMEMBERED]]
-        return pattern
+        for pattern in self._known:
+            if pattern.fits(self.matrix):
+                return pattern
+        self._known[:] = [Pattern(self.matrix), *self._known[:_REMEMBERED]]
+        return self._known[0]
 
     def pull(self, levels: Array) -> Array:
         """`Jᵀ levels`."""
         return transposed_times(self.matrix, levels)
 
     @cached_property
+    def diagonal(self) -> Array:
+        """That of `JᵀJ`."""
+        squares = np.bincount(self.matrix.indices, self.matrix.data**2, self.matrix.shape[1])
+        return squares.astype(float, copy=False)
+
+    @cached_property
     def width(self) -> int:
         """That of the band of `JᵀJ`."""
-        return 1 if row_lengths(self.matrix).max(initial=0) <= 1 else self.pattern.width
+        matrix = self.matrix
+        is_diagonal = matrix.data.size <= matrix.shape[0] and row_lengths(matrix).max(initial=0) < 2
+        return 1 if is_diagonal else self.pattern.width
 
     @property
     def is_wide(self) -> bool:
         """Whether some row ties distant columns together."""
-        return self.width > _WIDEST_BAND
+        return self.matrix.shape[1] > _WIDEST_BAND and self.width > _WIDEST_BAND
 
     def add_band_to(self, band: Array) -> None:
-        """Add `(JᵀJ)[j, j + k]` to `band[j, k]`."""
+        """Add `JᵀJ` to a band that is at least as wide."""
         # A few long rows, as a constraint has, are not worth the memory of a band of their own.
         is_few = 4 * self.matrix.shape[0] < self.matrix.shape[1]
         if self.width > 1 and not self.pattern.is_thin and (is_few or self.is_wide):
@@ -123,40 +161,40 @@ class Rows:
         else:
             band[:, : self.width] += self._band
 
-    @cached_property
-    def _band(self) -> Array:
-        matrix, size, width = self.matrix, self.matrix.shape[1], self.width
-        if width == 1:
-            return self.diagonal[:, None]
-        if self.pattern.is_thin:
-            first, second, _, column, gap = self.pattern.pairs
-            products = matrix.data[first] * matrix.data[second]
-            return np.bincount(column * width + gap, products, size * width).reshape(size, width)
-        self._add_pieces(band := np.zeros((size, width)))
-        return band
-
-    def _add_pieces(self, band: Array) -> None:
-        square, skewed = skewed_view(self.pattern.span, self.width)
-        for start, _, dense in self.pattern.pieces(self.matrix.data):
-            np.matmul(dense.T, dense, out=square)
-            band[start : start + len(skewed), : self.width] += skewed[: len(band) - start]
-
     def quadratic_forms(self, band: Array) -> Array:
         """The diagonal of `J S Jᵀ`, from a band of the symmetric `S` as wide as any row."""
-        width, span = self.pattern.width, self.pattern.span
-        if self.pattern.is_thin:
-            first, second, rows, column, gap = self.pattern.pairs
-            products = self.matrix.data[first] * self.matrix.data[second] * band[column, gap]
-            return np.bincount(rows, np.where(gap, 2 * products, products), self.matrix.shape[0])
-        forms = np.zeros(self.matrix.shape[0])
-        for start, rows, dense in self.pattern.pieces(self.matrix.data):
-            upper, skewed = skewed_view(span, width)
-            part = band[start : start + span, :width]
-            skewed[: len(part)] = part
-            skewed[:, 0] /= 2
-            forms[rows] = 2 * np.einsum("ij,ij->i", dense @ upper, dense)
+        pattern, count = self.pattern, self.matrix.shape[0]
+        if pattern.is_thin:
+            pairs = pattern.pairs
+            products = self._pair_products() * band[pairs.column, pairs.gap]
+            return np.bincount(pairs.row, np.where(pairs.gap, 2 * products, products), count)
+        forms = np.zeros(count)
+        square, square_band = square_with_band(pattern.span, pattern.width)
+        for start, rows, dense in pattern.pieces(self.matrix.data):
+            part = band[start : start + pattern.span, : pattern.width]
+            square_band[: len(part)] = part
+            square_band[:, 0] /= 2  # Then S is this triangle plus its transpose.
+            forms[rows] = 2 * np.einsum("ji,ij->i", blas.dtrmm(1, square, dense.T, lower=1), dense)
         return forms
 
     @cached_property
-    def diagonal(self) -> Array:
-        return np.bincount(self.matrix.indices, self.matrix.data**2, self.matrix.shape[1]) * 1.0
+    def _band(self) -> Array:
+        size, width = self.matrix.shape[1], self.width
+        if width == 1:
+            return self.diagonal[:, None]
+        if self.pattern.is_thin:
+            places = self.pattern.pairs.column * width + self.pattern.pairs.gap
+            return np.bincount(places, self._pair_products(), size * width).reshape(size, width)
+        band = np.zeros((size, width))
+        self._add_pieces(band)
+        return band
+
+    def _pair_products(self) -> Array:
+        pairs, data = self.pattern.pairs, self.matrix.data
+        return data[pairs.first] * data[pairs.second]
+
+    def _add_pieces(self, band: Array) -> None:
+        square, square_band = square_with_band(self.pattern.span, self.width)
+        for start, _, dense in self.pattern.pieces(self.matrix.data):
+            blas.dsyrk(1, dense.T, c=square, lower=1, overwrite_c=1)
+            band[start : start + len(square), : self.width] += square_band[: len(band) - start]

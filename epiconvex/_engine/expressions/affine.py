@@ -29,10 +29,11 @@ class Affine:
     offset: Array
 
     def at(self, values: Lookup) -> Array:
-        total = self.offset
+        total = self._first_summand
         for key, apply in self._appliers:
-            total = total + apply(values[key])
-        return total
+            summand = apply(values[key])
+            total = summand if total is None else total + summand
+        return self.offset if total is None else total
 
     def size_at(self, values: Lookup) -> Array:
         """The size of what is summed, against which a violation is relative."""
@@ -40,18 +41,19 @@ class Affine:
         return sum(parts, start=abs(self.offset))
 
     def then(self, linear: Linear) -> Affine:
+        """This map, followed by a linear one."""
         maps = {key: compose(linear, part) for key, part in self.maps.items()}
         return Affine(maps, times(linear, self.offset))
 
     def real_part(self, factor: complex = 1) -> Affine:
-        """That of `factor` times this, which is 1 or -1j. All that the maps act on is real."""
+        """The real part of `factor` times this. With the factor -1j it is the imaginary part."""
         if not self.is_complex:
             return self if factor == 1 else Affine({}, np.zeros(self.offset.size))
         maps = {key: (part * factor).real for key, part in self.maps.items()}
         return Affine(maps, (self.offset * factor).real)
 
     def nodes(self) -> Iterator[Node]:
-        """All of them, however deep."""
+        """All the atoms in it that are not affine, however deep."""
         for key in self.maps:
             if isinstance(key, Node):
                 yield key
@@ -67,8 +69,9 @@ class Affine:
     @cached_property
     def identities(self) -> frozenset[Key]:
         """The keys whose map leaves them as they are."""
-        diagonal = [(key, part) for key, part in self.maps.items() if type(part) is np.ndarray]
-        return frozenset(key for key, part in diagonal if not np.count_nonzero(part != 1))
+        return frozenset(
+            key for key, part in self.maps.items() if part.ndim == 1 and (part == 1).all()
+        )
 
     @cached_property
     def is_complex(self) -> bool:
@@ -82,7 +85,12 @@ class Affine:
     @cached_property
     def names(self) -> frozenset[str]:
         """The signals and unknowns that it mentions."""
-        return frozenset().union(*({k} if isinstance(k, str) else k.names for k in self.maps))
+        named = ({key} if isinstance(key, str) else key.names for key in self.maps)
+        return frozenset().union(*named)
+
+    @cached_property
+    def _first_summand(self) -> Array | None:
+        return self.offset if np.count_nonzero(self.offset) or self.is_complex else None
 
     @cached_property
     def _appliers(self) -> list[tuple[Key, Callable[[Array], Array]]]:
@@ -115,8 +123,9 @@ class Node:
 
     @cached_property
     def is_bilinear(self) -> bool:
-        lowered = self.moving.values()
-        return isinstance(self.atom, atoms.Product) and all(a.is_linearised for a in lowered)
+        """Whether it is a product whose factors hold only signals and further such products."""
+        is_product = isinstance(self.atom, atoms.Product)
+        return is_product and all(factor.is_linearised for factor in self.moving.values())
 
     @cached_property
     def has_product(self) -> bool:
@@ -133,6 +142,6 @@ class Node:
         ]
 
     def numeric(self, arguments: list[Any]) -> Array:
-        """Outside the atom's domain it is NaN or infinite."""
+        """The atom's flat value, which is NaN or infinite outside its domain."""
         with np.errstate(all="ignore"):
             return np.ravel(self.atom.numeric(list(arguments)))

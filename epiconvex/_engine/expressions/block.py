@@ -41,9 +41,15 @@ class Block:
         ends = np.cumsum([places.size for places in positions])[:-1]
         self.columns = dict(zip(units, np.split(np.argsort(order), ends), strict=True))
         self.unit = np.concatenate(list(units.values()))[order]
-        self.moved = {n for n in (*units, *graph.signals) if graph.sources([n]) & units.keys()}
+        self.moved = {
+            name for name in (*units, *graph.signals) if graph.sources([name]) & units.keys()
+        }
+        """The unknowns and signals that change with it."""
+        self._still = graph.signals.keys() - self.moved
+        self._learns = graph.program.learns
         self.patterns: list[Pattern] = []
         self._linear: set[Key] = set(units)
+        """The unknowns and signals whose Jacobian is the same at every point."""
         for name, signal in graph.signals.items():
             if not signal.frozen and self._is_fixed(signal.lowered):
                 self._linear.add(name)
@@ -62,19 +68,21 @@ class Block:
         return {name: vector[columns] for name, columns in self.columns.items()}
 
     def stepped(self, point: Point, step: Array) -> Point:
-        return point.moved(self.unpack(self.pack(point.state) + step))
+        return point.moved(self.unpack(self.pack(point.state) + step), self._still)
 
     def rows(self, affine: Affine, point: Point) -> Rows | None:
         """The derivative of these rows; None if the block does not move them."""
         self._visit(point)
-        known = self._fixed if self._is_fixed(affine) else self._rows
-        if affine in known:
-            return known[affine]
+        for known in (self._fixed, self._rows):
+            if affine in known:
+                return known[affine]
         matrix = self._derivative(affine, point)
         rows = None if matrix is None else Rows(matrix, self.patterns)
-        # Only a model that learns asks twice at one point, for the step and for the posterior.
-        if known is self._fixed or self.graph.program.learns:
-            known[affine] = rows
+        if self._is_fixed(affine):
+            self._fixed[affine] = rows
+        elif self._learns:
+            # Only a model that learns asks twice at one point, for the step and for the posterior.
+            self._rows[affine] = rows
         return rows
 
     def jacobian(self, key: Key, point: Point) -> sparse.csr_array | None:
@@ -97,7 +105,8 @@ class Block:
     def _visit(self, point: Point) -> None:
         if point is not self._point:
             self._point = point
-            self._jacobians = {k: v for k, v in self._jacobians.items() if k in self._linear}
+            known = self._jacobians
+            self._jacobians = {key: known[key] for key in self._linear if key in known}
             self._rows.clear()
 
     def _moves(self, key: Key) -> bool:
@@ -110,8 +119,8 @@ class Block:
         total = None
         for key, part in affine.maps.items():
             if (inner := self.jacobian(key, point)) is not None:
-                own = inner if key in affine.identities else compose(part, inner)
-                total = own if total is None else add(total, own)
+                summand = inner if key in affine.identities else compose(part, inner)
+                total = summand if total is None else add(total, summand)
         return total
 
     def _differentiate(self, key: Key, point: Point) -> sparse.csr_array | None:
@@ -130,30 +139,34 @@ class Block:
         except NoDerivative as error:
             cause = f"{error} has no derivative"
         raise EpiconvexError(
-            f"T{signal.label[1:]} is not smooth at the current estimate: {cause} there. Keep its "
+            f"{signal.title} is not smooth at the current estimate: {cause} there. Keep its "
             "arguments away from that point with an offset or a start, or move the kink to a term."
         )
 
     def _chained(self, node: Node, point: Point) -> sparse.csr_array | None:
-        atom = node.atom
-        if isinstance(atom, Lagged):
-            held = self.lagging and atom.unknown is None
-            matrix = None if held else self._derivative(node.args[0], point)
-            if matrix is None or not self.lagging or atom.unknown not in self.columns:
-                return matrix
-            own = np.isin(matrix.indices, self.columns[atom.unknown])
-            moving = np.repeat(np.asarray(atom.moving), row_lengths(matrix))
-            return with_data(matrix, np.where(own, matrix.data * moving, matrix.data))
-        inner = {
-            index: self._derivative(argument, point) for index, argument in node.moving.items()
-        }
-        outer = partials(node, node.arguments(point))
-        total = _total(
-            [compose(outer[k], matrix) for k, matrix in inner.items() if matrix is not None]
-        )
-        return total.real if total is not None and total.dtype.kind == "c" else total
+        """The chain rule at one atom."""
+        if isinstance(atom := node.atom, Lagged):
+            return self._lagged(atom, node.args[0], point)
+        inner = {index: self.rows(argument, point) for index, argument in node.moving.items()}
+        outer = partials(node, point.arguments(node))
+        summands = [compose(outer[index], rows.matrix) for index, rows in inner.items() if rows]
+        if not summands:
+            return None
+        total = reduce(add, summands)
+        return total.real if total.dtype.kind == "c" else total
+
+    def _lagged(self, atom: Lagged, argument: Affine, point: Point) -> sparse.csr_array | None:
+        if self.lagging and atom.unknown is None:
+            return None
+        matrix = self._derivative(argument, point)
+        if matrix is None or not self.lagging or atom.unknown not in self.columns:
+            return matrix
+        is_held_against = np.isin(matrix.indices, self.columns[atom.unknown])
+        moving = np.repeat(np.asarray(atom.moving), row_lengths(matrix))
+        return with_data(matrix, np.where(is_held_against, matrix.data * moving, matrix.data))
 
     def _degree(self, keys: Iterable[Key]) -> int:
+        """As polynomials in the block: 0 if they are constant, 1 if affine, and else more."""
         return max(map(self._degree_of, filter(self._moves, keys)), default=0)
 
     def _degree_of(self, key: Key) -> int:
@@ -166,7 +179,3 @@ class Block:
         if divides or isinstance(key.atom, atoms.Product):
             return sum(degrees.values())
         return _CURVED if any(degrees.values()) else 0
-
-
-def _total(matrices: list[sparse.csr_array]) -> sparse.csr_array | None:
-    return reduce(add, matrices) if matrices else None

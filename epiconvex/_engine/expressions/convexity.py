@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import cvxpy as cp
 
 from epiconvex._engine.expressions.affine import Node
@@ -12,16 +10,17 @@ from epiconvex._engine.expressions.declared import Declared
 from epiconvex._engine.expressions.graph import Point
 from epiconvex._engine.expressions.squares import Indefinite
 from epiconvex._engine.expressions.stand_ins import StandIn, substitute
+from epiconvex._engine.program import Item
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
 
 class NotConvex(EpiconvexError):
-    pass
+    """CVXPY's rules cannot prove a term or a constraint convex."""
 
 
 def check_convex(part: Declared, block: Block, point: Point) -> None:
-    """In the signals that this block moves, with the others at their values."""
+    """Refuses a part unless it is convex in the signals that this block moves."""
     for item in part.items:
         convex_form(part, item, None, _free(block, point), block, point, split=False)
 
@@ -46,13 +45,13 @@ def _free(block: Block, point: Point) -> StandIn:
 
 def convex_form(
     part: Declared,
-    item: Any,
+    item: Item,
     weights: Array | None,
     stand_in: StandIn,
     block: Block,
     point: Point,
     split: bool = True,
-) -> Any:
+) -> Item:
     """`item` with these stand-ins. Where `weights` are negative, it must be concave instead."""
     advice = (
         "Check the sign of its weight, or declare what is not convex, such as a logarithm or a "
@@ -64,18 +63,15 @@ def convex_form(
         except Indefinite as error:
             advice = f"In its quad_form, {error}. Make that matrix positive semidefinite."
         else:
-            if isinstance(convex_item, cp.Constraint):
-                convex = convex_item.is_dcp()
-            else:
-                signed = (
-                    convex_item
-                    if weights is None
-                    else cp.multiply(weights, cp.vec(convex_item, "C"))
-                )
-                convex = signed.is_convex()
-            if convex:
+            if _is_convex(convex_item, weights):
                 return convex_item
     raise NotConvex(
         f"The {part.kind} {part.name!r} is not convex in the block {block.name!r} by CVXPY's "
         f"rules. {advice}"
     )
+
+
+def _is_convex(item: Item, weights: Array | None) -> bool:
+    if isinstance(item, cp.Constraint):
+        return item.is_dcp()
+    return (item if weights is None else cp.multiply(weights, cp.vec(item, "C"))).is_convex()

@@ -33,22 +33,19 @@ def roots(
     node: Node, weights: Array, block: Block, point: Point, reach: Reach
 ) -> Iterator[sparse.csr_array]:
     """Rows whose squares are the curvature of `weights @ node`, and of the atoms inside it."""
-    arguments = node.arguments(point)
-    for direction in (1, 1j) if any(a.is_complex for a in node.moving.values()) else (1,):
+    arguments = point.arguments(node)
+    is_complex = any(argument.is_complex for argument in node.moving.values())
+    for direction in (1, 1j) if is_complex else (1,):
         parts = []
         for index, affine in node.moving.items():
             if rows := block.rows(affine.real_part(np.conj(direction)), point):
                 steps = reach(rows) * direction
-                curvatures = np.nan_to_num(
-                    _hessian_diagonal(node, weights, arguments, index, steps), posinf=0
-                )
-                parts.append(
-                    scale_rows(rows.matrix, (-1) ** index * np.sqrt(curvatures.clip(0) / 2))
-                )
-        # Elementwise atoms of several arguments bend along the difference of those.
-        joined = (
-            isinstance(node.atom, atoms.Elementwise) and len({part.shape for part in parts}) == 1
-        )
+                diagonal = _hessian_diagonal(node, weights, arguments, index, steps)
+                factors = np.sqrt(np.nan_to_num(diagonal, posinf=0).clip(0) / 2)
+                parts.append(scale_rows(rows.matrix, (-1) ** index * factors))
+        # Elementwise atoms of several arguments curve along the difference of those.
+        shapes = {part.shape for part in parts}
+        joined = isinstance(node.atom, atoms.Elementwise) and len(shapes) == 1
         yield from [sum(parts[1:], start=parts[0])] if joined else parts
     for index, affine in node.moving.items():
         if not affine.is_linearised:
@@ -68,7 +65,6 @@ def _hessian_diagonal(
     diagonal = np.zeros(steps.size)
     for entry in np.flatnonzero(steps):
         alone = np.where(np.arange(steps.size) == entry, steps, 0)
-        diagonal[entry] = weights @ second_differences(
-            node, arguments, index, alone, abs(steps[entry])
-        )
+        differences = second_differences(node, arguments, index, alone, abs(steps[entry]))
+        diagonal[entry] = weights @ differences
     return diagonal

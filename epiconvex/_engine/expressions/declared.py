@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Protocol
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from epiconvex._engine.expressions.lowering import Lowering
-from epiconvex._engine.program import ROWS, Frame, Function
+from epiconvex._engine.program import ROWS, Frame, Function, Item
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
@@ -22,9 +22,9 @@ class Scope(Protocol):
     frame: Frame
     names: tuple[str, ...]
 
-    def shape(self, name: str) -> tuple[int, ...]: ...
+    def variable(self, name: str) -> cp.Variable: ...
 
-    def first_values(self) -> Any: ...
+    def first_values(self) -> object: ...
 
 
 def label(kind: str, name: str) -> str:
@@ -44,18 +44,18 @@ class Declared:
         variables: dict[str, cp.Variable] = {}
 
         def variable(signal: str) -> cp.Variable:
-            if signal not in variables:
-                variables[signal] = cp.Variable(scope.shape(signal), name=signal)
+            variables[signal] = scope.variable(signal)
             return variables[signal]
 
         def freeze(compute: Function) -> cp.Parameter:
             value = self._compute(compute, scope.first_values())
-            symmetric = (
-                value.ndim == 2 and len(value) == len(value.T) and np.allclose(value, value.T)
-            )
-            self.frozen.append((compute, cp.Parameter(value.shape, symmetric=bool(symmetric))))
-            self.frozen[-1][1].save_value(value)
-            return self.frozen[-1][1]
+            # CVXPY's quad_form takes a parameter only if that is declared symmetric.
+            is_square = value.ndim == 2 and len(value) == len(value.T)
+            is_symmetric = is_square and np.allclose(value, value.T)
+            parameter = cp.Parameter(value.shape, symmetric=is_symmetric)
+            parameter.save_value(value)
+            self.frozen.append((compute, parameter))
+            return parameter
 
         with self.blamed():
             self.items = self._checked(function(scope.frame.context(variable, scope.names, freeze)))
@@ -72,8 +72,13 @@ class Declared:
             self._lowering = Lowering(names)
             self._lower()
 
-    def refresh(self, now: Any) -> bool:
-        """Compute its frozen values anew. True if any changed."""
+    @property
+    def title(self) -> str:
+        """The label, at the start of a sentence."""
+        return self.label[0].upper() + self.label[1:]
+
+    def refresh(self, now: object) -> bool:
+        """Compute its frozen values anew, and say whether any changed."""
         changed = False
         for compute, parameter in self.frozen:
             value = self._compute(compute, now)
@@ -89,7 +94,7 @@ class Declared:
 
     @contextlib.contextmanager
     def blamed(self) -> Iterator[None]:
-        """Whatever its function or CVXPY raises inside becomes an error that names it."""
+        """Turns whatever the user's function or CVXPY raises into an error that names this part."""
         try:
             yield
         except EpiconvexError:
@@ -100,7 +105,7 @@ class Declared:
                 f"{str(error).strip()}\n{self._advice}"
             ) from error
 
-    def _compute(self, compute: Function, now: Any) -> Array:
+    def _compute(self, compute: Function, now: object) -> Array:
         try:
             value = np.array(compute(now), dtype=float)
         except Exception as error:
@@ -122,7 +127,7 @@ class Declared:
                         f"There is a NaN or an unset parameter in {self.label}. {self._advice}"
                     )
 
-    def _checked(self, result: Any) -> list[Any]:
+    def _checked(self, result: object) -> list[Item]:
         raise NotImplementedError
 
     def _lower(self) -> None:

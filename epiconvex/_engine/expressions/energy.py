@@ -18,15 +18,19 @@ from epiconvex._engine.expressions.units import find_units
 from epiconvex._engine.program import Program
 from epiconvex._errors import EpiconvexError, nearest
 
+_RIPPLE = 1e-3  # The least size of an energy is this share of what a ripple this large does to it.
+
 
 class Energy:
+    """Declares a program, sorts its unknowns into blocks, and refuses what is not convex."""
+
     def __init__(self, program: Program, learnt: dict[str, Any]) -> None:
         self.program, self.learnt = program, learnt
         self.graph = graph = Graph(program, learnt)
         self.start = Point(graph, graph.start)
         if signal := self.start.undefined():
             raise EpiconvexError(
-                f"T{graph.signals[signal].label[1:]} is not finite at the start. Give its unknowns "
+                f"{graph.signals[signal].title} is not finite at the start. Give its unknowns "
                 "another start, or keep the arguments of its logarithms and quotients above 0."
             )
         self.terms = [
@@ -70,17 +74,13 @@ class Energy:
     def parts_of(self, block: Block) -> tuple[list[TermPart], list[ConstraintPart]]:
         """The terms that a block moves, and the constraints that are imposed on it."""
         terms = [term for term in self.terms if term.uses & block.moved]
-        return terms, [
-            constraint
-            for constraint in self.constraints
-            if constraint.uses & block.moved
-            and (
-                len(block.columns) == len(self._units) or self.owners[constraint.name] == block.name
-            )
-        ]
+        constraints = [part for part in self.constraints if part.uses & block.moved]
+        if len(block.columns) < len(self._units):
+            constraints = [part for part in constraints if self.owners[part.name] == block.name]
+        return terms, constraints
 
     def refresh(self, point: Point) -> Point:
-        """Compute all frozen values anew. The point is another if its signals changed."""
+        """Compute all frozen values anew. If a signal changes with them, return a new point."""
         now = point.view()
         for signal in self.graph.signals.values():
             if signal.refresh(now):
@@ -118,21 +118,23 @@ class Energy:
         Linear parts and smooth atoms are left out. In a log-likelihood they carry a vast constant,
         beside which any gain would look small.
         """
-        rows = [square.at(point) for term in self.terms for square in term.squares]
-        rough = [pair for term in self.terms for pair in term.others if not is_smooth(pair[0])]
+        residuals = [square.at(point) for term in self.terms for square in term.squares]
+        others = [pair for term in self.terms for pair in term.others]
         with np.errstate(all="ignore"):
-            sizes = [*(r @ r for r in rows), *(abs(weights @ point[n]) for n, weights in rough)]
+            sizes = [residual @ residual for residual in residuals]
+            sizes += [abs(weights @ point[node]) for node, weights in others if not is_smooth(node)]
         return float(sum(filter(np.isfinite, sizes)) + self._resolution)
 
     @cached_property
     def _resolution(self) -> float:
-        """What a ripple of 0.1% on the start does to the terms."""
-        whole = self.joint
-        rippled = whole.stepped(self.start, 1e-3 * whole.unit * np.cos(np.arange(whole.size)) ** 2)
+        """A floor for `scale`, which an exact fit would otherwise take to 0."""
+        ripple = _RIPPLE * self.joint.unit * np.cos(np.arange(self.joint.size)) ** 2
+        rippled = self.joint.stepped(self.start, ripple)
         changes = [abs(term.value(rippled) - term.value(self.start)) for term in self.terms]
-        return 1e-3 * float(sum(filter(np.isfinite, changes))) or 1.0
+        return _RIPPLE * float(sum(filter(np.isfinite, changes))) or 1.0
 
     def _rows(self) -> Iterator[Affine]:
+        """All the affine expressions that the terms and the constraints act on."""
         for term in self.terms:
             yield from term.squares
             for node, _ in term.others:
@@ -146,12 +148,14 @@ class Energy:
         def has_product(lowered: Iterable[Affine]) -> bool:
             return any(not isinstance(key, str) for affine in lowered for key in affine.maps)
 
-        terms = [t for t in self.terms if t.others or has_product([t.linear, *t.squares])]
+        terms = [
+            term for term in self.terms if term.others or has_product([term.linear, *term.squares])
+        ]
         constraints = [
             constraint
             for constraint in self.constraints
             if len(constraint.rows) < len(constraint.items)
-            or has_product(r for r, _ in constraint.rows.values())
+            or has_product(rows for rows, _ in constraint.rows.values())
         ]
         for part in (*terms, *constraints):
             for name in self.involved(part.uses):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -13,7 +12,7 @@ from epiconvex._engine.expressions.energy import Energy
 
 
 def fingerprint(energy: Energy) -> str:
-    """Of the unknowns, and of every atom, constant and frozen value at the start."""
+    """A digest of the unknowns, and of every atom, constant and frozen value at the start."""
     parts = [*energy.graph.signals.values(), *energy.terms, *energy.constraints]
     variables = energy.program.variables.items()
     content = [
@@ -29,12 +28,12 @@ def fingerprint(energy: Energy) -> str:
     return digest(content)
 
 
-def digest(content: Any) -> str:
-    """Of nested lists of arrays, CVXPY expressions, and anything whose `repr` says all of it."""
+def digest(content: object) -> str:
+    """A hash of nested lists of arrays, CVXPY expressions, and objects with a full `repr`."""
     return hashlib.sha256(_plain(content).encode()).hexdigest()[:32]
 
 
-def _plain(item: Any) -> str:
+def _plain(item: object) -> str:
     """Text alone, which hashes the same in every process."""
     if isinstance(item, cp.Variable):
         return str(item.name())
@@ -45,7 +44,7 @@ def _plain(item: Any) -> str:
         return _plain([type(item).__name__, settings, item.args])
     if isinstance(item, cp.Expression):
         return _plain([type(item).__name__, item.get_data(), item.args])
-    if sparse.issparse(item):
+    if isinstance(item, sparse.sparray | sparse.spmatrix):
         entries = item.tocoo()
         return _plain([entries.shape, *entries.coords, entries.data])
     if isinstance(item, np.ndarray):

@@ -8,9 +8,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from epiconvex._engine.expressions.affine import Affine, Key
+from epiconvex._engine.expressions.affine import Affine, Key, Node
 from epiconvex._engine.expressions.declared import Declared
-from epiconvex._engine.program import Program, rows_of
+from epiconvex._engine.program import Item, Program, rows_of
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
@@ -22,14 +22,12 @@ class Signal(Declared):
     kind = "signal"
     lowered: Affine
 
-    def _checked(self, result: Any) -> list[Any]:
+    def _checked(self, result: object) -> list[Item]:
         if isinstance(result, cp.Constraint | list | tuple) or result is None:
-            raise EpiconvexError(f"T{self.label[1:]} must return one CVXPY expression.")
+            raise EpiconvexError(f"{self.title} must return one CVXPY expression.")
         expression = result if isinstance(result, cp.Expression) else cp.Constant(np.array(result))
         if expression.is_complex():
-            raise EpiconvexError(
-                f"T{self.label[1:]} is complex. Declare its cp.real and its cp.imag."
-            )
+            raise EpiconvexError(f"{self.title} is complex. Declare its cp.real and its cp.imag.")
         return [expression]
 
     def _lower(self) -> None:
@@ -45,7 +43,9 @@ class Graph:
         rows = {rows_of(name): term.function for name, term in program.terms.items() if term.law}
         self._functions = {**program.signals, **rows}
         self.signals: dict[str, Signal] = {}
+        self._variables: dict[str, cp.Variable] = {}
         self._open: list[str] = []
+        """The signals whose functions are running, each of which has asked for the next."""
         self._sources: dict[str, frozenset[str]] = {}
         self.start = {
             name: np.ones(variable.position.size) for name, variable in program.variables.items()
@@ -87,7 +87,13 @@ class Graph:
         variable = self.program.variables.get(name)
         return variable.shape if variable else self.signal(name).items[0].shape
 
-    def first_values(self) -> Any:
+    def variable(self, name: str) -> cp.Variable:
+        """What stands for a signal or an unknown in users' expressions."""
+        if name not in self._variables:
+            self._variables[name] = cp.Variable(self.shape(name), name=name)
+        return self._variables[name]
+
+    def first_values(self) -> object:
         return Point(self, self.start).view()
 
     def sources(self, names: Iterable[str]) -> frozenset[str]:
@@ -96,10 +102,10 @@ class Graph:
 
     def reached(self, names: Iterable[str]) -> set[str]:
         """These names, and all signals and unknowns that they are built from."""
-        mentioned = set(names)
-        return mentioned.union(
-            *(self.reached(self.signals[n].uses) for n in mentioned & {*self.signals})
-        )
+        reached = set(names)
+        for name in reached & self.signals.keys():
+            reached |= self.reached(self.signals[name].uses)
+        return reached
 
     def _sources_of(self, name: str) -> frozenset[str]:
         if name in self.program.variables:
@@ -114,30 +120,45 @@ class Point:
 
     def __init__(self, graph: Graph, state: State) -> None:
         self.graph, self.state = graph, state
-        self._values: dict[Key, Array] = {**state}  # type: ignore[dict-item]
+        self._values: dict[Key, Array] = dict(state.items())
+        self._arguments: dict[Node, list[Any]] = {}
 
     def __getitem__(self, key: Key) -> Array:
-        if key not in self._values:
-            if isinstance(key, str):
-                with np.errstate(all="ignore"):
-                    self._values[key] = self.graph.signal(key).lowered.at(self)
-            else:
-                self._values[key] = key.numeric(key.arguments(self))
-        return self._values[key]
+        value = self._values.get(key)
+        if value is None:
+            with np.errstate(all="ignore"):
+                if isinstance(key, str):
+                    value = self.graph.signal(key).lowered.at(self)
+                else:
+                    value = key.numeric(self.arguments(key))
+            self._values[key] = value
+        return value
 
-    def moved(self, changes: State) -> Point:
-        return Point(self.graph, self.state | changes)
+    def arguments(self, node: Node) -> list[Any]:
+        """The values of an atom's arguments, which its value and its derivative both need."""
+        if node not in self._arguments:
+            self._arguments[node] = node.arguments(self)
+        return self._arguments[node]
+
+    def moved(self, changes: State, unchanged: Iterable[str] = ()) -> Point:
+        """Another point. It takes over the values of the signals that are `unchanged`."""
+        point = Point(self.graph, self.state | changes)
+        point._values.update({key: self._values[key] for key in unchanged if key in self._values})
+        return point
 
     def shaped(self, name: str) -> Array:
         return self[name].reshape(self.graph.shape(name))
 
     def view(self) -> Any:
-        """As users' functions take it."""
+        """The point as users' functions take it."""
         return self.graph.frame.values(_Shaped(self), self.graph.learnt)
 
     def undefined(self) -> str | None:
         """The first signal that is not finite here."""
-        return next((n for n in self.graph.signals if not np.isfinite(self[n]).all()), None)
+        for name in self.graph.signals:
+            if not np.isfinite(self[name]).all():
+                return name
+        return None
 
 
 class _Shaped(Mapping[str, Array]):

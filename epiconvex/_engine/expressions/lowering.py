@@ -6,9 +6,9 @@ wrote them, and every other atom becomes a `Node` between two affine maps.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from itertools import accumulate
-from typing import Any
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -20,7 +20,14 @@ from epiconvex._engine.expressions.affine import Affine, Node
 from epiconvex._engine.expressions.derivatives import from_cvxpy
 from epiconvex._types import Array
 
-Arrange = Callable[[list[Array]], Any]
+Arrange = Callable[[list[Array]], Array]
+
+
+class _Leaves(NamedTuple):
+    """What kinds of leaves an expression has."""
+
+    variables: bool
+    parameters: bool
 
 
 class Lowering:
@@ -28,10 +35,11 @@ class Lowering:
 
     def __init__(self, names: Mapping[int, str]) -> None:
         self._names = names
+        # All four are keyed by the id of a subexpression, which the declaration keeps alive.
         self._fixed: dict[int, Affine] = {}
         self._fresh: dict[int, Affine] = {}
-        self._leaves: dict[int, tuple[bool, bool]] = {}
-        self._selections: dict[tuple[int, Any], list[sparse.csr_array]] = {}
+        self._leaves: dict[int, _Leaves] = {}
+        self._selections: dict[Hashable, list[sparse.csr_array]] = {}
 
     def affine(self, expression: cp.Expression) -> Affine:
         self._fresh = {}
@@ -43,33 +51,33 @@ class Lowering:
             return self._fixed[key]
         if key not in self._fresh:
             self._fresh[key] = self._build(node)
-            if not self._holds(node)[1]:
+            if not self._leaves_of(node).parameters:
                 self._fixed[key] = self._fresh[key]
         return self._fresh[key]
 
-    def _holds(self, node: cp.Expression) -> tuple[bool, bool]:
-        """Whether it has a variable, and a parameter. CVXPY would search the tree each time."""
-        if (key := id(node)) not in self._leaves:
+    def _leaves_of(self, node: cp.Expression) -> _Leaves:
+        """CVXPY's `variables` and `parameters` would search the whole tree at each of its nodes."""
+        if id(node) not in self._leaves:
             if isinstance(node, atoms.Atom):
-                inner = [self._holds(argument) for argument in node.args]
-                inner += [(False, isinstance(getattr(node, "p", None), cp.Parameter))]
-                self._leaves[key] = (
-                    any(flags[0] for flags in inner),
-                    any(flags[1] for flags in inner),
-                )
+                # The exponent of a power is no argument, but may be a frozen value too.
+                variables, parameters = False, isinstance(getattr(node, "p", None), cp.Parameter)
+                for inner in map(self._leaves_of, node.args):
+                    variables |= inner.variables
+                    parameters |= inner.parameters
             else:
-                self._leaves[key] = bool(node.variables()), bool(node.parameters())
-        return self._leaves[key]
+                variables, parameters = bool(node.variables()), bool(node.parameters())
+            self._leaves[id(node)] = _Leaves(variables, parameters)
+        return self._leaves[id(node)]
 
     def _build(self, node: cp.Expression) -> Affine:
         kind, args = type(node), node.args
         if isinstance(node, cp.Variable):
             return _identity(self._names[node.id], node.size)
-        if not self._holds(node)[0] or not node.size:
+        if not self._leaves_of(node).variables or not node.size:
             return Affine({}, _dense(node).ravel())
         if not isinstance(node, atoms.Atom):
             raise NotImplementedError(f"{kind.__name__} is no atom. Write it as a constraint.")
-        moving = [index for index, argument in enumerate(args) if self._holds(argument)[0]]
+        moving = [k for k, argument in enumerate(args) if self._leaves_of(argument).variables]
         if isinstance(node, atoms.Add):
             first, *others = (self._broadcast(argument, node.shape) for argument in args)
             return sum(others, start=first)
@@ -77,16 +85,13 @@ class Lowering:
             return self._lower(args[0]).then(np.full(node.size, -1.0))
         if kind in atoms.REARRANGEMENTS:
             return self._rearranged((id(node), None), args, node.numeric)
+        # CVXPY counts products and quotients as affine atoms, whichever of their arguments move.
+        is_affine_atom = isinstance(node, atoms.AffAtom) and not isinstance(node, atoms.Wrap)
         divides = isinstance(node, atoms.Quotient) and moving != [0]
-        if (
-            not isinstance(node, atoms.AffAtom)
-            or isinstance(node, atoms.Wrap)
-            or len(moving) > 1
-            or divides
-        ):
-            lowered = [self._lower(a) if k in moving else a.value for k, a in enumerate(args)]
-            return _identity(Node(node, tuple(lowered)), node.size)
-        return self._linear(node, moving[0])
+        if is_affine_atom and len(moving) == 1 and not divides:
+            return self._linear(node, moving[0])
+        lowered = [self._lower(arg) if k in moving else arg.value for k, arg in enumerate(args)]
+        return _identity(Node(node, tuple(lowered)), node.size)
 
     def _linear(self, node: cp.Expression, index: int) -> Affine:
         """An atom that is linear in its one argument that is not constant."""
@@ -104,9 +109,7 @@ class Lowering:
         if isinstance(node, atoms.Sum) and node.size == 1:
             columns, ends = np.arange(inner.size), np.array([0, inner.size])
             return rows.then(csr(np.ones(inner.size), columns, ends, (1, inner.size)))
-        if isinstance(node, atoms.Product) and all(
-            argument.ndim in (1, 2) for argument in node.args
-        ):
+        if isinstance(node, atoms.Product) and all(arg.ndim in (1, 2) for arg in node.args):
             return rows.then(_product_matrix(node, index))
         values = [np.zeros(a.shape) if a is inner else a.value for a in node.args]
         return rows.then(from_cvxpy(node, values, [index])[index])
@@ -118,7 +121,7 @@ class Lowering:
             (id(node), shape), [node], lambda parts: np.broadcast_to(parts[0], shape)
         )
 
-    def _rearranged(self, key: tuple[int, Any], args: list[Any], arrange: Arrange) -> Affine:
+    def _rearranged(self, key: Hashable, args: list[cp.Expression], arrange: Arrange) -> Affine:
         if key not in self._selections:
             self._selections[key] = _selections(args, arrange)
         first, *others = (
@@ -128,7 +131,7 @@ class Lowering:
         return sum(others, start=first)
 
 
-def _selections(args: list[Any], arrange: Arrange) -> list[sparse.csr_array]:
+def _selections(args: list[cp.Expression], arrange: Arrange) -> list[sparse.csr_array]:
     """Apply an atom that only moves elements to their positions, to see where each goes."""
     starts = list(accumulate([argument.size for argument in args], initial=0))
     places = [
@@ -140,8 +143,8 @@ def _selections(args: list[Any], arrange: Arrange) -> list[sparse.csr_array]:
         return [selection(chosen, starts[-1])]
     matrices = []
     for start, argument in zip(starts, args, strict=False):
-        own = (chosen >= start) & (chosen < start + argument.size)
-        columns, pointers = chosen[own] - start, np.append(0, own.cumsum())
+        is_taken = (chosen >= start) & (chosen < start + argument.size)
+        columns, pointers = chosen[is_taken] - start, np.append(0, is_taken.cumsum())
         matrices.append(csr(np.ones(columns.size), columns, pointers, (chosen.size, argument.size)))
     return matrices
 
@@ -163,6 +166,8 @@ def _product_matrix(node: cp.Expression, index: int) -> sparse.csr_array:
 
 
 def _dense(constant: cp.Expression) -> Array:
-    value: Any = constant.value if constant.size else np.zeros(constant.shape)
+    if not constant.size:
+        return np.zeros(constant.shape)
+    value = constant.value
     value = np.asarray(value.toarray() if sparse.issparse(value) else value)
     return value if value.dtype.kind == "c" else value.astype(float)

@@ -17,15 +17,15 @@ class Points:
 
     def __init__(self, graph: Graph, state: State) -> None:
         self._graph, self._count = graph, next(iter(state.values())).shape[1]
-        self._values: dict[Key, Array] = {**state}  # type: ignore[dict-item]
+        self._values: dict[Key, Array] = dict(state.items())
 
     def __getitem__(self, key: Key) -> Array:
         if key not in self._values:
             with np.errstate(all="ignore"):
-                named = isinstance(key, str)
-                self._values[key] = (
-                    self._affine(self._graph.signal(key).lowered) if named else self._atom(key)  # type: ignore[arg-type]
-                )
+                if isinstance(key, str):
+                    self._values[key] = self._affine(self._graph.signal(key).lowered)
+                else:
+                    self._values[key] = self._atom(key)
         return self._values[key]
 
     def _affine(self, affine: Affine) -> Array:

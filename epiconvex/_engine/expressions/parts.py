@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import numbers
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from epiconvex._engine import atoms
-from epiconvex._engine.algebra.matrices import as_matrix, by_rows, times, transposed_times
-from epiconvex._engine.expressions.affine import Affine, Node
+from epiconvex._engine.algebra.matrices import Linear, as_matrix, by_rows, times, transposed_times
+from epiconvex._engine.expressions.affine import Affine, Key, Node
 from epiconvex._engine.expressions.declared import Declared
 from epiconvex._engine.expressions.graph import Graph, Point
 from epiconvex._engine.expressions.squares import as_squares
 from epiconvex._engine.expressions.stand_ins import at_point
-from epiconvex._engine.program import Quadratic, rows_of
+from epiconvex._engine.program import Item, Quadratic, rows_of
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
@@ -32,15 +31,17 @@ class TermPart(Declared):
         term = graph.program.terms[name]
         self.weight = term.weight
         self._known: dict[Node, tuple[Array, list[Affine] | None]] = {}
+        """The weights of each atom, and its squares. New frozen values often leave them alone."""
         super().__init__(name, term.function, graph)
 
     def value(self, point: Point) -> float:
-        rows = [square.at(point) for square in self.squares]
+        residuals = [square.at(point) for square in self.squares]
         with np.errstate(all="ignore"):
+            squares = sum(residual @ residual for residual in residuals)
             rest = sum(weights @ point[node] for node, weights in self.others)
-            return float(sum(level @ level for level in rows) + self.linear.at(point)[0] + rest)
+            return float(squares + self.linear.at(point)[0] + rest)
 
-    def _checked(self, result: Any) -> list[Any]:
+    def _checked(self, result: object) -> list[Item]:
         if isinstance(result, numbers.Real):
             result = cp.Constant(result)
         if not isinstance(result, cp.Expression) or result.size != 1 or result.is_complex():
@@ -68,9 +69,9 @@ class TermPart(Declared):
                 self.others.append((key, weights))
         self.linear = Affine(linear, whole.offset)
         inner = [argument for node, _ in self.others for argument in node.moving.values()]
-        if not all(np.isfinite(affine.offset).all() for affine in (whole, *self.squares)) or any(
-            np.isnan(affine.offset).any() for affine in inner
-        ):
+        is_finite = all(np.isfinite(affine.offset).all() for affine in (whole, *self.squares))
+        # An infinite argument may be meant, as in cp.minimum(x.R, np.inf).
+        if not is_finite or any(np.isnan(affine.offset).any() for affine in inner):
             raise EpiconvexError(
                 f"The term {self.name!r} has an infinite factor. Guard its divisions against 0."
             )
@@ -97,11 +98,13 @@ class LawPart(TermPart):
         self._made, weights = (quadratic, self.weight), quadratic.weights
         rows = Affine({self.signal: weights}, -times(weights, quadratic.target))
         self.squares = [rows.then(np.full(rows.offset.size, np.sqrt(self.weight)))]
-        tilt: Any = {} if quadratic.tilt is None else {self.signal: by_rows(quadratic.tilt[None])}
+        tilt: dict[Key, Linear] = {}
+        if quadratic.tilt is not None:
+            tilt[self.signal] = by_rows(quadratic.tilt[None])
         self.linear = Affine(tilt, np.array([quadratic.constant])).then(np.array([self.weight]))
 
     @property
-    def items(self) -> list[Any]:  # type: ignore[override]
+    def items(self) -> list[Item]:  # type: ignore[override]
         """The term in CVXPY, for those who look inside."""
         assert self._made
         quadratic, rows = self._made[0], cp.Variable(self._shape, name=self.signal)
@@ -109,24 +112,19 @@ class LawPart(TermPart):
             return [cp.Constant(0)]
         flat = cp.vec(rows, order="C")
         squares = cp.sum_squares(as_matrix(quadratic.weights) @ (flat - quadratic.target))
-        return [
-            squares + quadratic.constant + (0 if quadratic.tilt is None else quadratic.tilt @ flat)
-        ]
+        tilt = 0 if quadratic.tilt is None else quadratic.tilt @ flat
+        return [squares + quadratic.constant + tilt]
 
 
 class ConstraintPart(Declared):
     kind = "constraint"
     rows: dict[int, tuple[Affine, bool]]
     """For each item that is a comparison, its rows, and whether they equal 0 or are at most 0."""
+    linear: dict[int, tuple[Affine, bool]]
+    """Those of them that need no cone."""
 
     def __init__(self, name: str, graph: Graph) -> None:
         super().__init__(name, graph.program.constraints[name].function, graph)
-
-    @property
-    def linear(self) -> dict[int, tuple[Affine, bool]]:
-        """The items that need no cone."""
-        rows = self.rows.items()
-        return {k: pair for k, pair in rows if pair[0].is_linearised and not pair[0].is_complex}
 
     @property
     def is_sign(self) -> bool:
@@ -137,11 +135,13 @@ class ConstraintPart(Declared):
         )
 
     def violations(self, point: Point, index: int) -> Array:
-        """Of each row of one item, relative to the size of the two sides or to 1."""
+        """The violation of each row of one item, relative to the size of its two sides or to 1."""
         if index in self.rows:
             rows, equal = self.rows[index]
             with np.errstate(all="ignore"):
                 excess = abs(rows.at(point)) if equal else np.maximum(rows.at(point), 0)
+                if not np.count_nonzero(excess):
+                    return excess
                 return np.where(excess > 0, excess / np.maximum(rows.size_at(point), 1), excess)
         item = at_point(self.items[index], point)
         with np.errstate(all="ignore"):
@@ -151,9 +151,9 @@ class ConstraintPart(Declared):
         excesses = [self.violations(point, index) for index in range(len(self.items))]
         return float(np.concatenate([[0], *excesses]).max())
 
-    def _checked(self, result: Any) -> list[Any]:
+    def _checked(self, result: object) -> list[Item]:
         self.is_list = isinstance(result, list | tuple)
-        items = list(result) if self.is_list else [result]
+        items = list(result) if isinstance(result, list | tuple) else [result]
         if not all(isinstance(item, cp.Constraint) for item in items):
             raise EpiconvexError(
                 f"The constraint {self.name!r} must return a CVXPY comparison, such as "
@@ -166,4 +166,9 @@ class ConstraintPart(Declared):
             index: (self._lowering.affine(item.expr), isinstance(item, atoms.Equality))
             for index, item in enumerate(self.items)
             if isinstance(item, atoms.Equality | atoms.Inequality)
+        }
+        self.linear = {
+            index: (rows, is_equality)
+            for index, (rows, is_equality) in self.rows.items()
+            if rows.is_linearised and not rows.is_complex
         }

@@ -21,6 +21,7 @@ from epiconvex._engine.expressions.graph import Graph, Point
 from epiconvex._types import Array
 
 _ZERO = 1e-100  # This stands for 0 where a logarithm must stay finite.
+_DIFFERENCE = 1e-3  # Second differences reach over this share of an argument's size.
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Newton:
 
 
 def is_smooth(node: Node) -> bool:
+    """Whether it acts entry by entry, and has a finite second derivative inside its domain."""
     atom = node.atom
     known = type(atom) in atoms.SMOOTH_EVERYWHERE + atoms.SMOOTH_ABOVE_ZERO
     if isinstance(atom, atoms.Power):
@@ -72,8 +74,11 @@ def is_positive(affine: Affine, graph: Graph) -> bool:
 
 
 def newton(node: Node, weights: Array, block: Block, point: Point) -> Newton | None:
-    """None where an argument that can move lies on the edge of the atom's domain, or beyond."""
-    atom, arguments = node.atom, node.arguments(point)
+    """The parabola that matches `weights @ node` at this point.
+
+    It is None where an argument that can move lies on the edge of the atom's domain, or beyond.
+    """
+    atom, arguments = node.atom, point.arguments(node)
     bounded = bool(away_from_zero(node, in_term=True))
     derivatives = {index: block.rows(argument, point) for index, argument in node.moving.items()}
     matrices = {index: rows.matrix for index, rows in derivatives.items() if rows}
@@ -90,10 +95,11 @@ def newton(node: Node, weights: Array, block: Block, point: Point) -> Newton | N
         slope += weights @ compose(slopes[index], matrix)
         size = abs(np.ravel(arguments[index]))
         if not bounded:
-            size = (
-                size + size.mean() + 1e-6 if isinstance(atom, atoms.Power) else np.ones(size.size)
-            )
-        curvatures = weights * second_differences(node, arguments, index, 1e-3 * size, 1e-3 * size)
+            # A power curves on the scale of its arguments, and an exponential on the scale of 1.
+            is_power = isinstance(atom, atoms.Power)
+            size = size + size.mean() + 1e-6 if is_power else np.ones(size.size)
+        reach = _DIFFERENCE * size
+        curvatures = weights * second_differences(node, arguments, index, reach, reach)
         curvatures = np.where(size > _ZERO, np.maximum(curvatures, 0), 0)
         # The atoms of two arguments are homogeneous, so their Hessians have rank one.
         roots.append(scale_rows(matrix, (-1) ** index * np.sqrt(curvatures / 2)))

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+import cvxpy as cp
 import numpy as np
 from scipy import linalg, sparse
 
@@ -16,7 +15,7 @@ _WIDEST_BAND = 400  # A wider matrix is taken as dense.
 
 
 class Indefinite(Exception):
-    pass
+    """The matrix of a quadratic form has a negative eigenvalue."""
 
 
 def as_squares(node: Node, weights: Array) -> list[Affine] | None:
@@ -42,7 +41,7 @@ def as_squares(node: Node, weights: Array) -> list[Affine] | None:
     return [rows.real_part(), rows.real_part(-1j)] if rows.is_complex else [rows]
 
 
-def _inside(rows: Affine, argument: Any, whole: bool) -> Affine:
+def _inside(rows: Affine, argument: cp.Expression, whole: bool) -> Affine:
     """The square of `abs(z)` or of `norm2(z)` is that of `z`."""
     norm = whole and isinstance(argument, atoms.Pnorm) and argument.p == 2
     if (norm or type(argument) is atoms.Abs) and rows.maps:
@@ -52,7 +51,7 @@ def _inside(rows: Affine, argument: Any, whole: bool) -> Affine:
     return rows
 
 
-def square_root(matrix: Any) -> sparse.csr_array:
+def square_root(matrix: Array | sparse.sparray) -> sparse.csr_array:
     """`L` with `LᴴL = matrix`, as banded as the matrix is. It may be singular.
 
     CVXPY would test the matrix with ARPACK, which does not converge on the clustered

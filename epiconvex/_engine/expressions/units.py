@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from epiconvex._engine.algebra.matrices import scale_rows, times, unsigned
 from epiconvex._engine.expressions.affine import Affine
 from epiconvex._engine.expressions.block import Block
 from epiconvex._engine.expressions.graph import Point
@@ -39,18 +40,17 @@ def find_units(point: Point, rows: Iterable[Affine]) -> dict[str, Array]:
                 misfit = (squares.T > 0) @ abs(affine.at(point)) ** 2
                 reach = np.maximum(reach, np.sqrt(misfit / np.maximum(squares.sum(axis=0), 1e-300)))
             # The others' effects on a row may cancel, which would leave only rounding as its size.
-            sizes, least = (
-                abs(derivative.matrix) @ block.unit,
-                _LEAST_SIZE * abs(affine.at(point)).mean(),
-            )
+            sizes = times(unsigned(derivative.matrix), block.unit)
+            least = _LEAST_SIZE * abs(affine.at(point)).mean()
             sized.append((derivative.matrix, np.where(sizes > 0, np.maximum(sizes, least), 0)))
     effect, response = np.zeros((2, block.size))
     for matrix, sizes in sized:
         if matrix is not None:
             # Each row counts relative to its own size, so that the weights do not matter.
             relative = np.divide(1, sizes, out=np.zeros(sizes.size), where=sizes > 0)
-            effect += relative @ abs(matrix)
-            response += relative**2 @ abs(matrix).power(2)
+            slopes = abs(scale_rows(matrix, relative).data)
+            effect += np.bincount(matrix.indices, slopes, block.size)
+            response += np.bincount(matrix.indices, slopes**2, block.size)
     units = block.unpack(np.divide(effect, response, out=np.zeros(block.size), where=response > 0))
     for name, unit in units.items():
         size = max(abs(point[name]).max(), np.median(reach[block.columns[name]]) or 1)

@@ -12,10 +12,14 @@ from epiconvex._engine.steps.run import Run
 from epiconvex._engine.steps.stalls import is_exact
 from epiconvex._engine.steps.stepper import Stepper
 
+_ROUNDING = 1e-9  # A value this little below 0, relative to its unit, counts as 0.
+
 
 class Sweeps:
+    """Block coordinate descent, with Anderson acceleration between the sweeps."""
+
     def __init__(self, run: Run) -> None:
-        self._run, self._held_back = run, 0.0
+        self._run, self._reach = run, 0.0
         # The first block comes last, after those that its constraints depend on, so that they
         # hold exactly.
         self._movers = {
@@ -29,11 +33,12 @@ class Sweeps:
             run.point = self._move(target, run.energy.refresh(run.point))
 
     def advance(self) -> float:
-        run, self._held_back = self._run, 0.0
+        """One sweep. Returns the largest relative change, or what it would be without damping."""
+        run, self._reach = self._run, 0.0
         point = before = run.energy.refresh(run.point)
         for name in self._movers:
             point = self._move(name, point)
-        return max(run.record(before, point), self._held_back)
+        return max(run.record(before, point), self._reach)
 
     def converge(self) -> None:
         run, whole, anderson = self._run, self._run.energy.joint, Anderson()
@@ -41,13 +46,13 @@ class Sweeps:
         for sweep in range(1, most + 1):
             given = whole.pack(run.point.state)
             change = self.advance()
-            if sweep == most or (change <= tolerance and (change < 1e-12 or not run.flaw())):
+            if sweep == most or (change <= tolerance and run.may_stop(change)):
                 break
             swept = whole.pack(run.point.state)
             unit, low = np.maximum(whole.unit, abs(swept)), np.minimum(given, swept)
             guess = anderson.next(given, swept, unit)
             # An extrapolation must not carry a rate or a count through zero.
-            guess = np.where(low >= -1e-9 * unit, np.maximum(guess, low / 2), guess)
+            guess = np.where(low >= -_ROUNDING * unit, np.maximum(guess, low / 2), guess)
             ahead = run.point.moved(whole.unpack(guess))
             run.point = run.point if ahead.undefined() else ahead
         count = len(run.trace)
@@ -69,5 +74,5 @@ class Sweeps:
         if isinstance(mover, Stepper):
             return mover.block.stepped(point, mover.step(point).vector)
         progress = mover.advance(point)
-        self._held_back = max(self._held_back, progress.reach)
+        self._reach = max(self._reach, progress.reach)
         return progress.point

@@ -9,13 +9,14 @@ from __future__ import annotations
 import contextlib
 import io
 import warnings
-from typing import Any
+from typing import TypeAlias
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from epiconvex._engine.algebra.matrices import (
+    as_matrix,
     compose,
     row_lengths,
     row_sizes,
@@ -25,19 +26,23 @@ from epiconvex._engine.algebra.matrices import (
 from epiconvex._engine.expressions.convexity import convex_form
 from epiconvex._engine.expressions.declared import Declared
 from epiconvex._engine.expressions.parts import ConstraintPart
+from epiconvex._engine.program import Item
 from epiconvex._engine.steps.subproblem import Limit, Subproblem
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
+Dual: TypeAlias = Array | list[Array]
+"""The multipliers of one item of a constraint. A cone has an array for each of its arguments."""
+
 # Clarabel calls a result almost solved within these tolerances, which is enough for one step.
 _ENOUGH = {"reduced_tol_gap_abs": 1e-6, "reduced_tol_gap_rel": 1e-6, "reduced_tol_feas": 1e-7}
-OPTIONS: dict[str, dict[str, Any]] = {
+OPTIONS: dict[str, dict[str, object]] = {
     "OSQP": {"eps_abs": 1e-8, "eps_rel": 1e-8, "polishing": True, "max_iter": 4000},
     "CLARABEL": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10,
                  "direct_solve_method": "qdldl", **_ENOUGH},
 }  # fmt: skip
 # Where Clarabel fails, it tries shorter steps, and then the problem as it was scaled here.
-_RETRIES = (
+_RETRIES: tuple[dict[str, object], ...] = (
     {**_ENOUGH, "max_step_fraction": 0.8, "static_regularization_constant": 1e-10},
     {**_ENOUGH, "equilibrate_enable": False},
 )
@@ -58,7 +63,7 @@ class Avoidable(Infeasible):
 
 
 def proximal_weights(problem: Subproblem) -> Array:
-    """Those of a faint penalty on the step, which holds what the energy does not determine."""
+    """The weights of a faint penalty on the step. It holds what the energy leaves undetermined."""
     block = problem.block
     return _PROXIMAL / np.maximum(abs(block.pack(problem.point.state)) / block.unit, 1) ** 2
 
@@ -88,7 +93,9 @@ class Conic:
             for term, node, weights in problem.rough
         ]
         self._limits = [(limit, *self._linear(limit)) for limit in problem.limits]
-        self._cones = [(p, k, self._convex(p, p.items[k])) for p, k in problem.cones]
+        self._cones = [
+            (part, index, self._convex(part, part.items[index])) for part, index in problem.cones
+        ]
         costs = [cost for _, cost in self._rough]
         self._goal = cp.Minimize(sum(costs, start=self._quadratic(damping)))
 
@@ -119,18 +126,17 @@ class Conic:
             before = sum(weights @ point[node] for _, node, weights in self._source.rough)
             return float(before - self._scale * sum(cost.value for _, cost in self._rough))
 
-    def duals(self) -> dict[tuple[str, int], Any]:
-        """After `solve`: by constraint and item, with CVXPY's signs."""
-        multipliers: dict[tuple[str, int], Any] = {}
+    def duals(self) -> dict[tuple[str, int], Dual]:
+        """The multipliers of the last `solve`, by constraint and item, with CVXPY's signs."""
+        multipliers: dict[tuple[str, int], Dual] = {}
         for limit, factors, item in self._limits:
             if limit.source:
                 values = np.zeros(factors.size)
                 values[factors > 0] = [] if item is None else item.dual_value
                 constraint, index = limit.source
                 shape = constraint.items[index].shape
-                multipliers[constraint.name, index] = (self._scale * factors * values).reshape(
-                    shape
-                )
+                values *= self._scale * factors
+                multipliers[constraint.name, index] = values.reshape(shape)
         for constraint, index, item in self._cones:
             parts = [self._scale * np.asarray(dual.value) for dual in item.dual_variables]
             multipliers[constraint.name, index] = parts[0] if len(parts) == 1 else parts
@@ -139,9 +145,7 @@ class Conic:
     def _quadratic(self, damping: Array | float) -> cp.Expression:
         problem, unit = self._source, self._source.block.unit
         total = (2 * problem.gradient * unit / self._scale) @ self._step
-        hessian = sparse.diags_array(
-            damping * unit**2 / self._scale + proximal_weights(problem)
-        ).tocsr()
+        hessian = as_matrix(damping * unit**2 / self._scale + proximal_weights(problem))
         for rows in problem.squares:
             matrix = compose(rows.matrix, unit / np.sqrt(self._scale))
             if rows.is_wide:  # A wide row would fill the Hessian.
@@ -157,7 +161,7 @@ class Conic:
         rows = matrix @ self._step + level
         return factors, rows == 0 if limit.equal else rows <= 0
 
-    def _convex(self, part: Declared, item: Any, weights: Array | None = None) -> Any:
+    def _convex(self, part: Declared, item: Item, weights: Array | None = None) -> Item:
         source = self._source
         return convex_form(part, item, weights, self._stand_in, source.block, source.point)
 
@@ -188,9 +192,10 @@ class Conic:
     def _pieces(self) -> list[tuple[Declared, cp.Problem]]:
         """Each part that needs a cone, in a problem of its own."""
         terms = [(term, cp.Problem(cp.Minimize(cost))) for term, cost in self._rough]
-        return [*terms, *((p, cp.Problem(cp.Minimize(0), [item])) for p, _, item in self._cones)]
+        cones = [(part, cp.Problem(cp.Minimize(0), [item])) for part, _, item in self._cones]
+        return [*terms, *cones]
 
-    def _run(self, problem: cp.Problem, solver: str, options: dict[str, Any]) -> str:
+    def _run(self, problem: cp.Problem, solver: str, options: dict[str, object]) -> str:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             # The caller acts on the status, and CVXPY's advice is about a problem nobody sees.
             warnings.simplefilter("ignore")
@@ -211,7 +216,7 @@ class Conic:
         """Drop constraints one at a time, and keep those without which the rest is feasible."""
         imposed, where = self._imposed(), f"in block {self._source.block.name!r}"
 
-        def feasible(parts: list[Any], extra: list[cp.Constraint]) -> bool:
+        def feasible(parts: list[ConstraintPart | None], extra: list[cp.Constraint]) -> bool:
             items = [item for part, item in imposed if part in parts]
             trial = cp.Problem(cp.Minimize(0), self._links + items + extra)
             return self._run(trial, "CLARABEL", {}) not in _INFEASIBLE
@@ -229,8 +234,8 @@ class Conic:
         if not named:
             return None
         declared = self._source.point.graph.program.constraints
-        firm = [part for part in named if not declared[part.name].optional]
-        return (Avoidable if all(part.is_sign for part in firm) else Infeasible)(
+        required = [part for part in named if not declared[part.name].optional]
+        return (Avoidable if all(part.is_sign for part in required) else Infeasible)(
             f"The model is infeasible {where}: on this curve nothing satisfies "
             f"{' together with '.join(repr(part.name) for part in named)}. "
             f"Loosen a constraint, or remove one, as in model.without({named[0].name!r})."

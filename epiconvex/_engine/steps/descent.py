@@ -1,4 +1,10 @@
-"""The prox-linear method: convex steps on linearised signals, kept if the true energy falls."""
+"""The prox-linear method: convex steps on linearised signals, kept if the true energy falls.
+
+The method is that of Lewis and Wright, "A proximal method for composite minimization",
+Mathematical Programming 158:501 (2016). The damping, the penalty on violated constraints and the
+second-order correction follow Nocedal and Wright, Numerical Optimization, 2nd edition (2006),
+chapters 10, 15 and 18. The factors by which the damping changes are judgements.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +22,9 @@ from epiconvex._types import Array
 
 # Damping is the weight of the mean squared relative step, in units of the energy.
 _LEAST_DAMPING, _FIRST_DAMPING, _FAIR_DAMPING = 1e-6, 1e-2, 10.0
-_ENOUGH, _GOOD = 0.1, 0.6  # A step is kept, or the damping falls, at these shares of its promise.
+# A step is kept if it gains the first of these shares of what it promised. Below the second the
+# damping rises, and from the third on it falls.
+_ENOUGH, _FAIR, _GOOD = 0.1, 0.25, 0.6
 _SHORT = 30  # A correction is damped this many times more than the step that it corrects.
 _HALVINGS = 12  # A step that needs more of them is given up.
 _NEGLIGIBLE, _ROUNDING = 1e-9, 1e-13  # Smaller relative changes of the energy count as none.
@@ -46,7 +54,7 @@ class Descent:
         step = self._step(point, metric)
         violation = _Violation(step.problem)
         gain, broken = step.gain, violation(point)
-        # The penalty must outweigh what it costs to meet the constraints (Nocedal and Wright).
+        # The penalty must outweigh what it costs to meet the constraints.
         needed = -2 * gain / broken if broken > _NEGLIGIBLE else 0.0
         self._penalty = max(self._penalty / 2, needed, scale)
         promised = gain + self._penalty * broken
@@ -64,18 +72,20 @@ class Descent:
             return Progress(self._defined(point, step.vector), np.inf, np.inf)
         slack = _NEGLIGIBLE * scale + _ROUNDING * abs(before)
 
-        def realised(found: Point, share: float) -> float:
-            return (before - merit(found) + slack) / (share * max(promised, 0) + slack)
+        def realised(trial: Point, share: float) -> float:
+            """What this share of the step gains, over what it promised."""
+            return (before - merit(trial) + slack) / (share * max(promised, 0) + slack)
 
         first = 0.5 if self._turns_back(step.vector / unit) and halves_swings else 1.0
         trial = self._block.stepped(point, first * step.vector)
         ratio = realised(trial, first)
         if ratio < _GOOD and (corrected := self._corrected(trial, metric)):
-            trial, ratio = max(
-                (trial, ratio), (corrected, realised(corrected, first)), key=itemgetter(1)
-            )
-        if ratio >= _ENOUGH:
-            self._damping *= 0.1 if ratio >= _GOOD else 1 if ratio > 0.25 else 3
+            candidates = [(trial, ratio), (corrected, realised(corrected, first))]
+            trial, ratio = max(candidates, key=itemgetter(1))
+        if ratio >= _GOOD:
+            self._damping *= 0.1
+        elif ratio >= _ENOUGH:
+            self._damping *= 1 if ratio > _FAIR else 3
         else:
             for share in 0.5 ** np.arange(1, _HALVINGS + 1):
                 trial = self._block.stepped(point, share * step.vector)

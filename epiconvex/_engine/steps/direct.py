@@ -1,7 +1,8 @@
 """Solves a piecewise quadratic subproblem through its banded KKT system, with an active set.
 
 An inequality's row is active where it is held at its bound. An absolute value's row is active
-where it is held at its kink, and is linear elsewhere.
+where it is held at its kink, and is linear elsewhere. The active rows are imposed by the method of
+multipliers (Nocedal and Wright, Numerical Optimization, 2nd edition, 2006, chapter 17).
 """
 
 from __future__ import annotations
@@ -20,6 +21,8 @@ from epiconvex._types import Array
 # Active kinks form long chains, along which the method of multipliers needs stiffer rows.
 _STIFFNESS, _KINK_STIFFNESS = 1e4, 1e8
 _FEASIBLE, _AT_KINK = 1e-10, 1e-7  # Both are distances relative to the size of a row.
+_ROUNDING = 1e-13  # A multiplier or a relative curvature below this is rounding.
+_UNBOUNDED = 1e8  # A step of so many units shows a subproblem without a minimum.
 _MULTIPLIER_STEPS = 12  # Rows that are not met after so many are in conflict.
 _FREE_EXCHANGES = 12  # After these, the active set may be cycling, and rows leave it one by one.
 _EXCHANGES = 80  # After these, the subproblem goes to CVXPY.
@@ -32,7 +35,7 @@ def ridge(diagonal: Array, unit: Array, floor: float = 1e-10) -> Array:
     It is far below the energy's own curvature `diagonal`, however small the weights are.
     """
     largest = float((diagonal * unit**2).max())
-    return 1e-13 * diagonal + floor * min(largest or 1, 1) / unit**2
+    return _ROUNDING * diagonal + floor * min(largest or 1, 1) / unit**2
 
 
 def stiffen(
@@ -53,6 +56,16 @@ class _Trial:
     """For each limit and then each kink, half the Lagrange multiplier of every row."""
     met: bool
     """Whether the active rows are all at their bounds and kinks."""
+
+
+@dataclass
+class _Held:
+    """The active rows of one limit or kink, made stiff."""
+
+    rows: Rows
+    level: Array
+    factors: Array
+    multipliers: Array
 
 
 class DirectSolver:
@@ -82,7 +95,7 @@ class DirectSolver:
             careful = exchange >= _FREE_EXCHANGES
             if not (trial.met and _exchange(limits, active, trial, careful)) and not changed:
                 self._active = active
-                return trial.step if (abs(trial.step) < 1e8 * unit).all() else None
+                return trial.step if (abs(trial.step) < _UNBOUNDED * unit).all() else None
         return None
 
 
@@ -94,53 +107,55 @@ def _on_active(
     active, gradient = [*active, *(side == 0 for side in sides)], problem.gradient
     for kink, side in zip(problem.kinks, sides, strict=True):
         gradient = gradient + kink.rows.pull(side * kink.weights / 2)
-    held: dict[int, tuple[Rows, Array, Array, Array]] = {}
+    held: dict[int, _Held] = {}
     for index, (part, chosen) in enumerate(zip(parts, active, strict=True)):
         if count := np.count_nonzero(chosen):
             matrix = (
                 part.rows.matrix if count == chosen.size else take_rows(part.rows.matrix, chosen)
             )
             stiffness = _KINK_STIFFNESS if isinstance(part, Kink) else _STIFFNESS
-            weight = stiffen(matrix, curvature, problem.block.unit, stiffness)
-            rows = Rows(scale_rows(matrix, weight), problem.block.patterns)
-            held[index] = rows, part.level[chosen] * weight, weight, np.zeros(count)
-    factor = Factor(problem.squares + [entry[0] for entry in held.values()], damping)
+            factors = stiffen(matrix, curvature, problem.block.unit, stiffness)
+            rows = Rows(scale_rows(matrix, factors), problem.block.patterns)
+            held[index] = _Held(rows, part.level[chosen] * factors, factors, np.zeros(count))
+    factor = Factor(problem.squares + [stiff.rows for stiff in held.values()], damping)
     for _ in range(_MULTIPLIER_STEPS):
-        lagrangian_gradient = gradient
-        for rows, level, _, multiplier in held.values():
-            lagrangian_gradient = lagrangian_gradient + rows.pull(level + multiplier)
-        step, met = -factor.solve(lagrangian_gradient), True
-        for rows, level, weight, multiplier in held.values():
-            excess = level + times(rows.matrix, step)
-            multiplier += excess
-            met = met and bool((abs(excess) <= _FEASIBLE * (weight + abs(level))).all())
+        forces = (stiff.rows.pull(stiff.level + stiff.multipliers) for stiff in held.values())
+        step, met = -factor.solve(sum(forces, start=gradient)), True
+        for stiff in held.values():
+            excess = stiff.level + times(stiff.rows.matrix, step)
+            stiff.multipliers += excess
+            met = met and (abs(excess) <= _FEASIBLE * (stiff.factors + abs(stiff.level))).all()
         if met:
             break
     multipliers = [np.zeros(chosen.size) for chosen in active]
-    for index, (_, _, weight, multiplier) in held.items():
-        multipliers[index][active[index]] = multiplier * (
-            weight if index >= len(problem.limits) else 1
-        )
+    for index, stiff in held.items():
+        # Those of a kink are compared with its weights. Of a limit's, only the signs matter.
+        units = stiff.factors if isinstance(parts[index], Kink) else 1
+        multipliers[index][active[index]] = stiff.multipliers * units
     return _Trial(step, multipliers, met)
 
 
 def _exchange(limits: list[Limit], active: list[Array], trial: _Trial, careful: bool) -> bool:
-    """Hold the violated rows and release those that pull the wrong way. True if any changed.
+    """Hold the violated rows, release those with negative multipliers, and say if any changed.
 
-    Releasing many at once is quick but can cycle; `careful` releases one, once none is violated.
+    Releasing many at once is quick but can cycle. So `careful` releases only one, and only once
+    no row is violated.
     """
     changes = []
     for index, limit in enumerate(limits):
         if not limit.equal:
-            excess = limit.level + times(limit.rows.matrix, trial.step)
-            violated = ~active[index] & (excess > _FEASIBLE * (1 + abs(limit.level)))
+            violated = ~active[index] & (
+                limit.after(trial.step) > _FEASIBLE * (1 + abs(limit.level))
+            )
             changes.append((index, violated, trial.multipliers[index]))
     any_violated = any(np.count_nonzero(violated) for _, violated, _ in changes)
     worst = min((multiplier.min(initial=0) for _, _, multiplier in changes), default=0.0)
-    if not any_violated and worst > -1e-13:
+    if not any_violated and worst > -_ROUNDING:
         return False
     for index, violated, multiplier in changes:
-        released = (multiplier == worst) & (not any_violated) if careful else multiplier <= -1e-13
+        released = multiplier <= -_ROUNDING
+        if careful:
+            released = (multiplier == worst) & (not any_violated)
         active[index] = (active[index] & ~released) | violated
     return True
 
@@ -165,14 +180,13 @@ class _Kinks:
         return np.split(self._sides, self._ends)
 
     def exchange(self, trial: _Trial) -> bool:
-        """Hold the row that reaches its kink first, or else release the one pulled hardest.
+        """Hold the row that reaches its kink first, or else release the one whose multiplier is
+        farthest beyond its weight. Returns whether a row changed.
 
-        Rows in conflict have growing multipliers, so one of them is released. True on a change.
+        Rows in conflict have growing multipliers, so one of them is released.
         """
         if trial.met:
-            ahead = np.concatenate(
-                [k.level + times(k.rows.matrix, trial.step) for k in self._kinks]
-            )
+            ahead = np.concatenate([kink.after(trial.step) for kink in self._kinks])
             crossing = np.flatnonzero(self._sides * ahead * self._weights < 0)
             shares = self._values[crossing] / (self._values - ahead)[crossing]
             self._values += shares.min(initial=1) * (ahead - self._values)
@@ -180,7 +194,9 @@ class _Kinks:
                 self._sides[crossing[shares.argmin()]] = 0
                 return True
         multipliers = np.concatenate(trial.multipliers[-len(self._kinks) :])
-        excess = np.where(self._sides == 0, 2 * abs(multipliers) - (1 + 1e-7) * self._weights, 0)
+        excess = np.where(
+            self._sides == 0, 2 * abs(multipliers) - (1 + _AT_KINK) * self._weights, 0
+        )
         row = excess.argmax()
         if excess[row] > 0:
             self._sides[row], self._values[row] = np.sign(multipliers[row]), 0

@@ -33,7 +33,7 @@ class JointSteps:
         for _ in range(run.settings.max_sweeps):
             progress = self.advance()
             settled = progress.gain <= _SMALL_GAIN * tolerance or progress.reach <= tolerance
-            if settled and (progress.reach < 1e-12 or not run.flaw()):
+            if settled and run.may_stop(progress.reach):
                 break
         if settled:
             reason = f"joint step {self._count} gained nothing"

@@ -29,7 +29,7 @@ def _threads() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[Any]:
+def one_thread() -> AbstractContextManager[object]:
     """BLAS threads slow matrices this small, and make results depend on the number of cores."""
     return _threads().limit(limits=1, user_api="blas")
 
@@ -64,13 +64,13 @@ def minimise(
         return run
 
     def relaxing(method: Method) -> Run:
-        """Without the optional constraints, if it cannot be done with them."""
-        firm = {
+        """An attempt with the optional constraints, and one without them if that fails."""
+        required = {
             name: constraint
             for name, constraint in program.constraints.items()
             if not constraint.optional
         }
-        optional = len(firm) < len(program.constraints)
+        optional = len(required) < len(program.constraints)
         try:
             run = attempt(program, method)
             if run.converged or not optional or settings.max_sweeps < _FAIR_TRY:
@@ -78,13 +78,14 @@ def minimise(
         except (Avoidable, Unsolved):
             if not optional:
                 raise
-        return attempt(replace(program, constraints=firm), method)
+        return attempt(replace(program, constraints=required), method)
 
     with one_thread():
         run = relaxing(settings.method)
         if settings.method != "auto" or run.method == "joint":
             return run
-        if not (has_stalled(run) if run.converged else settings.max_sweeps >= _FAIR_TRY):
+        is_stuck = has_stalled(run) if run.converged else settings.max_sweeps >= _FAIR_TRY
+        if not is_stuck:
             return run
         stalled = f"{len(run.trace)} alternating sweeps had stalled"
         try:

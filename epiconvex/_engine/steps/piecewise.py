@@ -1,7 +1,8 @@
 """Solves a subproblem of squares and absolute values by a primal-dual interior-point method.
 
-The steps are Mehrotra's predictor and corrector (SIAM J. Optim. 2:575, 1992). Each factorises the
-same band as a step without absolute values does, which a general conic solver cannot exploit.
+The steps are the predictor and corrector of Mehrotra, "On the implementation of a primal-dual
+interior point method", SIAM Journal on Optimization 2:575 (1992). Each factorises the same band as
+a step without absolute values does, which a general conic solver cannot exploit.
 `conic.py` takes whatever fails here, and finds out why.
 
 Every row of a constraint or of an absolute value is written as `above - below`, with both parts
@@ -63,10 +64,11 @@ class _InteriorPoint:
     def __init__(self, problem: Subproblem, scale: float, damping: Array | float) -> None:
         self._problem, self._scale, unit = problem, scale, problem.block.unit
         self._ridge = damping + proximal_weights(problem) * scale / unit**2
-        groups = [(k.rows.matrix, k.level, k.weights, 2) for k in problem.kinks]
-        groups += [
-            (c.rows.matrix, c.level, np.zeros(c.level.size), 1 - c.equal) for c in problem.limits
-        ]
+        # Each group has a matrix, its levels, its weights, and the number of parts of its rows.
+        groups = [(kink.rows.matrix, kink.level, kink.weights, 2) for kink in problem.kinks]
+        for limit in problem.limits:
+            weights = np.zeros(limit.level.size)
+            groups.append((limit.rows.matrix, limit.level, weights, 0 if limit.equal else 1))
         self._matrices, columns = [], []
         for matrix, level, weights, count in groups:
             size = times(unsigned(matrix), unit)
@@ -84,14 +86,11 @@ class _InteriorPoint:
         state, has_part = self._start(), self._has_part
         for _ in range(_MOST_STEPS):
             products = has_part * state.parts * state.room
-            misfit = (
-                self._levels
-                + self._matrix @ state.step
-                + np.diff(has_part * state.parts, axis=0)[0]
-            )
-            factor, firmness = self._factorised(state)
+            above, below = has_part * state.parts
+            misfit = self._levels + self._matrix @ state.step + (below - above)
+            factor, precisions = self._factorised(state)
             gradient = self._gradient(state)
-            predictor = self._direction(state, factor, firmness, gradient, misfit, -products)
+            predictor = self._direction(state, factor, precisions, gradient, misfit, -products)
             is_feasible = (abs(misfit) <= _TOLERANCE * self._sizes).all()
             gain = products.sum() + abs(gradient @ predictor.step)
             if is_feasible and gain <= _TOLERANCE * self._scale:
@@ -100,7 +99,7 @@ class _InteriorPoint:
             remaining = np.sum(has_part * trial.parts * trial.room) / max(products.sum(), 1e-300)
             target = remaining**3 * products.sum() / max(has_part.sum(), 1)
             wanted = has_part * (target - predictor.parts * predictor.room) - products
-            corrector = self._direction(state, factor, firmness, gradient, misfit, wanted)
+            corrector = self._direction(state, factor, precisions, gradient, misfit, wanted)
             state = state.moved(corrector, min(_TO_BOUNDARY * state.longest(corrector), 1))
             if not np.isfinite(state.step).all():
                 break
@@ -116,31 +115,33 @@ class _InteriorPoint:
         return _State(np.zeros(self._problem.block.size), multipliers, parts, room)
 
     def _gradient(self, state: _State) -> Array:
-        """That of the Lagrangian."""
+        """The gradient of the Lagrangian in the step."""
         half = self._problem.gradient + self._ridge * state.step
         half += sum(rows.pull(times(rows.matrix, state.step)) for rows in self._problem.squares)
         return np.asarray(2 * half + self._transposed @ state.multipliers)
 
     def _factorised(self, state: _State) -> tuple[Factor, Array]:
         """Half of Newton's matrix, and how fast each multiplier follows the value of its row."""
-        firmness = 1 / (np.sum(self._has_part * state.parts / state.room, axis=0) + self._softness)
+        precisions = 1 / (
+            np.sum(self._has_part * state.parts / state.room, axis=0) + self._softness
+        )
         ends = np.cumsum([matrix.shape[0] for matrix in self._matrices])[:-1]
-        pairs = zip(self._matrices, np.split(np.sqrt(firmness / 2), ends), strict=True)
+        pairs = zip(self._matrices, np.split(np.sqrt(precisions / 2), ends), strict=True)
         rows = [Rows(scale_rows(*pair), self._problem.block.patterns) for pair in pairs]
-        return Factor(self._problem.squares + rows, self._ridge), firmness
+        return Factor(self._problem.squares + rows, self._ridge), precisions
 
     def _direction(
         self,
         state: _State,
         factor: Factor,
-        firmness: Array,
+        precisions: Array,
         gradient: Array,
         misfit: Array,
         wanted: Array,
     ) -> _State:
-        """Newton's, in which the product of each part and its room changes by `wanted`."""
+        """Newton's direction, in which each part times its room changes by `wanted`."""
         shift = misfit + np.diff(wanted / state.room, axis=0)[0]
-        step = -factor.solve(gradient + self._transposed @ (firmness * shift)) / 2
-        multipliers = firmness * (self._matrix @ step + shift)
+        step = -factor.solve(gradient + self._transposed @ (precisions * shift)) / 2
+        multipliers = precisions * (self._matrix @ step + shift)
         room = self._has_part * np.array([-multipliers, multipliers])
         return _State(step, multipliers, (wanted - state.parts * room) / state.room, room)

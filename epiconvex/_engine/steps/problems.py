@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from epiconvex._engine.algebra.matrices import as_matrix
+from epiconvex._engine.algebra.matrices import as_matrix, row_lengths
 from epiconvex._engine.expressions.block import JOINT, Block
 from epiconvex._engine.expressions.convexity import convex_form
+from epiconvex._engine.expressions.declared import Declared
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.graph import Point
-from epiconvex._engine.program import ROWS
+from epiconvex._engine.program import ROWS, Item
+from epiconvex._engine.steps.conic import Dual
 from epiconvex._engine.steps.run import Method
 from epiconvex._engine.steps.stepper import Stepper
 from epiconvex._errors import EpiconvexError, nearest
@@ -22,29 +25,26 @@ _TIGHT = 1e-4  # An entry this near its bound is held by it.
 
 
 def block_problem(energy: Energy, point: Point, name: str, method: Method) -> cp.Problem:
-    """Its variables are the unknowns themselves, and its value at the estimate is the energy."""
+    """The convex problem of a block, in the unknowns themselves. At the estimate it has the
+    value of the whole energy."""
     if name not in (known := [*energy.blocks, JOINT]):
         raise EpiconvexError(f"This fit has no block {name!r}. {nearest(name, known)}")
     unknowns = energy.blocks[name].columns if name in energy.blocks else energy.program.variables
     block = energy.block(name, unknowns, lagging=method != "joint" and name in energy.blocks)
     terms, constraints = energy.parts_of(block)
     if method == "joint":
-        constraints = [
-            constraint for constraint in energy.constraints if constraint.uses & block.moved
-        ]
-    variables = {
-        unknown: cp.Variable(
-            point.shaped(unknown).shape, unknown.lstrip("_"), value=point.shaped(unknown)
-        )
-        for unknown in block.columns
-    }
+        constraints = [part for part in energy.constraints if part.uses & block.moved]
+    variables = {}
+    for unknown in block.columns:
+        value = point.shaped(unknown)
+        variables[unknown] = cp.Variable(value.shape, unknown.lstrip("_"), value=value)
 
     def stand_in(signal: str) -> cp.Expression:
-        return (
-            variables[signal] if signal in variables else _linear(signal, variables, block, point)
-        )
+        if signal in variables:
+            return variables[signal]
+        return _linear(signal, variables, block, point)
 
-    def convex(part: Any, item: Any) -> Any:
+    def convex(part: Declared, item: Item) -> Item:
         return convex_form(part, item, None, stand_in, block, point)
 
     costs = [term.weight * cp.sum(convex(term, term.items[0])) for term in terms]
@@ -69,8 +69,9 @@ def _linear(
 
 
 def duals(energy: Energy, point: Point, method: Method) -> dict[str, Any]:
-    """Each from the subproblem that imposes it. A constraint that nothing moves has zeros."""
-    multipliers: dict[tuple[str, int], Any] = {}
+    """Each constraint's multipliers, from the subproblem that imposes it. One that nothing moves
+    has zeros."""
+    multipliers: dict[tuple[str, int], Dual] = {}
     for block in [energy.joint] if method == "joint" else energy.blocks.values():
         stepper = Stepper(energy, block, None, {}, exact=False)
         if stepper.constraints:
@@ -90,31 +91,39 @@ def duals(energy: Energy, point: Point, method: Method) -> dict[str, Any]:
     }
 
 
-def bounds_on(energy: Energy, point: Point, signal: str, entry: int) -> list[str]:
-    """The inequalities that hold one entry of a signal, on its own, at their limit."""
-    names = []
+def _single_bounds(energy: Energy) -> Iterator[tuple[str, str, Array, Array, Array]]:
+    """The rows of inequalities that hold a single entry of an unknown or a signal.
+
+    Yields the constraint's name, the signal's, and the rows' entries, slopes and bounds.
+    """
     for constraint in energy.constraints:
         for rows, equal in constraint.linear.values():
-            if not equal and list(rows.maps) == [signal]:
-                matrix = as_matrix(rows.maps[signal])
-                slopes = abs(matrix[:, [entry]].toarray()[:, 0])
-                alone = (slopes > 0) & (slopes == abs(matrix).sum(axis=1))
-                if (rows.at(point)[alone] > -_TIGHT * slopes[alone]).any():
-                    names.append(constraint.name)
+            if not equal and len(rows.maps) == 1 and isinstance(name := next(iter(rows.maps)), str):
+                matrix = as_matrix(rows.maps[name]).copy()
+                matrix.eliminate_zeros()
+                alone = np.flatnonzero(row_lengths(matrix) == 1)
+                places = matrix.indptr[alone]
+                entries, slopes = matrix.indices[places], matrix.data[places]
+                yield constraint.name, name, entries, slopes, -rows.offset[alone] / slopes
+
+
+def bounds_on(energy: Energy, point: Point, signal: str, entry: int) -> list[str]:
+    """The inequalities that hold one entry of a signal, on its own, at their limit."""
+    names = [
+        constraint
+        for constraint, name, entries, slopes, bounds in _single_bounds(energy)
+        if name == signal
+        and ((entries == entry) & (np.sign(slopes) * (bounds - point[name][entry]) < _TIGHT)).any()
+    ]
     return list(dict.fromkeys(names))
 
 
 def simple_bounds(energy: Energy, point: Point) -> dict[str, tuple[Array, Array]]:
     """By unknown or signal, the least and the most that inequalities allow each entry alone."""
-    bounds: dict[str, tuple[Array, Array]] = {}
-    for constraint in energy.constraints:
-        for rows, equal in constraint.linear.values():
-            if not equal and len(rows.maps) == 1 and isinstance(name := next(iter(rows.maps)), str):
-                matrix, size = as_matrix(rows.maps[name]), point[name].size
-                alone = np.flatnonzero(np.diff(matrix.indptr) == 1)
-                entries, slopes = (a[matrix.indptr[alone]] for a in (matrix.indices, matrix.data))
-                low, high = bounds.setdefault(name, (np.full(size, -np.inf), np.full(size, np.inf)))
-                for limits, tighter, side in ((low, np.maximum, -1), (high, np.minimum, 1)):
-                    kept = side * slopes > 0
-                    tighter.at(limits, entries[kept], -rows.offset[alone][kept] / slopes[kept])
-    return bounds
+    limits: dict[str, tuple[Array, Array]] = {}
+    for _, name, entries, slopes, bounds in _single_bounds(energy):
+        size = point[name].size
+        low, high = limits.setdefault(name, (np.full(size, -np.inf), np.full(size, np.inf)))
+        np.maximum.at(low, entries[slopes < 0], bounds[slopes < 0])
+        np.minimum.at(high, entries[slopes > 0], bounds[slopes > 0])
+    return limits

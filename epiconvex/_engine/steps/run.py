@@ -15,6 +15,7 @@ from epiconvex._errors import EpiconvexError, check_choice, check_number, check_
 
 Method = Literal["auto", "alternate", "joint"]
 _FEASIBLE = 1e-6  # A constraint is met if its relative violation is below this.
+_STILL = 1e-12  # A relative change below this is rounding.
 _DIVERGED = 1e7  # An estimate this large shows an energy without a minimum.
 
 
@@ -74,7 +75,7 @@ class Run:
         return change
 
     def flaw(self) -> str | None:
-        """What keeps the point from being a result, however still it stands."""
+        """Why the point is no result even if it has stopped moving; None if it is one."""
         self.violations = self.energy.violations(self.point)
         broken = {name: size for name, size in self.violations.items() if not size <= _FEASIBLE}
         if broken:
@@ -84,6 +85,10 @@ class Run:
             if not np.isfinite(value):
                 return f"the term {name!r} is not finite; keep its arguments inside its domain"
         return None
+
+    def may_stop(self, change: float) -> bool:
+        """Whether the point has no flaw, or moves too little for further steps to mend one."""
+        return change < _STILL or not self.flaw()
 
     def finish(self, settled: bool, reason: str) -> None:
         flaw = self.flaw() or self.unlearnt

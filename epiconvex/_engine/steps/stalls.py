@@ -11,6 +11,7 @@ from epiconvex._engine.expressions.smooth import is_smooth
 from epiconvex._engine.steps.conic import Infeasible, Unsolved
 from epiconvex._engine.steps.run import Run
 from epiconvex._engine.steps.stepper import Stepper
+from epiconvex._types import Array
 
 _STALLED = 1e-4  # The sweeps have stalled if a joint step gains this share of the energy.
 
@@ -27,15 +28,14 @@ def can_stall(energy: Energy) -> bool:
     """Whether a block is not solved at once, or something but a sum of squares couples blocks."""
     if not all(is_exact(energy, block) for block in energy.blocks.values()):
         return True
-    if any(len(energy.involved(n.names)) > 1 for term in energy.terms for n, _ in term.others):
+    nodes = [node for term in energy.terms for node, _ in term.others]
+    if any(len(energy.involved(node.names)) > 1 for node in nodes):
         return True
     program = energy.program
     for constraint in energy.constraints:
-        involved = {*energy.involved(constraint.uses)}
-        assigned = program.constraints[constraint.name].block and involved <= {
-            *program.known_blocks
-        }
-        if len(involved) > 1 and not assigned:
+        involved = set(energy.involved(constraint.uses))
+        names_its_block = program.constraints[constraint.name].block
+        if len(involved) > 1 and not (names_its_block and involved.issubset(program.known_blocks)):
             return True
     return False
 
@@ -51,12 +51,7 @@ def has_stalled(run: Run) -> bool:
         return False
     for block in energy.blocks.values():
         block.forget()
-    owned = {}
-    for name, owner in energy.owners.items():
-        variables = energy.program.variables.items()
-        owned[name] = whole.pack(
-            {n: np.full(v.position.size, v.block == owner) for n, v in variables}
-        )
+    owned = {name: _entries_in(owner, whole) for name, owner in energy.owners.items()}
     stepper = Stepper(energy, whole, None, {}, exact=True, owned=owned)
     scale = energy.scale(run.point)
     try:
@@ -64,3 +59,11 @@ def has_stalled(run: Run) -> bool:
     except (Infeasible, Unsolved):
         return False
     return gain > max(_STALLED, run.settings.tolerance) * scale
+
+
+def _entries_in(block: str | None, whole: Block) -> Array:
+    """For each entry of all the unknowns, whether it belongs to this block."""
+    flags = np.zeros(whole.size)
+    for name, variable in whole.graph.program.variables.items():
+        flags[whole.columns[name]] = variable.block == block
+    return flags

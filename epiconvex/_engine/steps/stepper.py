@@ -28,13 +28,15 @@ class Step:
 
 
 class Stepper:
-    """Args:
-    energy: What to minimise.
-    block: In which unknowns.
-    solver: The CVXPY solver that the user asked for.
-    used: Gets the name of each solver that ran, by block.
-    exact: See `Subproblem`.
-    owned: See `Subproblem`.
+    """Tries the active set first, then the interior-point method, and then CVXPY.
+
+    Args:
+        energy: What to minimise.
+        block: In which unknowns.
+        solver: The CVXPY solver that the user asked for. It then takes every subproblem.
+        used: Gets the name of each solver that ran, by block.
+        exact: See `Subproblem`.
+        owned: See `Subproblem`.
     """
 
     def __init__(
@@ -79,7 +81,7 @@ class Stepper:
         if problem.is_piecewise_quadratic and not self._solver:
             vector = self._direct.step(problem, damping)
             if vector is None and problem.kinks:
-                vector, solver = piecewise_step(problem, self._scale(problem), damping), "direct"
+                vector = piecewise_step(problem, self._scale(problem), damping)
         if vector is None:
             conic = self.conic(problem, damping)
             vector, solver = conic.solve(self._solver)

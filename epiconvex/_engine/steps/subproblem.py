@@ -22,22 +22,29 @@ _KEPT = 0.2  # A step leaves at least this share of an argument that must not re
 
 
 @dataclass
-class Limit:
-    """Constraint rows: `level + matrix @ step` equals 0, or is at most 0."""
+class Linearised:
+    """Rows that are `level + rows.matrix @ step` after a step."""
 
     rows: Rows
     level: Array
+
+    def after(self, step: Array) -> Array:
+        return self.level + times(self.rows.matrix, step)
+
+
+@dataclass
+class Limit(Linearised):
+    """Rows of a constraint, which must equal 0, or be at most 0."""
+
     equal: bool
     source: tuple[ConstraintPart, int] | None = None
     """The constraint and its item; None for a guard of the engine's own."""
 
 
 @dataclass
-class Kink:
-    """Absolute values: `weights @ abs(level + matrix @ step)`."""
+class Kink(Linearised):
+    """Rows whose absolute values are added to the energy, with these weights."""
 
-    rows: Rows
-    level: Array
     weights: Array
 
 
@@ -66,32 +73,28 @@ class Subproblem:
         self.squares: list[Rows] = []
         self.gradient = np.zeros(block.size)
         self.rough: list[tuple[TermPart, Node, Array]] = []
+        """The atoms that are not quadratic and stay as they are, with their terms and weights."""
         self.kinks: list[Kink] = []
         """Those of `rough` that are sums of absolute values."""
         self.limits: list[Limit] = []
         self.cones: list[tuple[ConstraintPart, int]] = []
+        """The items of constraints that are not linear."""
         self.modelled = False
         """Whether it has guards, or Newton's model in place of an atom."""
         for constraint in constraints:
             self._add_constraint(constraint)
         for term in terms:
             self._add_term(term, exact)
-        for signal in [] if exact else block.graph.signals.values():
-            for node in signal.lowered.nodes():
-                arguments = away_from_zero(node, in_term=False)
-                self._guard(
-                    [argument for argument in arguments if not is_positive(argument, block.graph)]
-                )
+        if not exact:
+            self._guard_signals()
 
     @property
     def is_piecewise_quadratic(self) -> bool:
         return len(self.rough) == len(self.kinks) and not self.cones
 
     def kink_gain(self, step: Array) -> float:
-        after = (abs(kink.level + times(kink.rows.matrix, step)) for kink in self.kinks)
-        return float(
-            sum(k.weights @ (abs(k.level) - a) for k, a in zip(self.kinks, after, strict=True))
-        )
+        gains = (kink.weights @ (abs(kink.level) - abs(kink.after(step))) for kink in self.kinks)
+        return float(sum(gains))
 
     def quadratic_gain(self, step: Array) -> float:
         rises = sum(np.square(times(rows.matrix, step)).sum() for rows in self.squares)
@@ -126,12 +129,20 @@ class Subproblem:
         inner = node.args[0]
         if type(node.atom) not in (atoms.Abs, atoms.Norm1) or (weights < 0).any():
             return
-        plain = (
-            inner.is_linearised and not inner.is_complex and weights.size in (1, inner.offset.size)
-        )
-        if plain and (rows := self.block.rows(inner, self.point)):
+        if not inner.is_linearised or inner.is_complex:
+            return
+        if weights.size in (1, inner.offset.size) and (rows := self.block.rows(inner, self.point)):
             level = inner.at(self.point)
             self.kinks.append(Kink(rows, level, np.broadcast_to(weights, level.shape)))
+
+    def _guard_signals(self) -> None:
+        graph = self.block.graph
+        for signal in graph.signals.values():
+            for node in signal.lowered.nodes():
+                arguments = away_from_zero(node, in_term=False)
+                self._guard(
+                    [argument for argument in arguments if not is_positive(argument, graph)]
+                )
 
     def _guard(self, arguments: list[Affine]) -> None:
         """The fraction-to-boundary rule. A linearisation fails as an argument nears 0."""
@@ -143,13 +154,13 @@ class Subproblem:
                 self.modelled = True
 
     def _add_constraint(self, constraint: ConstraintPart) -> None:
-        linear = constraint.linear
         for index in range(len(constraint.items)):
-            if index not in linear:
+            if index not in constraint.linear:
                 self.cones.append((constraint, index))
-            elif rows := self.block.rows(linear[index][0], self.point):
+                continue
+            affine, equal = constraint.linear[index]
+            if rows := self.block.rows(affine, self.point):
                 if (mask := self.owned.get(constraint.name)) is not None:
                     matrix = rows.matrix
                     rows = Rows(with_data(matrix, matrix.data * mask[matrix.indices]))
-                level = linear[index][0].at(self.point)
-                self.limits.append(Limit(rows, level, linear[index][1], (constraint, index)))
+                self.limits.append(Limit(rows, affine.at(self.point), equal, (constraint, index)))
