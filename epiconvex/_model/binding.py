@@ -30,12 +30,8 @@ def bind(
 ) -> Program:
     """The model's own unknowns and signals join the built-in ones, or take their places.
 
-    Args:
-        model: The terms and constraints.
-        frame: What their functions may read.
-        variables: The built-in unknowns.
-        signals: The built-in signals.
-        target: See `Program`, as for the other arguments.
+    `variables` and `signals` are the built-in ones, and `frame` holds the data. `Program` describes
+    the other arguments.
     """
     declared = {*model.unknowns, *model.signals}
     for name in declared & {*frame.data, *frame.labels}:
@@ -44,12 +40,15 @@ def bind(
     for name, term in model.terms.items():
         if term.law:
             rows, law, term_notices = term.law.bound(name, term.function, frame)
-            terms[name], notices = replace(term, function=rows, law=law), notices + term_notices
+            terms[name] = replace(term, function=rows, law=law)
+            notices += term_notices
+    variables = {name: variable for name, variable in variables.items() if name not in declared}
+    variables |= {name: _variable(unknown, frame) for name, unknown in model.unknowns.items()}
+    signals = {name: function for name, function in signals.items() if name not in model.unknowns}
+    signals |= {name: signal.function for name, signal in model.signals.items()}
     program = Program(
-        variables={name: variable for name, variable in variables.items() if name not in declared}
-        | {name: _own_variable(unknown, frame) for name, unknown in model.unknowns.items()},
-        signals={name: function for name, function in signals.items() if name not in model.unknowns}
-        | {name: signal.function for name, signal in model.signals.items()},
+        variables=variables,
+        signals=signals,
         terms=terms,
         constraints=model.constraints,
         frame=replace(frame, model=model, notices=notices),
@@ -62,20 +61,25 @@ def bind(
     return with_regression(program) if model.covariates else program
 
 
-def _own_variable(unknown: Unknown, frame: Frame) -> Variable:
-    axes = [frame.axis(axis) for axis in unknown.axes]
-    shape = tuple(map(len, axes))
-    size, days = math.prod(shape), len(frame.dates) if frame.days is not None else 1
-    position = np.arange(size) * days // size
-    if daily := [index for index, axis in enumerate(unknown.axes) if axis is None]:
-        position = np.indices(shape)[daily[0]].ravel()
-    counts = frame.curve.scale if frame.curve else np.ones(days)
-    unit = counts[position] if unknown.unit == "cases" else None
+def _variable(unknown: Unknown, frame: Frame) -> Variable:
+    """Each entry is placed on its day. Those of an unknown without days are spread over them."""
+    shape = tuple(len(frame.axis(axis)) for axis in unknown.axes)
+    size, days = math.prod(shape), 1 if frame.days is None else len(frame.days)
+    if unknown.is_daily:
+        day_axis = [axis is None for axis in unknown.axes].index(True)
+        position = np.indices(shape)[day_axis].ravel()
+    else:
+        position = np.arange(size) * days // size
+    usual_counts = frame.curve.scale if frame.curve else np.ones(days)
+    unit = usual_counts[position] if unknown.unit == "cases" else None
     return Variable(unknown.block, shape, position, unit, unknown.start)
 
 
 def unknown(start: Array, position: Array) -> Variable:
-    """A built-in unknown whose entries are of the order of 1, as logarithms are."""
+    """A built-in unknown whose entries are of the order of 1, as logarithms are.
+
+    `position` gives the day of each of its rows.
+    """
     shape = np.shape(start)
     places = np.broadcast_to(np.reshape(position, (-1,) + (1,) * (len(shape) - 1)), shape)
     return Variable("all", shape, places.ravel(), np.ones(places.size), start)
@@ -83,11 +87,10 @@ def unknown(start: Array, position: Array) -> Variable:
 
 def knots(days: int, spacing: float) -> tuple[Array, sparse.csr_array]:
     """Knots back from the last day, and the matrix that joins their values by straight lines."""
-    places = days - 1 - spacing * np.arange(max(int(np.ceil((days - 1) / spacing)), 1) + 1)[::-1]
+    gaps = max(math.ceil((days - 1) / spacing), 1)
+    places = days - 1 - spacing * np.arange(gaps, -1, -1)
     along = (np.arange(days) - places[0]) / spacing
-    left = np.minimum(along.astype(int), places.size - 2)
+    left = np.minimum(along.astype(int), gaps - 1)
     weights = np.column_stack([left + 1 - along, along - left]).ravel()
     columns = np.column_stack([left, left + 1]).ravel()
-    return places, sparse.csr_array(
-        (weights, columns, 2 * np.arange(days + 1)), (days, places.size)
-    )
+    return places, sparse.csr_array((weights, columns, 2 * np.arange(days + 1)), (days, gaps + 1))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -10,25 +10,28 @@ from typing import Any, Generic, TypeVar
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from epiconvex._data.clean.curve import Curve, complete_curve
 from epiconvex._data.read.dates import date_index
 from epiconvex._errors import EpiconvexError, check_whole, nearest
-from epiconvex._model.declaration import Declaration
+from epiconvex._model.declaration import Axis, Declaration
 from epiconvex._model.initial import initial_growth
 from epiconvex._model.released import with_released_keys
 from epiconvex._model.renewal import Operand, Renewal
-from epiconvex._model.serial_interval import SerialInterval, as_interval, share_beyond
+from epiconvex._model.serial_interval import IntervalLike, SerialInterval, as_interval, share_beyond
 from epiconvex._model.windows import case_windows, window_sums
 from epiconvex._types import DAY, Array
 
 Signal = TypeVar("Signal")
+Freeze = Callable[[Callable[["Values"], ArrayLike]], cp.Expression]
+"""What the engine does for `Context.frozen`."""
 History = Callable[["Context", int, Operand], Operand]
-"""The incidence on so many days before the first, given the factor on what is guessed."""
+"""Gives the incidence on a number of days before the first. It takes `renew`'s `past` too."""
 
 SIGNALS = ("R", "q", "festive_corrected", "bias_corrected", "restored", "renewal", "residual")
-_FOR_A_CURVE = ("epiinvert", "periodic", "adaptive")
+"""The built-in signals of a fit of one case curve."""
 _FITTED_BY = {
     "regions": "fit_jointly",
     "streams": "fit_streams",
@@ -44,19 +47,20 @@ class Frame:
     days: Array | None
     serial_interval: SerialInterval | None = None
     curve: Curve | None = None
-    """That of a fit of one case curve."""
+    """The cleaned counts, in a fit of one case curve."""
     data: Mapping[str, Any] = field(default_factory=dict)
     """What only this kind of fit offers, by name."""
-    labels: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    labels: Mapping[str, Sequence[Hashable]] = field(default_factory=dict)
     """The `"regions"` or the `"streams"`."""
-    all_regions: Sequence[Any] = ()
-    """Those of the whole map."""
+    all_regions: Sequence[Hashable] = ()
+    """The regions of the whole map, of which this fit may hold just one group."""
     own_reports: Callable[[], Any] | None = None
     """Gives the `Observed` values that the fit was called with."""
     preset: str | None = None
-    """The one that suits these data, unless they are one case curve or the model's own."""
+    """The preset that suits these data, unless they are one case curve or the model's own."""
     model: Declaration = field(default_factory=Declaration)
     notices: Sequence[str] = ()
+    """What the user should know of how the model met these data."""
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
@@ -69,7 +73,7 @@ class Frame:
         """Whether it holds just one group of the regions of a map."""
         return not {*self.all_regions} <= {*self.labels.get("regions", ())}
 
-    def axis(self, size: int | str | pd.Index | None) -> pd.Index:
+    def axis(self, size: Axis) -> pd.Index:
         """The labels along one axis of an unknown."""
         if size is None or isinstance(size, pd.Index):
             return self.dates if size is None else size
@@ -77,29 +81,19 @@ class Frame:
             return pd.RangeIndex(size)
         if size not in self.labels:
             raise EpiconvexError(f"The model is for several {size}, and this fit has none.")
-        return pd.Index(self.labels[size], name=size[:-1], tupleize_cols=False)
-
-    def reports(self, term: str) -> Any:
-        if self.own_reports is None:
-            raise EpiconvexError(
-                f"The term {term!r}, as with_noise declares it, is the law of the reports that a "
-                "fit is given, and ec.estimate has none. Use with_observation, or ec.fit."
-            )
-        return self.own_reports()
+        return pd.Index(self.labels[size], name=size.removesuffix("s"), tupleize_cols=False)
 
     def context(
-        self,
-        lookup: Callable[[str], cp.Expression],
-        names: tuple[str, ...],
-        freeze: Callable[[Callable[[Values], Any]], cp.Expression],
+        self, lookup: Callable[[str], cp.Expression], names: tuple[str, ...], freeze: Freeze
     ) -> Context:
         return Context(self, lookup, names, freeze)
 
-    def values(self, signals: Mapping[str, Array], learnt: Mapping[str, Any]) -> Values:
+    def values(self, signals: Mapping[str, Array], learnt: Mapping[str, Array]) -> Values:
         return Values(self, signals, learnt)
 
     def advice(self) -> str:
-        advice, preset = "Use CVXPY's functions on the unknowns", self.model.name
+        """What to tell a user whose function raised an error."""
+        advice = "Use CVXPY's functions on the unknowns"
         if self.days is not None:
             advice += f", and align your own arrays with the {len(self.days)} days of x.dates"
         if self.preset:
@@ -107,13 +101,15 @@ class Frame:
                 f"{advice}.\nBuild this model on ec.presets.{self.preset}(), whose help lists the "
                 "signals."
             )
-        lacks_its_curve = preset in _FOR_A_CURVE and not self.curve
-        if function := "fit" if lacks_its_curve else _FITTED_BY.get(preset):
-            return f"{advice}.\nA model built on ec.presets.{preset}() goes to ec.{function}."
+        name, function = self.model.name, self.model.fitted_by or _FITTED_BY.get(self.model.name)
+        if function and not (function == "fit" and self.curve):
+            return f"{advice}.\nA model built on ec.presets.{name}() goes to ec.{function}."
         return f"{advice}."
 
 
 class _View(Generic[Signal]):
+    """What `Context` and `Values` share. Signals are CVXPY expressions or arrays, respectively."""
+
     R: Signal
     """The reproduction number."""
     q: Signal
@@ -128,9 +124,9 @@ class _View(Generic[Signal]):
     """`restored`; where that is an unknown, the renewal equation applied to it."""
     residual: Signal
     """`(î - restored) / scale`."""
-    regions: list[Any]
+    regions: list[Hashable]
     """In a joint fit, the regions in the order of the table: the columns of every matrix."""
-    streams: list[Any]
+    streams: list[Hashable]
     """In `fit_streams`, the streams in the order given."""
 
     def __init__(
@@ -139,7 +135,6 @@ class _View(Generic[Signal]):
         self._frame, self._lookup, self._names = frame, lookup, names
 
     def __getattr__(self, name: str) -> Signal:
-        """Python also comes here from a property of the case curve, in a fit that has none."""
         if name.startswith("_"):
             raise AttributeError(name)
         if name in self._names:
@@ -147,6 +142,7 @@ class _View(Generic[Signal]):
         data = {**self._frame.data, **self._frame.labels}
         if name in data:
             return data[name]
+        # Python also comes here when a property asks for the case curve, in a fit that has none.
         if hasattr(type(self), name):
             raise AttributeError(f"x.{name} belongs to another kind of fit")
         known = [choice for choice in (*self._names, *data, *dir(type(self))) if choice[0] != "_"]
@@ -199,7 +195,7 @@ class _View(Generic[Signal]):
 
     @property
     def serial_interval(self) -> SerialInterval:
-        """Φ."""
+        """Φ, the distribution of the days from a case to one that it causes."""
         if self._frame.serial_interval is None:
             raise EpiconvexError("The model needs a serial interval, and this fit was given none.")
         return self._frame.serial_interval
@@ -207,7 +203,7 @@ class _View(Generic[Signal]):
     @property
     def unseen_infectors(self) -> Array:
         """For each day, the share of the serial interval that reaches back before the first."""
-        return share_beyond(self.serial_interval, np.arange(len(self._frame.dates)))
+        return share_beyond(self.serial_interval, np.arange(self._frame.dates.size))
 
     @property
     def R0(self) -> float:
@@ -250,13 +246,13 @@ class Values(_View[Array]):
     """The current estimate as NumPy arrays, under the names that `Context` uses."""
 
     def __init__(
-        self, frame: Frame, signals: Mapping[str, Array], learnt: Mapping[str, Any]
+        self, frame: Frame, signals: Mapping[str, Array], learnt: Mapping[str, Array]
     ) -> None:
         super().__init__(frame, signals.__getitem__, tuple(signals))
         self._learnt = learnt
 
     @property
-    def learnt(self) -> Mapping[str, Any]:
+    def learnt(self) -> Mapping[str, Array]:
         """What the model has learnt so far; empty before the first sweep."""
         return with_released_keys(self._learnt)
 
@@ -273,13 +269,13 @@ class Context(_View[cp.Expression]):
         frame: Frame,
         lookup: Callable[[str], cp.Expression],
         names: tuple[str, ...],
-        freeze: Callable[[Callable[[Values], Any]], cp.Expression],
+        freeze: Freeze,
+        history: History | None = None,
     ) -> None:
         super().__init__(frame, lookup, names)
-        self._freeze = freeze
-        self._history: History | None = None
+        self._freeze, self._history = freeze, history
 
-    def frozen(self, compute: Callable[[Values], Any]) -> cp.Expression:
+    def frozen(self, compute: Callable[[Values], ArrayLike]) -> cp.Expression:
         """A constant that is computed anew from the current estimate before each sweep.
 
         `x.frozen(lambda v: 1 / np.sqrt(1 + v.restored))` gives weights that follow the fit.
@@ -290,7 +286,7 @@ class Context(_View[cp.Expression]):
         self,
         R: Operand,
         incidence: cp.Expression | Array,
-        serial_interval: Any = None,
+        serial_interval: IntervalLike | cp.Expression | None = None,
         past: Operand = 1,
         imported: Operand = 1,
     ) -> cp.Expression:
@@ -308,32 +304,34 @@ class Context(_View[cp.Expression]):
             past: A factor on the cases before the first day, which are a guess. 0 is a true start.
             imported: A factor on the imported cases, such as one variant's share of them.
         """
-        frame, form, unknown = self._frame, self._frame.model.form, None
+        frame, probabilities = self._frame, None
         if isinstance(serial_interval, cp.Expression):
-            unknown, serial_interval = serial_interval, np.ones(serial_interval.shape[-1])
+            # A flat interval of the same length tells `Renewal` how far back the lags reach.
+            probabilities, serial_interval = serial_interval, np.ones(serial_interval.shape[-1])
         interval = self.serial_interval if serial_interval is None else as_interval(serial_interval)
         if (np.diff(frame.dates.to_numpy()) != DAY).any():
             raise EpiconvexError("The renewal equation needs consecutive days. Give daily dates.")
-        # Without a case curve to extrapolate, the days before the first are taken to equal it.
         curve = frame.curve or complete_curve(np.asarray(frame.days), np.ones(len(frame.dates)))
         renewal = Renewal(interval, curve)
-        if self._history is not None:
+        if self._history:
             before = self._history(self, renewal.past.size, past)
-        else:
-            before = renewal.past * past if frame.curve else renewal.past * incidence[0] * past
-        return renewal.apply(form, R, incidence, before, imported, unknown)
+        elif frame.curve:
+            before = renewal.past * past
+        else:  # Without counts to extrapolate, the days before the first are taken to equal it.
+            before = renewal.past * incidence[0] * past
+        return renewal.apply(frame.model.form, R, incidence, before, imported, probabilities)
 
 
-def renamed(x: Context, names: Mapping[str, str]) -> Context:
-    """A context in which each of `names` stands for another signal."""
-    return Context(x._frame, lambda name: x._lookup(names.get(name, name)), x._names, x._freeze)
+def relabelled(
+    x: Context, names: Mapping[str, str], curve: Curve | None = None, history: History | None = None
+) -> Context:
+    """A context in which each of `names` stands for another signal, perhaps on another curve."""
 
+    def lookup(name: str) -> cp.Expression:
+        return x._lookup(names.get(name, name))
 
-def relabelled(x: Context, names: Mapping[str, str], curve: Curve, history: History) -> Context:
-    """The same on another curve, with another history."""
-    other = renamed(x, names)
-    other._frame, other._history = replace(x._frame, curve=curve), history
-    return other
+    frame = x._frame if curve is None else replace(x._frame, curve=curve)
+    return Context(frame, lookup, x._names, x._freeze, history or x._history)
 
 
 def with_counts(x: Context, counts: Array) -> Context:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,19 +11,17 @@ import pandas as pd
 from epiconvex._errors import EpiconvexError, nearest
 from epiconvex._model.context import Frame
 from epiconvex._model.declaration import Covariate, Declaration
-from epiconvex._model.observed import with_dates
+from epiconvex._model.observed import as_days
 from epiconvex._types import Array
 
-_KEYS = ("date", "region", "stream")
 
-
-def covariates_of(table: Any, on: str) -> dict[str, Covariate]:
+def covariates_of(table: pd.DataFrame | pd.Series, on: str) -> dict[str, Covariate]:
     """Each column of the table that `Model.with_covariates` was given."""
     if isinstance(table, pd.Series):
         table = table.to_frame("covariate" if table.name is None else table.name)
     if not isinstance(table, pd.DataFrame):
         raise EpiconvexError("Give the covariates as a DataFrame or a Series, indexed by date.")
-    if keys := [name for name in _KEYS if name in table.columns]:
+    if keys := [name for name in ("date", "region", "stream") if name in table.columns]:
         table = table.set_index(keys, append="date" not in keys)
     names = list(map(str, table.columns))
     if table.empty or len(set(names)) < len(names):
@@ -42,7 +39,9 @@ def covariates_of(table: Any, on: str) -> dict[str, Covariate]:
     return covariates
 
 
-def with_future(model: Declaration, table: Any, last_day: pd.Timestamp) -> Declaration:
+def with_future(
+    model: Declaration, table: pd.DataFrame | pd.Series, last_day: pd.Timestamp
+) -> Declaration:
     """The same model, whose covariates take the values of this table after the last day fitted."""
     covariates = dict(model.covariates)
     for name, given in covariates_of(table, "R").items():
@@ -68,9 +67,7 @@ def with_future(model: Declaration, table: Any, last_day: pd.Timestamp) -> Decla
 
 def _dated(index: pd.Index) -> pd.Index:
     """The dates; or the dates and then the labels, in whichever order they came."""
-    levels = [
-        with_dates(pd.Series(0, index.get_level_values(k))).index for k in range(index.nlevels)
-    ]
+    levels = [as_days(index.get_level_values(k)) for k in range(index.nlevels)]
     levels.sort(key=lambda level: not isinstance(level, pd.DatetimeIndex))
     if not isinstance(levels[0], pd.DatetimeIndex) or len(levels) > 2 or levels[0].hasnans:
         raise EpiconvexError(
@@ -86,7 +83,7 @@ def _dated(index: pd.Index) -> pd.Index:
 
 
 def design(covariates: Mapping[str, Covariate], frame: Frame) -> Array:
-    """Their changes since the first day reported: by day, by region or stream, and by covariate.
+    """The covariates' changes since the first report: by day, region or stream, and covariate.
 
     The regions are those of the whole map. Before the first report and after the last, a covariate
     without a value keeps its nearest one.
@@ -95,16 +92,17 @@ def design(covariates: Mapping[str, Covariate], frame: Frame) -> Array:
     columns = [_aligned(name, covariate, frame, reported) for name, covariate in covariates.items()]
     values = np.stack(columns, axis=-1)
     first = values[reported][0]
+    # Each stream has a level of its own. Regions share one R, so their differences must stay.
     values = values - (first if "streams" in frame.labels else first.mean(axis=0))
     for on in {covariate.on for covariate in covariates.values()}:
-        chosen = [covariate.on == on for covariate in covariates.values()]
-        names = np.array(list(covariates), dtype=object)[chosen]
-        _check_rank(names, values[reported][..., chosen].reshape(-1, names.size))
+        acting = [covariate.on == on for covariate in covariates.values()]
+        names = np.array(list(covariates), dtype=object)[acting]
+        _check_rank(names, values[reported][..., acting].reshape(-1, names.size))
     return values
 
 
 def held_notices(covariates: Mapping[str, Covariate], frame: Frame) -> list[str]:
-    """For each covariate that ends before the days that are forecast do."""
+    """A notice for each covariate that ends before the last of these days."""
     ends = {name: covariate.values.last_valid_index() for name, covariate in covariates.items()}
     return [
         f"The covariate {name!r} ends on {end:%Y-%m-%d}, and keeps its last value after that."
@@ -141,7 +139,7 @@ def _aligned(name: str, covariate: Covariate, frame: Frame, reported: slice) -> 
     needed = table.reindex(frame.dates[reported])
     for column in np.flatnonzero(needed.isna().any()):
         days = needed.index[needed.iloc[:, column].isna()]
-        where = f" in {labels[column]!r}" * isinstance(values, pd.DataFrame)
+        where = f" in {labels[column]!r}" if isinstance(values, pd.DataFrame) else ""
         raise EpiconvexError(
             f"The covariate {name!r} has no value{where} on {days.size} of the days fitted, from "
             f"{days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}. Fill them, as with "
@@ -151,15 +149,14 @@ def _aligned(name: str, covariate: Covariate, frame: Frame, reported: slice) -> 
 
 
 def _check_rank(names: Array, matrix: Array) -> None:
-    """The level of R, and that of the share reported, are free. So constants count as a column."""
-    centred = matrix - matrix.mean(axis=0)
-    sizes = np.linalg.norm(centred, axis=0)
+    """Refuse covariates whose effects cannot be told from each other, or from the free level."""
     for name in names[np.ptp(matrix, axis=0) == 0]:
         raise EpiconvexError(
             f"The covariate {name!r} is constant on the days fitted, so its effect cannot be told. "
             "Leave it out, or fit days on which it changes."
         )
-    eigenvalues, vectors = np.linalg.eigh((centred / sizes).T @ (centred / sizes))
+    eigenvalues, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(matrix.T)))
+    # Both limits lie far above rounding errors, and far below any real correlation's.
     if eigenvalues[0] < 1e-10:
         tied = ", ".join(map(repr, names[abs(vectors[:, 0]) > 1e-4]))
         raise EpiconvexError(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -13,21 +13,24 @@ from epiconvex._engine.program import Constraint, Function, Term
 from epiconvex._types import Form
 
 BLOCKS = ("R", "q", "festive")
+"""The groups of unknowns that the papers' sweeps solve for in turn."""
 Axis: TypeAlias = int | str | pd.Index | None
+"""A length; None for the days; `"regions"` or `"streams"`; or the labels themselves."""
 Size: TypeAlias = Axis | tuple[Axis, ...]
+Weekly: TypeAlias = Literal["drifting", "periodic", "none"]
+IntervalKind: TypeAlias = Literal["revision", "posterior", "none"]
 
 
 @dataclass(frozen=True)
 class Unknown:
     size: Size
     block: str
-    start: ArrayLike | Callable[[Any], ArrayLike]
+    start: ArrayLike | Callable[..., ArrayLike]
     unit: str
     of_preset: bool = False
 
     @property
     def axes(self) -> tuple[Axis, ...]:
-        """Each is a length, None for the days, `"regions"` or `"streams"`, or its own labels."""
         return self.size if isinstance(self.size, tuple) else (self.size,)
 
     @property
@@ -39,6 +42,8 @@ class Unknown:
 class Signal:
     function: Function
     description: str
+    is_scale_of_R: bool = False
+    """Whether it is the transformation of R that a prior smooths. Covariates make it log R."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +62,12 @@ class Covariate:
 
 @dataclass(frozen=True)
 class Declaration:
+    """The first five fields are the arguments of `Model`."""
+
     form: Form = "case"
-    weekly: Literal["drifting", "periodic", "none"] = "drifting"
+    weekly: Weekly = "drifting"
     weekly_days: int | None = None
-    interval: Literal["revision", "posterior", "none"] = "revision"
+    interval: IntervalKind = "revision"
     name: str = "custom"
     band: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     """B and C of the revision band, by level."""
@@ -71,6 +78,8 @@ class Declaration:
     """Those that were declared. Each kind of fit adds its built-in ones."""
     covariates: Mapping[str, Covariate] = field(default_factory=dict)
     """In the order of the unknown `effects`."""
+    fitted_by: str | None = None
+    """For a model that is built on a preset, the public function that the preset is meant for."""
 
     @property
     def has_laws(self) -> bool:
@@ -83,10 +92,11 @@ class Declaration:
 
     @property
     def own(self) -> list[str]:
-        """The unknowns and the signals that do not come from a preset."""
+        """The user's own unknowns and signals: those that do not come from a preset."""
         signals = [name for name, signal in self.signals.items() if not is_ours(signal.function)]
         return [name for name, unknown in self.unknowns.items() if not unknown.of_preset] + signals
 
 
 def is_ours(function: object) -> bool:
+    """Whether this package defines the function, as opposed to a user."""
     return str(getattr(function, "__module__", "")).startswith("epiconvex.")

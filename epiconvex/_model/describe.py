@@ -5,12 +5,13 @@ import functools
 import inspect
 import linecache
 from collections.abc import Callable, Mapping
-from typing import Any
+from types import CodeType
 
 from epiconvex._model.declaration import Axis, Declaration
 
 
 def model_text(model: Declaration, terms: Mapping[str, str]) -> str:
+    """`terms` has the description of each term, with its weight."""
     weekly = f"{model.weekly} weekly factors" if model.weekly != "none" else "no weekly factors"
     if model.weekly_days and model.weekly != "none":
         weekly += f" from the last {model.weekly_days} days"
@@ -45,28 +46,28 @@ def _length(axis: Axis) -> str:
     return "daily" if axis is None else str(axis if isinstance(axis, int | str) else len(axis))
 
 
-def describe(function: Callable[..., Any]) -> str:
+def describe(function: Callable[..., object]) -> str:
     """The first line of its docstring, else the source of a lambda, else its name."""
     name = getattr(function, "__name__", type(function).__name__)
     if name == "<lambda>":
-        return _lambda_body(function) or "a lambda whose source is not available"
+        return _lambda_body(function.__code__) or "a lambda whose source is not available"
     if inspect.isfunction(function) and function.__doc__:
         return function.__doc__.strip().splitlines()[0]
     return f"{name}(x)"
 
 
-def _lambda_body(function: Callable[..., Any]) -> str | None:
-    code = function.__code__
-    spots = {(line, column) for line, _, column, end in code.co_positions() if column or end}
-    best, most = None, 0
-    for node in _lambdas("".join(linecache.getlines(code.co_filename))):
-        if node.lineno == code.co_firstlineno:
-            start = (node.body.lineno, node.body.col_offset)
-            stop = (node.body.end_lineno, node.body.end_col_offset)
-            inside = sum(start <= spot <= stop for spot in spots)
-            if inside > most:
-                best, most = node, inside
-    return ast.unparse(best.body) if best else None
+def _lambda_body(code: CodeType) -> str | None:
+    """Of the lambdas that start on its line, it is the one that holds most of its instructions."""
+    positions = {(line, column) for line, _, column, end in code.co_positions() if column or end}
+
+    def instructions_in(body: ast.expr) -> int:
+        start, stop = (body.lineno, body.col_offset), (body.end_lineno, body.end_col_offset)
+        return sum(start <= position <= stop for position in positions)
+
+    lambdas = _lambdas("".join(linecache.getlines(code.co_filename)))
+    bodies = [node.body for node in lambdas if node.lineno == code.co_firstlineno]
+    best = max(bodies, key=instructions_in, default=None)
+    return ast.unparse(best) if best and instructions_in(best) else None
 
 
 @functools.lru_cache(maxsize=8)

@@ -1,43 +1,50 @@
-"""Model: named terms, constraints and unknowns, and a renewal form."""
+"""Model: named observations, priors, terms, constraints and unknowns, and a renewal form."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epiconvex._engine.program import Constraint, Term
+from epiconvex._engine.program import Constraint, Rule, Term
 from epiconvex._errors import EpiconvexError, check_choice, check_number, check_whole, nearest
-from epiconvex._model import statements
-from epiconvex._model.context import SIGNALS, Context, Values, curve_in
+from epiconvex._model.context import SIGNALS, Context, Operand, Values, curve_in
 from epiconvex._model.covariates import covariates_of
 from epiconvex._model.declaration import (
     BLOCKS,
     Axis,
     Covariate,
     Declaration,
+    IntervalKind,
     Signal,
     Size,
     Unknown,
+    Weekly,
     is_ours,
 )
 from epiconvex._model.describe import describe, model_text
-from epiconvex._model.laws.scales import Formula, Scale
+from epiconvex._model.laws.processes import Process
+from epiconvex._model.laws.scales import Huber, Mixture, ScaleLike
+from epiconvex._model.observed import Data
+from epiconvex._model.statements import (
+    MULTINOMIAL,
+    Statement,
+    as_binomials,
+    observation,
+    prior,
+)
 from epiconvex._types import FORMS, Form
 
-Rule = Callable[[Values, Any], Mapping[str, Any]]
-
+_GROUPS = ("terms", "constraints", "unknowns", "signals")
 # Released programs may remove these parts, which the presets no longer declare.
 _RETIRED = ("small_steps", "expected_reports", "daily_means", "report_means")
-_GROUPS = ("terms", "constraints", "unknowns", "signals")
-LEAST_R = 1e-4  # Under covariates it is added to R, whose logarithm must stay finite.
-_WIDE_EFFECT = 3.0  # This is the prior sd of the log ratio across the whole range of a covariate.
-
+# The prior sd of the log ratio across the whole range of a covariate. It is meant to say little.
+_WIDE_EFFECT = 3.0
 # B and C of paper 1's [12], by form and level.
 _PAPER_BANDS = {
     "case": {95: (0.24, 0.03), 90: (0.16, 0.022)},
@@ -60,14 +67,15 @@ class Model:
         self,
         form: Form = "case",
         *,
-        weekly: Literal["drifting", "periodic", "none"] = "drifting",
+        weekly: Weekly = "drifting",
         weekly_days: int | None = None,
-        interval: Literal["revision", "posterior", "none"] = "revision",
+        interval: IntervalKind = "revision",
         name: str = "custom",
     ) -> None:
         check_choice("form", form, FORMS)
-        check_choice("weekly", weekly, ("drifting", "periodic", "none"))
-        check_choice("interval", interval, ("revision", "posterior", "none"))
+        check_choice("weekly", weekly, get_args(Weekly))
+        check_choice("interval", interval, get_args(IntervalKind))
+        # It takes two weeks to see each weekday more than once.
         weekly_days = weekly_days and check_whole("weekly_days", weekly_days, 14)
         self._parts = Declaration(form, weekly, weekly_days, interval, name, _PAPER_BANDS[form])
 
@@ -99,7 +107,7 @@ class Model:
     def with_term(
         self,
         name: str,
-        function: Callable[[Context], Any],
+        function: Callable[[Context], Operand],
         *,
         weight: float = 1.0,
         description: str | None = None,
@@ -124,12 +132,12 @@ class Model:
     def with_observation(
         self,
         name: str,
-        values: Any,
-        mean: Callable[[Context], Any],
+        values: Data | None,
+        mean: Callable[[Context], Operand],
         *,
-        law: Any,
-        trials: Any = None,
-        scale: ArrayLike | Scale | Formula | None = None,
+        law: object,
+        trials: Data | None = None,
+        scale: ScaleLike | None = None,
         correlated: bool = False,
     ) -> Model:
         """Add data that follow a law around `mean(x)`, in place of any term of that name.
@@ -151,23 +159,23 @@ class Model:
             correlated: Whether to learn a correlation between consecutive days, as an AR(1).
         """
         self._check_part("term", name, mean)
-        kind = f"data, {_law_name(law)}"
-        if isinstance(law, str) and law in statements.MULTINOMIAL:
+        text = _law_text("data", law, correlated, mean)
+        if isinstance(law, str) and law in MULTINOMIAL:
             if trials is not None:
                 raise EpiconvexError(f"The trials of {name!r} are its rows' sums. Leave them out.")
-            values, trials, shares = statements.as_binomials(name, values, mean)
-            shares.__doc__, law, mean = describe(mean), statements.MULTINOMIAL[law], shares
-        statement = statements.observation(name, values, law, trials, scale, correlated)
-        return self._with_law(name, mean, statement, kind)
+            values, trials, mean = as_binomials(name, values, mean)
+            law = MULTINOMIAL[law]
+        statement = observation(name, values, law, trials, scale, correlated)
+        return self._with_law(name, mean, text, statement)
 
     def with_prior(
         self,
         name: str,
-        rows: Callable[[Context], Any],
+        rows: Callable[[Context], Operand],
         *,
-        law: Any = "normal",
-        scale: ArrayLike | Callable[[Values], ArrayLike] | Scale | Formula | None = None,
-        correlated: Any = False,
+        law: str | Mixture | Huber = "normal",
+        scale: ScaleLike | None = None,
+        correlated: bool | Process = False,
     ) -> Model:
         """Say that `rows(x)` follow a law around 0, in place of any term of that name.
 
@@ -183,10 +191,12 @@ class Model:
             correlated: Whether to learn a correlation between consecutive rows, as an AR(1).
         """
         self._check_part("term", name, rows)
-        statement = statements.prior(law, scale, correlated)
-        return self._with_law(name, rows, statement, f"prior, {_law_name(law)}")
+        text = _law_text("prior", law, correlated, rows)
+        return self._with_law(name, rows, text, prior(law, scale, correlated))
 
-    def with_covariates(self, table: Any, *, on: Literal["R", "reports"] = "R") -> Model:
+    def with_covariates(
+        self, table: pd.DataFrame | pd.Series, *, on: Literal["R", "reports"] = "R"
+    ) -> Model:
         """Let log R be a regression on the columns of a table, plus the model's own smooth part.
 
         The coefficients are the unknown `effects`, labelled by column. The term `smooth_R` then
@@ -209,13 +219,12 @@ class Model:
         if name not in self._parts.terms:
             raise EpiconvexError(f"The model has no term {name!r}. {nearest(name, self.terms)}")
         weight = check_number(f"The weight of {name!r}", weight, least=0)
-        term = replace(self._parts.terms[name], weight=weight)
-        return self._with("terms", name, term)
+        return self._with("terms", name, replace(self._parts.terms[name], weight=weight))
 
     def with_constraint(
         self,
         name: str,
-        function: Callable[[Context], Any],
+        function: Callable[[Context], cp.Constraint | list[cp.Constraint]],
         *,
         block: str | None = None,
         description: str | None = None,
@@ -235,7 +244,7 @@ class Model:
         return self._with("constraints", name, constraint)
 
     def with_signal(
-        self, name: str, function: Callable[[Context], Any], *, description: str | None = None
+        self, name: str, function: Callable[[Context], Operand], *, description: str | None = None
     ) -> Model:
         """Declare a quantity that terms, constraints and other signals reach as `x.<name>`.
 
@@ -257,7 +266,7 @@ class Model:
         size: Size = None,
         *,
         block: str | None = None,
-        start: ArrayLike | Callable[[Values], Any] = 0.0,
+        start: ArrayLike | Callable[[Values], ArrayLike] = 0.0,
         unit: Literal["one", "cases"] = "one",
     ) -> Model:
         """Declare a vector or a matrix that terms reach as `x.<name>`.
@@ -277,17 +286,15 @@ class Model:
                 engine finds its scale.
         """
         _check_identifier("an unknown", name, allowed=("restored",))
-        self._check_part("unknown", name)
+        self._check_name("unknown", name)
         check_choice("unit", unit, ("one", "cases"))
         unit = "cases" if name == "restored" else unit
         unknown = Unknown(_checked_size(name, size), block or name, start, unit)
-        if (unit == "cases" and all(axis is not None for axis in unknown.axes)) or (
-            name == "restored" and size is not None
-        ):
+        if (unit == "cases" and not unknown.is_daily) or (name == "restored" and size is not None):
             raise EpiconvexError(f"{name!r} counts cases, so it has a value per day: omit size.")
         return self._with("unknowns", name, unknown)
 
-    def with_noise(self, law: Any, *, correlated: bool = False) -> Model:
+    def with_noise(self, law: object, *, correlated: bool = False) -> Model:
         """Replace `fidelity` by a law's negative log-likelihood, with its parameters learnt.
 
         They are in `Estimate.parameters`, for each stream or region. The other weights keep their
@@ -301,21 +308,23 @@ class Model:
         # The likelihood needs scipy.stats, which is slow to import.
         from epiconvex._model.laws.likelihood import as_likelihood
 
-        likelihood, before = as_likelihood(law), self._parts.terms.get("fidelity")
-        statement = statements.observation("fidelity", None, law, None, None, correlated)
-        text = f"-2 log likelihood of the reports: {likelihood.name}{', AR(1)' * correlated}"
-        term = Term(expected_reports, 1.0, text, None, replace(statement, only="counts"))
-        model = self._with("terms", "fidelity", term)
-        if "restored" not in self._parts.unknowns and not (before and before.law):
+        text = f"-2 log likelihood of the reports: {as_likelihood(law).name}"
+        text += ", AR(1)" if correlated else ""
+        statement = replace(
+            observation("fidelity", None, law, None, None, correlated), only="counts"
+        )
+        model = self._with_law("fidelity", expected_reports, text, statement)
+        replaced = self._parts.terms.get("fidelity")
+        if "restored" not in self._parts.unknowns and not (replaced and replaced.law):
+            # The papers' fidelity held each day inside a total, and a law holds only their sum.
             model = model.with_term("shared_days", shared_days)
-        return model_from(replace(model._parts, interval="posterior"))
+        return model._replace(interval="posterior")
 
     def with_band(self, level: int, B: float, C: float) -> Model:
         """Set B and C of the revision band (paper 1's [12]) at level 90 or 95."""
         check_choice("level", level, (90, 95))
-        return self._with(
-            "band", level, (check_number("B", B, least=0), check_number("C", C, least=0))
-        )
+        coefficients = check_number("B", B, least=0), check_number("C", C, least=0)
+        return self._with("band", level, coefficients)
 
     def without(self, *names: str) -> Model:
         """Remove terms, constraints, unknowns, declared signals or covariates by name."""
@@ -325,12 +334,12 @@ class Model:
         for name in names:
             if name not in known and name not in _RETIRED:
                 raise EpiconvexError(f"The model has no part {name!r}. {nearest(name, known)}")
-        kept: dict[str, Any] = {
+        kept = {
             group: {name: part for name, part in parts.items() if name not in names}
             for group, parts in groups.items()
         }
-        model = model_from(replace(self._parts, **kept))
-        if covariates and {"effects", *covariates} & {*names}:
+        model = self._replace(**kept)
+        if covariates and not {"effects", *covariates}.isdisjoint(names):
             left = {name: covariate for name, covariate in covariates.items() if name not in names}
             return model._with_effects({} if "effects" in names else left)
         return model
@@ -338,44 +347,50 @@ class Model:
     def __repr__(self) -> str:
         return model_text(self._parts, self.terms)
 
+    def _replace(self, **fields: Any) -> Model:
+        return model_from(replace(self._parts, **fields))
+
     def _with(self, group: str, key: str | int, part: object) -> Model:
-        changed: dict[str, Any] = {group: {**getattr(self._parts, group), key: part}}
-        return model_from(replace(self._parts, **changed))
+        return self._replace(**{group: {**getattr(self._parts, group), key: part}})
 
     def _with_effects(self, covariates: Mapping[str, Covariate]) -> Model:
-        """The unknown `effects` and its wide prior follow the covariates. A user's prior stays."""
-        model = model_from(replace(self._parts, covariates=covariates))
+        """Make the unknown `effects` and its wide prior suit these covariates."""
+        model = self._replace(covariates=covariates)
         if not covariates:
-            parts = {*self._parts.unknowns, *self._parts.terms}
-            return model.without(*parts & {"effects", "wide_effects"})
+            names = {*self._parts.unknowns, *self._parts.terms}
+            return model.without(*names & {"effects", "wide_effects"})
         model = model.with_unknown("effects", pd.Index(covariates, name="covariate"), block="R")
-        prior = self._parts.terms.get("wide_effects")
-        if self._parts.covariates and not (prior and is_ours(prior.function)):
-            return model
+        wide = self._parts.terms.get("wide_effects")
+        if self._parts.covariates and not (wide and is_ours(wide.function)):
+            return model  # The user has replaced or removed the prior, and that stands.
         ranges = [covariate.range or 1 for covariate in covariates.values()]
         return model.with_prior("wide_effects", effects, scale=_WIDE_EFFECT / np.array(ranges))
 
     def _with_law(
-        self, name: str, rows: Callable[[Context], Any], law: statements.Statement, kind: str
+        self, name: str, rows: Callable[[Context], Operand], text: str, law: Statement
     ) -> Model:
-        text = f"{kind}{', correlated' * bool(law.process)}: {describe(rows)}"
         model = self._with("terms", name, Term(rows, 1.0, text, None, law))
-        interval = "none" if self._parts.interval == "none" else "posterior"
-        return model_from(replace(model._parts, interval=interval))  # type: ignore[arg-type]
+        return model if self._parts.interval == "none" else model._replace(interval="posterior")
 
-    def _check_part(self, kind: str, name: str, function: object = callable) -> None:
-        if not isinstance(name, str) or not name:
-            raise EpiconvexError(f"A {kind} needs a name as its first argument.")
+    def _check_part(self, kind: str, name: str, function: object) -> None:
+        self._check_name(kind, name)
         if not callable(function):
             raise EpiconvexError(f"The {kind} {name!r} must be a function: write `lambda x: ...`.")
-        groups = {group[:-1]: getattr(self._parts, group) for group in _GROUPS}
-        for other, parts in (groups | {"column of the trace": ("energy", "change")}).items():
+
+    def _check_name(self, kind: str, name: str) -> None:
+        if not isinstance(name, str) or not name:
+            raise EpiconvexError(f"A {kind} needs a name as its first argument.")
+        taken = {group.removesuffix("s"): getattr(self._parts, group) for group in _GROUPS}
+        for holder, names in (taken | {"column of the trace": ("energy", "change")}).items():
             # A term may be named after the signal that it measures, as `renewal` is.
-            if other != kind and name in parts and {kind, other} != {"term", "signal"}:
-                taken = "an unknown" if other == "unknown" else f"a {other}"
-                raise EpiconvexError(f"{name!r} already names {taken}. Choose another name.")
+            if holder != kind and name in names and {kind, holder} != {"term", "signal"}:
+                article = "an" if holder == "unknown" else "a"
+                raise EpiconvexError(
+                    f"{name!r} already names {article} {holder}. Choose another name."
+                )
 
 
+# The docstring of a term's function is what `print(model)` shows for it.
 def effects(x: Context) -> cp.Expression:
     """the log ratio for one unit of each covariate"""
     return x.effects
@@ -391,15 +406,19 @@ def shared_days(x: Context) -> cp.Expression:
     if (curve := curve_in(x)) is None:
         return 0
     reports, lengths = x.reports, np.diff(x.reports.indptr)
-    days = np.flatnonzero((reports.T @ lengths != 1) & (x.free | ~curve.pooled))
+    is_own_report = reports.T @ lengths == 1
+    days = np.flatnonzero(~is_own_report & (x.free | ~curve.pooled))
     if not days.size:
         return 0
     means = reports.T[days] @ (reports / lengths[:, None]).tocsr()
     return cp.sum_squares(x.residual[days] - means @ x.residual)
 
 
-def _law_name(law: object) -> str:
-    return law if isinstance(law, str) else getattr(law, "name", type(law).__name__)
+def _law_text(
+    kind: str, law: object, correlated: object, rows: Callable[[Context], Operand]
+) -> str:
+    name = law if isinstance(law, str) else getattr(law, "name", type(law).__name__)
+    return f"{kind}, {name}{', correlated' if correlated else ''}: {describe(rows)}"
 
 
 def declaration_of(model: object, preset: str = "epiinvert") -> Declaration:
@@ -414,17 +433,26 @@ def model_from(declaration: Declaration) -> Model:
     return model
 
 
-def as_preset(model: Model) -> Model:
-    """The same model, whose unknowns results then do not report as the user's own."""
+def as_preset(model: Model, fitted_by: str) -> Model:
+    """Mark a model as ready-made for one public function, such as `"fit_streams"`.
+
+    Results then do not report its unknowns as the user's own, and an error in another function
+    names the right one.
+    """
     unknowns = {
         name: replace(unknown, of_preset=True) for name, unknown in model._parts.unknowns.items()
     }
-    return model_from(replace(model._parts, unknowns=unknowns))
+    return model._replace(unknowns=unknowns, fitted_by=fitted_by)
+
+
+def with_scale_of_R(model: Model, name: str, function: Callable[[Context], Operand]) -> Model:
+    """Declare the signal in which `smooth_R` is written. Under covariates it becomes log R."""
+    return model._with("signals", name, Signal(function, describe(function), is_scale_of_R=True))
 
 
 def without_weekly(model: Model) -> Model:
     """The same model with `q` held at 1."""
-    return model_from(replace(model._parts, weekly="none"))
+    return model._replace(weekly="none")
 
 
 def _check_identifier(kind: str, name: str, allowed: tuple[str, ...]) -> None:
@@ -435,8 +463,8 @@ def _check_identifier(kind: str, name: str, allowed: tuple[str, ...]) -> None:
 
 def _checked_size(name: str, size: Size) -> Size:
     def checked(axis: Axis) -> Axis:
-        named = isinstance(axis, str) and axis in ("regions", "streams")
-        if axis is None or named or (isinstance(axis, pd.Index) and len(axis)):
+        is_named = isinstance(axis, str) and axis in ("regions", "streams")
+        if axis is None or is_named or (isinstance(axis, pd.Index) and len(axis)):
             return axis
         return check_whole(f"The size of {name!r}", axis, 1)
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from epiconvex._engine.algebra.matrices import selection
@@ -16,23 +17,36 @@ from epiconvex._errors import EpiconvexError, nearest
 from epiconvex._model.context import Frame, Values
 from epiconvex._types import Array
 
+Data: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
+"""The values of an observation, as a user gives them."""
+
 
 @dataclass(frozen=True)
 class Reports:
-    """The reports beside the estimate, all counted in cases."""
+    """What a likelihood needs of the reports and of the estimate, all counted in cases.
+
+    A report is one day's count, or a total over several days. The arrays here are by day.
+    """
 
     days: sparse.csr_array
     """A 0/1 matrix with a row per report and a column per day."""
     counts: Array
-    """By day, and scaled up for their completeness."""
+    """They are scaled up for their completeness."""
     restored: Array
     q: Array
     completeness: Array
     trials: Array | None = None
     """With them, `counts` are the successes and `restored` is their probability."""
 
+    @classmethod
+    def of_single_days(cls, counts: Array, means: Array, q: Array | float = 1.0) -> Reports:
+        """Complete reports of one day each."""
+        ones = np.ones(means.size)
+        return cls(selection(np.arange(means.size), means.size), counts, q * means, q * ones, ones)
+
     @cached_property
     def totals(self) -> Array:
+        """The count of each report."""
         return np.asarray(self.days @ self.counts)
 
     @cached_property
@@ -41,10 +55,12 @@ class Reports:
 
     @cached_property
     def means(self) -> Array:
+        """The expected count of each report."""
         return np.asarray(self.days @ (self.restored / self.q))
 
     @cached_property
     def lengths(self) -> Array:
+        """The number of days in each report."""
         return np.diff(self.days.indptr)
 
     @cached_property
@@ -55,25 +71,25 @@ class Reports:
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """An entry for each value that was observed."""
+    """The data of one observation, as flat arrays with an entry for each value that was seen."""
 
     values: Array
     previous: Array
     """The entry of the same series on the day before, or -1."""
     source: Array
     """Which of `sources` it belongs to. Each has a law with parameters of its own."""
-    sources: Sequence[Any]
+    sources: Sequence[Hashable]
     censored: Array
     """Whether it says only that the truth was at most this."""
     unit: float = 1.0
     """The value of a count of 1."""
     trials: Array | None = None
     by_day: Callable[[Values, Array], Reports] | None = None
-    """Where the days inside a total are known, they tell its variance."""
+    """Splits the reports and their means into days, which tell the variance of a total."""
     assumed_variance: Callable[[Values], Array] | None = None
-    """That for which the other terms of the model were weighted, up to a common factor."""
+    """The variance for which the model's other terms were weighted, up to a common factor."""
     days: Array | None = None
-    """The place of its last day among the fit's dates."""
+    """The place of its last day among the fit's dates. None if the values are no series of days."""
     columns: Array | None = None
     """Its column, where the values came as a table."""
     in_logs: Array | bool = False
@@ -83,22 +99,20 @@ class Observed:
 
     def index(self, frame: Frame) -> pd.Index:
         """The date of each value, or its position; and its source, if there are several."""
-        first = pd.RangeIndex(self.values.size) if self.days is None else frame.dates[self.days]
+        days = pd.RangeIndex(self.values.size) if self.days is None else frame.dates[self.days]
         sources = pd.Index(self.sources, tupleize_cols=False)
-        other = sources[self.source] if self.columns is None else self.columns
-        if len(set(other)) < 2:
-            return first
-        return pd.MultiIndex.from_arrays([first, other], names=[first.name, "source"])
+        labels = sources[self.source] if self.columns is None else self.columns
+        if len(set(labels)) < 2:
+            return days
+        return pd.MultiIndex.from_arrays([days, labels], names=[days.name, "source"])
 
     def reports(self, v: Values, means: Array) -> Reports:
         if self.by_day:
             return self.by_day(v, means)
-        ones, identity = np.ones(means.size), selection(np.arange(means.size), means.size)
-        return Reports(
-            identity, self.values / self.unit, means / self.unit, ones, ones, self.trials
-        )
+        single = Reports.of_single_days(self.values / self.unit, means / self.unit)
+        return replace(single, trials=self.trials)
 
-    def as_data(self, levels: Array | bool = False) -> dict[str, Any]:
+    def as_data(self, levels: Array | bool = False) -> dict[str, object]:
         """What terms see of a fit's own reports. `levels` marks the sources that are logarithms."""
         return {
             "observed": self.values,
@@ -109,7 +123,7 @@ class Observed:
         }
 
     def only(self, kept: Array) -> Observed:
-        """These entries, among which whole sources are kept or left out."""
+        """The entries that a mask keeps. It must keep or leave out each source as a whole."""
         used, source = np.unique(self.source[kept], return_inverse=True)
         places, previous = np.cumsum(kept) - 1, self.previous[kept]
         return replace(
@@ -124,23 +138,24 @@ class Observed:
 
 
 def reported(
-    sums: Sequence[sparse.csr_array], values: Sequence[Array], sources: Sequence[Any]
+    sums: Sequence[sparse.csr_array], values: Sequence[Array], sources: Sequence[Hashable]
 ) -> Observed:
-    """Several series, one after the other. Each has a matrix that sums the fit's days into its
-    reports."""
-    follows = []
+    """Several series of reports, one after the other.
+
+    Each has a matrix in `sums` that adds the fit's days up into its reports.
+    """
+    follows = []  # Whether a report is of a single day, and so is that of the day before.
     for matrix in sums:
-        single, days = np.diff(matrix.indptr) == 1, matrix.indices[matrix.indptr[:-1]]
-        follows.append(single & np.append(False, single[:-1] & (np.diff(days) == 1)))
+        is_single, first_days = np.diff(matrix.indptr) == 1, matrix.indices[matrix.indptr[:-1]]
+        follows.append(is_single & np.append(False, is_single[:-1] & (np.diff(first_days) == 1)))
     source = np.repeat(np.arange(len(sums)), [series.size for series in values])
     previous = np.where(np.concatenate(follows), np.arange(source.size) - 1, -1)
-    last = np.concatenate([matrix.indices[matrix.indptr[1:] - 1] for matrix in sums])
-    never = np.zeros(source.size, bool)
-    return Observed(np.concatenate(values), previous, source, sources, never, days=last)
+    last_days = np.concatenate([matrix.indices[matrix.indptr[1:] - 1] for matrix in sums])
+    censored = np.zeros(source.size, bool)
+    return Observed(np.concatenate(values), previous, source, sources, censored, days=last_days)
 
 
-@dataclass(frozen=True)
-class Aligned:
+class Aligned(NamedTuple):
     observed: Observed
     places: dict[tuple[int, ...], Array]
     """For each shape that the mean may have, the entry of it that belongs to each value."""
@@ -148,8 +163,11 @@ class Aligned:
     """How many values lie on dates that the fit lacks."""
 
 
-def aligned(name: str, values: Any, trials: Any, frame: Frame, by_column: bool) -> Aligned:
-    """A pandas object is matched by its labels, and an array by position."""
+def aligned(name: str, values: Data, trials: Data | None, frame: Frame, by_column: bool) -> Aligned:
+    """Match a pandas object with the fit by its labels, and an array by position.
+
+    With `by_column`, each column is a source of its own.
+    """
     given = numbers(name, values)
     axes = values.axes if isinstance(values, pd.Series | pd.DataFrame) else [None] * given.ndim
     matched = [
@@ -162,33 +180,37 @@ def aligned(name: str, values: Any, trials: Any, frame: Frame, by_column: bool) 
         raise EpiconvexError(
             f"The observation {name!r} has no value on the days of the fit. Check its dates."
         )
+    # These are the flat places of the values in a table with the fit's own days and regions.
     entries = np.ravel_multi_index([coordinate[kept] for coordinate in grid], shape)
     order = np.argsort(entries, kind="stable")
     entries, width = entries[order], int(np.prod(shape[1:]))
     before = np.searchsorted(entries, entries - width)
-    dated = isinstance(axes[0], pd.DatetimeIndex)
+    is_dated = isinstance(axes[0], pd.DatetimeIndex)
     columns = np.broadcast_to(getattr(values, "columns", np.arange(width)), given.shape)
     observed = Observed(
         values=given[kept][order],
         previous=np.where(entries[before] == entries - width, before, -1),
-        source=entries % width * by_column,
+        source=entries % width if by_column else np.zeros_like(entries),
         sources=range(width if by_column else 1),
         censored=np.zeros(entries.size, dtype=bool),
         trials=None if trials is None else _trials(name, trials, values, kept)[order],
-        days=entries // width if dated else None,
+        days=entries // width if is_dated else None,
         columns=columns[kept][order],
     )
     places = {given.shape: np.flatnonzero(kept)[order], shape: entries}
-    return Aligned(observed, places, int((np.isfinite(given) & (grid[0] < 0)).sum()) * dated)
+    left_out = np.count_nonzero(np.isfinite(given) & (grid[0] < 0)) if is_dated else 0
+    return Aligned(observed, places, int(left_out))
 
 
-def numbers(name: str, values: Any) -> Array:
-    """NaN stands for what was not observed."""
+def numbers(name: str, values: Data | None) -> Array:
+    """The values as an array of floats, in which NaN stands for what was not observed."""
     try:
-        labelled = isinstance(values, pd.Series | pd.DataFrame)
-        given = values.to_numpy(float, na_value=np.nan) if labelled else np.array(values, float)
+        if isinstance(values, pd.Series | pd.DataFrame):
+            given = values.to_numpy(float, na_value=np.nan)
+        else:
+            given = np.array(values, float)
     except (TypeError, ValueError):
-        given = np.array(np.inf)
+        given = np.array(np.nan)
     if np.isinf(given).any() or given.ndim > 2 or np.isnan(given).all():
         raise EpiconvexError(
             f"The values of {name!r} must be finite numbers in an array, a Series or a DataFrame, "
@@ -197,19 +219,22 @@ def numbers(name: str, values: Any) -> Array:
     return np.atleast_1d(given)
 
 
-def with_dates(values: Any) -> Any:
-    """A copy whose index holds days, if it held dates in any form: text, periods or time zones."""
+def with_dates(values: Data | None) -> Data | None:
+    """For a pandas object, a copy that is indexed by plain days if it is dated at all."""
     if not isinstance(values, pd.Series | pd.DataFrame):
         return values
-    index = values.index
+    return values.set_axis(as_days(values.index)).copy()
+
+
+def as_days(index: pd.Index) -> pd.Index:
+    """Plain days, if the index holds dates as text, periods or times. Otherwise it is kept."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp(how="end")
     elif index.inferred_type in ("date", "datetime") or (
         index.inferred_type == "string" and index.str.fullmatch(r"\d{4}-\d\d-\d\d").all()
     ):
         index = pd.to_datetime(index)
-    dated = isinstance(index, pd.DatetimeIndex)
-    return values.set_axis(index.tz_localize(None).normalize() if dated else index).copy()
+    return index.tz_localize(None).normalize() if isinstance(index, pd.DatetimeIndex) else index
 
 
 def _match(name: str, axis: pd.Index | None, size: int, frame: Frame) -> tuple[Array, int]:
@@ -228,18 +253,21 @@ def _match(name: str, axis: pd.Index | None, size: int, frame: Frame) -> tuple[A
     return np.arange(size), size
 
 
-def _trials(name: str, trials: Any, values: Any, kept: Array) -> Array:
-    labelled = pd.Series | pd.DataFrame
-    if isinstance(trials, labelled) and isinstance(values, labelled):
+def _trials(name: str, trials: Data, values: Data, kept: Array) -> Array:
+    """The trials of each value that is kept. One number, or one column, may stand for all."""
+    if isinstance(trials, pd.Series | pd.DataFrame) and isinstance(
+        values, pd.Series | pd.DataFrame
+    ):
         trials = trials if trials.index.equals(values.index) else trials.reindex(values.index)
-        trials = trials.reindex(columns=values.columns) if trials.ndim == 2 else trials
+        trials = (
+            trials.reindex(columns=values.columns) if trials.ndim == values.ndim == 2 else trials
+        )
     given = numbers(f"{name}'s trials", trials)
     if given.ndim < kept.ndim:
         given = given[:, None]
-    if any(
-        length not in (1, wanted) for length, wanted in zip(given.shape, kept.shape, strict=False)
-    ):
+    try:
+        return np.broadcast_to(given, kept.shape)[kept]
+    except ValueError:
         raise EpiconvexError(
             f"The observation {name!r} has the shape {kept.shape}, and its trials {given.shape}."
-        )
-    return np.broadcast_to(given, kept.shape)[kept]
+        ) from None

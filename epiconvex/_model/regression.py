@@ -17,18 +17,20 @@ from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.parts import LawPart, TermPart
 from epiconvex._engine.program import Function, Program
 from epiconvex._errors import EpiconvexError
-from epiconvex._model.context import Context, Frame, renamed
+from epiconvex._model.context import Context, Frame, relabelled
 from epiconvex._model.covariates import design, held_notices
 from epiconvex._model.declaration import Declaration, is_ours
-from epiconvex._model.model import LEAST_R
 from epiconvex._types import Array
 
-_IN_LOGS = "_baseline_R in logs"
+_LEAST_R = 1e-4  # This is added to R, whose logarithm must stay finite where R is 0.
 
 
 def regressors(model: Declaration, frame: Frame, on: str) -> tuple[Array, Array]:
-    """By day and covariate, the mean over the map; and the same by day, region or stream, and
-    covariate. Those that act on something else are 0."""
+    """The design of the regression on `"R"` or on `"reports"`. Any other covariate is 0 in it.
+
+    The first array is by day and covariate, and is the mean over a map. The second is by day,
+    region or stream, and covariate.
+    """
     acting = [covariate.on == on for covariate in model.covariates.values()]
     values = design(model.covariates, frame) * acting
     if not frame.all_regions:
@@ -59,46 +61,56 @@ def with_regression(program: Program) -> Program:
 
 def _on_R(program: Program) -> Program:
     frame, model = program.frame, program.frame.model
-    is_given = "R" in model.signals
-    if "R" not in {*program.variables, *program.signals} or (is_given and frame.all_regions):
+    has_formula = "R" in model.signals
+    if "R" not in {*program.variables, *program.signals} or (has_formula and frame.all_regions):
         raise EpiconvexError(
             "This fit has no R of its own for the covariates to act on. Leave them out, or use "
             "fit, fit_streams or fit_jointly with a model built on their preset."
         )
-    # A term may name baseline_R, and the terms are looked at before that is built.
-    program = replace(program, signals={**program.signals, "baseline_R": lambda x: x.R})
-    energy = Energy(program, {})
-    smoothing = [term.name for term in energy.terms if acts_on_R_alone(energy, term)]
-    reached = (energy.graph.reached(t.uses) for t in energy.terms if t.name == "smooth_R")
-    if not is_given and "R" not in next(reached, ()):
+    # On R's own scale, a large effect would shrink the baseline and its roughness with it, and so
+    # pass for a good fit. On the log scale it only shifts the baseline.
+    signals = dict(program.signals)
+    for name, signal in model.signals.items():
+        if signal.is_scale_of_R:
+            signals[name] = lambda x: cp.log(x.R + _LEAST_R)
+    # The terms are declared once to see what each is built from, and one may name baseline_R.
+    energy = Energy(replace(program, signals=signals | {"baseline_R": lambda x: x.R}), {})
+    smoothed = _reached_by(energy, ["smooth_R"])
+    if not has_formula and "R" not in smoothed:
         raise EpiconvexError(
             "Covariates need a term named 'smooth_R' that is written in x.R, for what they "
             "leave unexplained. Give your penalty on R that name."
         )
     notices = [
-        f"The term {name!r} acts on R with the covariates' effects in it, and may shrink them. "
-        "Write it in the logarithm of x.baseline_R to spare them."
-        for name in smoothing
-        if name != "smooth_R" and not is_ours(model.terms[name].function)
+        f"The term {term.name!r} acts on R with the covariates' effects in it, and may shrink "
+        "them. Write it in the logarithm of x.baseline_R to spare them."
+        for term in energy.terms
+        if term.name != "smooth_R"
+        and acts_on_R_alone(energy, term)
+        and not is_ours(model.terms[term.name].function)
     ]
-    # On R's own scale, a large effect would shrink the baseline and its roughness with it, and so
-    # pass for a good fit. On the log scale it only shifts the baseline.
-    seen = "baseline_R" if _takes_logs(energy) else _IN_LOGS
-    shared = regressors(model, frame, "R")[0]
-    program = _split(energy, "R", shared, is_given, ["smooth_R"], seen)
-    if seen == _IN_LOGS:
-        in_logs = {seen: lambda x: 1 + cp.log(x.baseline_R + LEAST_R)}
+    design_of_R = regressors(model, frame, "R")[0]
+    if "R" in smoothed and not _takes_log_of_R(energy, smoothed):
+        program = _split(energy, "R", design_of_R, has_formula, ["smooth_R"], "_baseline_R in logs")
+        in_logs = {"_baseline_R in logs": lambda x: 1 + cp.log(x.baseline_R + _LEAST_R)}
         program = replace(program, signals={**program.signals, **in_logs})
+    else:
+        program = _split(energy, "R", design_of_R, has_formula, ["smooth_R"], "baseline_R")
     return replace(program, frame=replace(frame, notices=[*frame.notices, *notices]))
 
 
-def _takes_logs(energy: Energy) -> bool:
-    """Whether `smooth_R` is written in a logarithm of R, or is not written in R at all."""
-    graph, uses = energy.graph, [term.uses for term in energy.terms if term.name == "smooth_R"]
-    reached = graph.reached(frozenset().union(*uses))
-    above_R = [name for name in reached - {"R"} if "R" in graph.reached([name])]
-    nodes = [node for name in above_R for node in graph.signals[name].lowered.nodes()]
-    return "R" not in reached or any(type(node.atom) is atoms.Log for node in nodes)
+def _reached_by(energy: Energy, parts: Collection[str]) -> set[str]:
+    """The signals and the unknowns that these terms and constraints are built from."""
+    uses = [part.uses for part in (*energy.terms, *energy.constraints) if part.name in parts]
+    return energy.graph.reached(frozenset().union(*uses))
+
+
+def _takes_log_of_R(energy: Energy, signals: set[str]) -> bool:
+    """Whether any of these signals is built from R and has a logarithm in it."""
+    graph = energy.graph
+    built_from_R = [name for name in signals - {"R"} if "R" in graph.reached([name])]
+    nodes = [node for name in built_from_R for node in graph.signals[name].lowered.nodes()]
+    return any(type(node.atom) is atoms.Log for node in nodes)
 
 
 def acts_on_R_alone(energy: Energy, term: TermPart) -> bool:
@@ -116,37 +128,41 @@ def _on_reports(program: Program) -> Program:
     if frame.curve is not None and "restored" in model.unknowns:
         # The factor q corrects the reports, so it falls as the share that is reported rises.
         parts = ["smooth_q", "anchor", "cases"]
-        return _split(
-            Energy(program, {}), "q", -shared, "q" in program.signals, parts, "baseline_q"
-        )
+        has_formula = "q" in program.signals
+        return _split(Energy(program, {}), "q", -shared, has_formula, parts, "baseline_q")
     name = "log_weekday" if frame.all_regions else "log_ratio"
     if name not in program.signals or not frame.labels:
         raise EpiconvexError(
             "Covariates on the reports need a model whose incidence is an unknown. Build it on "
             "the preset 'adaptive', 'streams' or 'regions'."
         )
-    before = program.signals[name]
-    moved = {name: lambda x: before(x) + log_effect(x, by_column)}
-    return replace(program, signals={**program.signals, **moved})
+    log_share = program.signals[name]
+    with_effects = {name: lambda x: log_share(x) + log_effect(x, by_column)}
+    return replace(program, signals={**program.signals, **with_effects})
 
 
 def _split(
-    energy: Energy, name: str, values: Array, is_given: bool, parts: Collection[str], seen: str
+    energy: Energy, name: str, values: Array, has_formula: bool, parts: Collection[str], seen: str
 ) -> Program:
-    """Let the quantity `name` be its baseline times the effects, and move `parts` to the baseline.
+    """Let a quantity be its baseline times the effects, and move some parts to the baseline.
 
-    A quantity that `is_given` by a formula keeps that as its baseline. One that is estimated stays
-    the unknown, and its baseline follows from it. In its place, `parts` get the signal `seen`.
+    Args:
+        energy: The program, as it was declared.
+        name: The quantity, R or q.
+        values: The design of the regression, by day and covariate.
+        has_formula: Whether the quantity is a signal, whose formula then gives the baseline.
+            Otherwise it stays the unknown, and its baseline follows from it.
+        parts: The terms and the constraints to move.
+        seen: The signal that they get in the quantity's place.
     """
     program, graph, baseline = energy.program, energy.graph, f"baseline_{name}"
     signals = dict(program.signals)
-    if is_given:
+    if has_formula:
         signals[baseline] = signals[name]
         signals[name] = lambda x: cp.multiply(getattr(x, baseline), cp.exp(log_effect(x, values)))
     else:
         signals[baseline] = lambda x: cp.multiply(getattr(x, name), cp.exp(-log_effect(x, values)))
-    moved = [part for part in (*energy.terms, *energy.constraints) if part.name in parts]
-    reached = graph.reached(frozenset().union(*(part.uses for part in moved)))
+    reached = _reached_by(energy, parts)
     # The signals between the quantity and those parts are declared again, on the baseline.
     between = [
         signal
@@ -156,7 +172,7 @@ def _split(
     names = {signal: f"_{signal} on {baseline}" for signal in between} | {name: seen}
 
     def on_baseline(function: Function) -> Function:
-        return lambda x: function(renamed(x, names))
+        return lambda x: function(relabelled(x, names))
 
     signals |= {names[signal]: on_baseline(signals[signal]) for signal in between}
     terms, constraints = dict(program.terms), dict(program.constraints)

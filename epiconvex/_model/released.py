@@ -6,9 +6,10 @@ Released programs read them, from a result or from `v.learnt`.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+
+from epiconvex._types import Array
 
 _RENAMED = {
     "fidelity.sd": ("report_sd", "observation_sd"),
@@ -20,24 +21,25 @@ _RENAMED = {
     "coupling.scale": ("departure_sd",),
     "renewal.sd": ("renewal_sd",),
 }
-_BY_ROW = ("sd", "tails", "jitter")
 
 
-def with_released_keys(learnt: Mapping[str, Any]) -> dict[str, Any]:
-    renamed = _RENAMED.keys() & learnt.keys()
-    released = {old: learnt[new] for new in renamed for old in _RENAMED[new]}
+def with_released_keys(learnt: Mapping[str, Array]) -> dict[str, Array]:
+    """All that was learnt, under today's keys and under the released ones."""
+    released = {
+        old: learnt[new] for new in _RENAMED.keys() & learnt.keys() for old in _RENAMED[new]
+    }
     for key, value in learnt.items():
         term, _, name = key.rpartition(".")
-        if term == "fidelity" and name not in _BY_ROW:
-            released[name] = value
-        elif term and name in ("scale", "tails"):
+        if term == "fidelity" and name not in ("sd", "tails", "jitter"):
+            released[name] = value  # The parameters of the reports' law had bare names.
+        elif term and name == "scale":
+            released[f"{term}_sd"] = np.atleast_1d(value)
+        elif term and name == "tails":
             columns = np.size(learnt.get(f"{term}.scale", 1))
-            value = value.reshape(-1, columns) if name == "tails" and columns > 1 else value
-            released[f"{term}_{'sd' if name == 'scale' else name}"] = np.atleast_1d(value)
+            released[f"{term}_tails"] = value.reshape(-1, columns) if columns > 1 else value
     if "smooth_ratio.tails" in learnt:
-        released["drift_tails"] = learnt["smooth_ratio.tails"].reshape(
-            -1, np.size(released["drift"])
-        )
+        columns = np.size(released["drift"])
+        released["drift_tails"] = learnt["smooth_ratio.tails"].reshape(-1, columns)
     if "c2" in released:
         released["noise"] = np.stack([released["c1"], released["c2"]], axis=-1)
     if "smooth_R.reversion" in learnt:
@@ -47,7 +49,7 @@ def with_released_keys(learnt: Mapping[str, Any]) -> dict[str, Any]:
         released["dynamics"] = np.array([correlation, reversion, reversion * level])
         released["bend_sd"] = (sd * np.sqrt(tails * (1 - correlation**2)))[1:]
     if "share" in released:
-        released["share_step"] = 0.0
+        released["share_step"] = np.array(0.0)[()]
     for name in released.keys() & {"report_sd", "renewal_sd", "bend_sd", "steady_law_sd"}:
         released[f"{name}_draws"] = released[name][None]
     return released | dict(learnt)

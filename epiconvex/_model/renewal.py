@@ -18,7 +18,8 @@ Operand: TypeAlias = cp.Expression | Array | float
 
 _TREND_DAYS = 7  # Negative lags reach past the last day, where the last week's line stands in.
 _FEW_CASES = 50  # With fewer in the first two weeks, a decline between them may be chance.
-_GROWTH_RANGE = (-0.2, 0.7)  # The daily growth that is assumed before the first day stays in this.
+# The growth assumed before the first day lies between halving in 3.5 days and doubling every day.
+_GROWTH_RANGE = (-0.2, 0.7)
 
 
 class Renewal:
@@ -36,27 +37,31 @@ class Renewal:
     def apply(
         self,
         form: Form,
-        R: cp.Expression | Array,
-        incidence: cp.Expression,
+        R: Operand,
+        incidence: cp.Expression | Array,
         before: Operand,
         imported: Operand = 1,
         probabilities: cp.Expression | None = None,
     ) -> cp.Expression:
-        """Args:
-        form: The renewal equation.
-        R: A value per day, or one for all.
-        incidence: A value per day.
-        before: The incidence on the days of `past`.
-        imported: A factor on the imported cases.
-        probabilities: In place of the interval's, those of its lags from 0; or a row for each day.
+        """The cases that this incidence causes on each day.
+
+        Args:
+            form: The renewal equation.
+            R: A value per day, or one for all.
+            incidence: A value per day.
+            before: The incidence on the days of `past`.
+            imported: A factor on the imported cases.
+            probabilities: Those of the lags from 0, in place of the interval's; or a row per day.
         """
         days, arrivals = len(self._curve), self._curve.imported
-        scaled = cp.multiply(imported, arrivals) if arrivals.any() else arrivals
-        infectors = self._continued(incidence + scaled, before)
+        arrivals = cp.multiply(imported, arrivals) if arrivals.any() else arrivals
+        infectors = self._continued(incidence + arrivals, before)
         if form == "instantaneous" or not getattr(R, "shape", ()):
             return cp.multiply(R, self._summed(infectors, probabilities))
-        constant_beyond = np.arange(-self._before, days + self._after).clip(0, days - 1)
-        return self._summed(cp.multiply(R[constant_beyond], infectors), probabilities)
+        # In the case form each infector has the R of its own day, which is constant past the ends.
+        nearest_day = np.arange(-self._before, days + self._after).clip(0, days - 1)
+        R_of_infectors = cp.Expression.cast_to_const(R)[nearest_day]
+        return self._summed(cp.multiply(R_of_infectors, infectors), probabilities)
 
     def _summed(self, sources: cp.Expression, probabilities: cp.Expression | None) -> cp.Expression:
         if probabilities is None:
@@ -74,7 +79,7 @@ class Renewal:
         return np.einsum("tk,tk->t", self._weights[:, : self._before], earlier)
 
     def _continued(self, inside: cp.Expression, before: Operand) -> cp.Expression:
-        """After the last day, by the last week's regression line."""
+        """The incidence on all source days. After the last day it follows the last week's line."""
         if not self._after:
             return cp.hstack([before, inside])
         centred = np.arange(_TREND_DAYS) - _TREND_DAYS // 2
@@ -96,7 +101,7 @@ class Renewal:
 
 def early_trend(counts: Array, days: Array, one_case: float) -> Array:
     """On these days, the exponential through the first two weekly totals."""
-    first, second = counts[:7].sum(), counts[7:14].sum() * 7 / len(counts[7:14])
+    first, second = counts[:7].sum(), 7 * counts[7:14].mean()
     growth = np.clip(np.log(second / first) / 7, *_GROWTH_RANGE) if first and second else 0.0
     if first + second < _FEW_CASES * one_case:
         growth = max(growth, 0.0)  # A chance decline would put an epidemic before the window.

@@ -6,8 +6,10 @@ from scipy import sparse
 from epiconvex._data.clean.curve import Curve
 from epiconvex._types import Array
 
-# Only a wild R could reproduce a window with fewer cases, or so many times off the one before.
-_FEW_CASES, _DWARFED = 30, 10
+# Only a wild R could reproduce the total of a window with fewer cases than this, with a level so
+# many times off the window before, or with such a share of its cases on one day. All three limits
+# are judgements.
+_FEW_CASES, _LEAP, _SPIKE = 30, 10, 0.25
 
 
 def window_sums(starts: Array, stops: Array, days: int) -> sparse.csr_array:
@@ -26,10 +28,11 @@ def case_windows(curve: Curve, width: int, steady: bool) -> sparse.csr_array:
     totals = np.add.reduceat(counts, edges[:-1])
     kept = totals > 0
     if steady:
-        rates = np.pad(totals / np.diff(edges), (1, 0), mode="edge")
-        spiked = np.pad(np.maximum.reduceat(counts, edges[:-1]) > totals / 4, (1, 0))
-        kept &= (totals >= _FEW_CASES * curve.one_case[0]) & ~spiked[1:] & ~spiked[:-1]
-        kept &= (rates[:-1] <= _DWARFED * rates[1:]) & (rates[1:] <= _DWARFED * rates[:-1])
+        levels = totals / np.diff(edges)
+        has_spike = np.maximum.reduceat(counts, edges[:-1]) > _SPIKE * totals
+        kept &= (totals >= _FEW_CASES * curve.one_case[0]) & ~has_spike
+        has_leapt = (levels[:-1] > _LEAP * levels[1:]) | (levels[1:] > _LEAP * levels[:-1])
+        kept[1:] &= ~has_spike[:-1] & ~has_leapt
     matrix = window_sums(edges[:-1][kept], edges[1:][kept], days)
     matrix.data /= np.repeat(totals[kept], np.diff(matrix.indptr))
     return matrix

@@ -10,10 +10,10 @@ from scipy import sparse
 from epiconvex import Context, Model, Scale, Values
 from epiconvex._model.laws.processes import Reverting
 from epiconvex._model.laws.scales import Huber
-from epiconvex._model.model import LEAST_R, as_preset
+from epiconvex._model.model import as_preset, with_scale_of_R
 from epiconvex._types import Array, Form
 from epiconvex.presets._noise import REPORTING, TRANSMISSION
-from epiconvex.presets._papers import bounded
+from epiconvex.presets._papers import with_bounds
 
 
 def adaptive(form: Form = "case", *, weekly: bool = True) -> Model:
@@ -23,10 +23,11 @@ def adaptive(form: Form = "case", *, weekly: bool = True) -> Model:
         form: The renewal equation.
         weekly: Whether to correct the weekly bias.
     """
+    # The factor makes this the scale of a relative change in q from one week to the next.
     drift = Scale(0.03, spread=1.5, least=0.002, times=lambda v: (v.q[7:] * v.q[:-7]) ** -0.5)
     model = (
         Model(form, weekly="drifting" if weekly else "none", name="adaptive")
-        .with_unknown("restored", block="R", start=weekly_mean)
+        .with_unknown("restored", block="R", start=moving_average)
         .with_unknown("past_factor", 1, block="R", start=0.1)
         .with_signal("renewal", lambda x: x.renew(x.R, x.restored, past=x.past_factor[0]))
         .with_signal("inverse_q", lambda x: 1 / x.q)
@@ -40,12 +41,12 @@ def adaptive(form: Form = "case", *, weekly: bool = True) -> Model:
         .with_constraint("nonnegative_restored", lambda x: x.restored >= 0)
         .with_constraint("nonnegative_past", lambda x: x.past_factor >= 0)
     )
-    return as_preset(bounded(with_smooth_R(model)))
+    return as_preset(with_bounds(with_smooth_R(model)), fitted_by="fit")
 
 
 def with_smooth_R(model: Model) -> Model:
     """The slope of R persists, and turns back toward the mean of R. Its scale varies by day."""
-    return model.with_signal("stabilised_R", stabilised_R).with_prior(
+    return with_scale_of_R(model, "stabilised_R", stabilised_R).with_prior(
         "smooth_R",
         lambda x: x.stabilised_R,
         scale=Scale(usual_slope, spread=1, least=0.002, memory=7, unsettled=3),
@@ -54,18 +55,17 @@ def with_smooth_R(model: Model) -> Model:
 
 
 def usual_slope(v: Values) -> float:
-    """With shorter generations R turns faster."""
+    """It is 0.021 a day for a serial interval of 6 days. With shorter ones R turns faster."""
     return 0.021 * float(np.sqrt(6 / max(v.serial_interval.mean, 2)))
 
 
 def stabilised_R(x: Context) -> cp.Expression:
     """1.5 log((R + 0.5) / 1.5): as R - 1 near 1, and as log R far above"""
-    if "baseline_R" in x:  # Covariates must only shift it, so it is then the logarithm itself.
-        return cp.log(x.R + LEAST_R)
     return 1.5 * cp.log((x.R + 0.5) / 1.5)
 
 
-def weekly_mean(v: Values) -> Array:
+def moving_average(v: Values) -> Array:
+    """The counts' mean over the week around each day."""
     return np.convolve(np.pad(v.observed, 3, mode="reflect"), np.full(7, 1 / 7), mode="valid")
 
 
@@ -97,7 +97,10 @@ def weekly_means(days: int) -> sparse.csr_array:
 
 
 def _shared_totals(v: Values) -> Array:
-    mean = np.maximum(v.expected_reports, 1e-6 * v.one_case)
-    ratio = (v.reports @ v.observed) / (v.reports @ mean)
-    shared = mean * (1 + v.reports.T @ (ratio - 1))
-    return np.where(v.free, shared, v.observed)
+    """The counts, with each festive span's total shared among its days as their means are."""
+    if not v.free.any():
+        return v.observed
+    means = np.maximum(v.expected_reports, 1e-6 * v.one_case)
+    ratios = (v.reports @ v.observed) / (v.reports @ means)
+    # A day that is in no report keeps its mean.
+    return np.where(v.free, means * (1 + v.reports.T @ (ratios - 1)), v.observed)

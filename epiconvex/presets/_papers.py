@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from epiconvex import Context, Model
+from epiconvex._model.model import as_preset
 from epiconvex._types import Form
 
 _LAST_DOUBLING = 20  # A weight λ of 2^20 is an equality in all but name.
@@ -21,7 +22,7 @@ def epiinvert(
         w_q: The weight of `smooth_q`.
         weekly: Whether to correct the weekly bias.
     """
-    return bounded(
+    model = (
         Model(form, weekly="drifting" if weekly else "none", name="epiinvert")
         .with_term("fidelity", fidelity)
         .with_term("smooth_R", smooth_R, weight=w_R)
@@ -30,6 +31,7 @@ def epiinvert(
         .with_constraint("cases", cases, block="q")
         .with_constraint("restored_cases", restored_cases, block="R", optional=True)
     )
+    return as_preset(with_bounds(model), fitted_by="fit")
 
 
 def periodic(form: Form = "case", *, w_R: float = 5.0, weekly: bool = True) -> Model:
@@ -42,7 +44,7 @@ def periodic(form: Form = "case", *, w_R: float = 5.0, weekly: bool = True) -> M
         w_R: The weight of `smooth_R`.
         weekly: Whether to correct the weekly bias.
     """
-    return bounded(
+    model = (
         Model(
             form, weekly="periodic" if weekly else "none", weekly_days=_PERIOD_DAYS, name="periodic"
         )
@@ -51,12 +53,20 @@ def periodic(form: Form = "case", *, w_R: float = 5.0, weekly: bool = True) -> M
         .with_term("festive_totals", festive_totals)
         .with_constraint("cases", recent_cases, block="q")
     )
+    return as_preset(with_bounds(model), fitted_by="fit")
 
 
-def bounded(model: Model) -> Model:
-    for bound in (nonnegative_R, positive_q, nonnegative_counts):
-        model = model.with_constraint(bound.__name__, bound)
-    return model
+def with_bounds(model: Model) -> Model:
+    """R and the counts cannot be negative, and q is kept away from 0 since it divides."""
+    return (
+        model.with_constraint("nonnegative_R", nonnegative_R)
+        .with_constraint("positive_q", positive_q)
+        .with_constraint("nonnegative_counts", nonnegative_counts)
+    )
+
+
+# The docstring of each function below is its formula, which `print(model)` shows. In them, i0 is
+# `x.observed`, i_f is `x.festive_corrected`, î is `x.bias_corrected` and m is `x.scale`.
 
 
 def nonnegative_R(x: Context) -> cp.Constraint:
@@ -93,6 +103,7 @@ def festive_totals(x: Context) -> cp.Expression | float:
     """Σ λ ((Σ i_f - Σ i0) / m)² over festive spans, λ = 2^(age - 2)"""
     if not x.festive_days.size:
         return 0
+    # The longer ago a festive day was, the surer it is that its late reports are all in.
     age = len(x.observed) - 1 - x.festive_days
     strength = np.where(age > 0, 2.0 ** np.minimum(age - 2, _LAST_DOUBLING), 0)
     moved = x.festive_spans @ (x.festive_corrected - x.observed)

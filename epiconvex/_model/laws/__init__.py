@@ -1,1 +1,1 @@
-"""Laws of the noise, and their likelihood for reported counts."""
+"""The laws of observations and priors. Start at `rows.py`, which is what the engine calls."""

@@ -11,16 +11,17 @@ from epiconvex._types import Array
 
 _SQRT_2PI = np.sqrt(2 * np.pi)
 _GRID = np.linspace(-15, 15, 3001)  # Quantiles are interpolated between these standard deviations.
+_TINY = 1e-300  # This stands for 0 under a logarithm.
 
 
 @dataclass(frozen=True)
 class NormalDensity:
-    """It is normal within `limit` standard deviations, and has exponential tails beyond."""
+    """A law that is normal within `limit` standard deviations, and has exponential tails beyond."""
 
     totals: Array
     sd: Array
-    limit: float
-    in_logs: Array
+    limit: float = np.inf
+    in_logs: Array | bool = False
     """Whether the mean and the standard deviation are those of the total's logarithm."""
 
     def log(self, means: Array) -> Array:
@@ -37,12 +38,12 @@ class NormalDensity:
         return np.exp(values, out=values, where=self.in_logs)
 
     def _standard(self, totals: Array, means: Array) -> Array:
-        logs = np.log(np.maximum(totals, 1e-300))
+        logs = np.log(np.maximum(totals, _TINY))
         return np.asarray((np.where(self.in_logs, logs, totals) - means) / self.sd)
 
     def _tail(self, size: Array | float) -> Array:
-        """The area beyond so many standard deviations, before it is normalised."""
-        limit = min(self.limit, 40.0)
+        """The area beyond `size` standard deviations, before the density is normalised."""
+        limit = min(self.limit, 40.0)  # Beyond this the normal tail is 0 in floating point.
         outer = np.exp(limit * (limit / 2 - np.maximum(size, limit))) / limit
         inner = special.ndtr(-np.minimum(size, limit)) - special.ndtr(-limit)
         return np.asarray(outer + _SQRT_2PI * inner)

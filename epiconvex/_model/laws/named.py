@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from epiconvex._errors import check_choice
+from epiconvex._model.laws.parameters import SciPyLaw
 from epiconvex._types import Array
 
 
@@ -26,24 +26,30 @@ class NoiseLaw:
     """
 
     name: str
-    family: Any
-    arguments: Callable[..., Mapping[str, Any]]
-    priors: Mapping[str, Any]
+    family: SciPyLaw
+    arguments: Callable[..., Mapping[str, Array]]
+    priors: Mapping[str, SciPyLaw]
     derived: Mapping[str, Callable[[Mapping[str, Array]], Array]] = field(default_factory=dict)
 
 
+# All priors here are wide by judgement, so that some weeks of residuals outweigh them.
 _SCALE = stats.lognorm(4)
 _OFFSET = stats.norm(0, 1)  # The offset is the location, in units of the scale.
+_EXPONENT = stats.norm(0.75, 0.5)  # It is 0.5 for Poisson's noise, and 1 for a proportional one.
 
 
-def _power_law(name: str, family: Any, shape_argument: str = "", shape: Any = None) -> NoiseLaw:
-    def arguments(restored: Array, a: Array, scale: Array, offset: Array, **rest: Array) -> Any:
+def _power_law(name: str, family: SciPyLaw, shape: SciPyLaw | None = None) -> NoiseLaw:
+    """A law whose width is `scale * restored**a`. `shape` is the prior of the family's shape."""
+
+    def arguments(
+        restored: Array, a: Array, scale: Array, offset: Array, shape: Array | None = None
+    ) -> dict[str, Array]:
         width = scale * restored**a
-        shapes = {shape_argument: rest.get("shape")} if rest else {}
+        shapes = {} if shape is None else {family.shapes: shape}
         return {"loc": offset * width, "scale": width} | shapes
 
-    priors = {"a": stats.norm(0.75, 0.5), "scale": _SCALE, "offset": _OFFSET}
-    location = {"location": lambda p: p["offset"] * p["scale"]}
+    priors = {"a": _EXPONENT, "scale": _SCALE, "offset": _OFFSET}
+    location = {"location": lambda parameters: parameters["offset"] * parameters["scale"]}
     return NoiseLaw(name, family, arguments, priors | ({"shape": shape} if shape else {}), location)
 
 
@@ -69,8 +75,8 @@ LAWS = {
         ),
         _power_law("gaussian_power", stats.norm),
         _power_law("laplace_power", stats.laplace),
-        _power_law("exponential_power", stats.gennorm, "beta", stats.lognorm(0.6, scale=1.4)),
-        _power_law("student_t", stats.t, "df", stats.gamma(2, scale=10)),
+        _power_law("exponential_power", stats.gennorm, stats.lognorm(0.6, scale=1.4)),
+        _power_law("student_t", stats.t, stats.gamma(2, scale=10)),
     )
 }
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
@@ -17,15 +17,17 @@ from epiconvex._model.laws.scales import Learnt
 from epiconvex._model.observed import Observed, Reports
 from epiconvex._types import Array
 
-_FIRST_DISPERSION = 50.0  # This is the median of the negative binomial law's prior.
 
-
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False)
 class NonNormal(Law):
-    """Fisher scoring. The `-2 log likelihood` is replaced at each step by the parabola that touches
-    it at the estimate. The steps then stay sums of squares, and end where its own slope is 0."""
+    """Observations under any likelihood, fitted by Fisher scoring.
+
+    At each step, -2 log likelihood is replaced by the parabola that touches it at the estimate. The
+    steps then stay sums of squares, and end where the likelihood's own slope is 0.
+    """
 
     observed: Observed
+    _: KW_ONLY
     likelihood: Likelihood
 
     @property
@@ -44,31 +46,38 @@ class NonNormal(Law):
         return self.observed.reports(point.view(), point[rows_of(self.name)])
 
     def density(self, reports: Reports, learnt: Learnt) -> Density:
-        """Before anything is learnt, that of a negative binomial law, which suits any size."""
-        given, likelihood = self.own(learnt), self.likelihood
-        if not likelihood.priors.keys() <= given.keys():
-            if reports.trials is None:
-                first = COUNT_LAWS["negative_binomial"]
-                return first.density(reports, {"dispersion": _FIRST_DISPERSION})
-            given = {name: prior.median() for name, prior in likelihood.priors.items()}
-        return self.density_at(reports, {name: given[name] for name in likelihood.priors})
+        likelihood, parameters = self.likelihood, self.own(learnt)
+        if likelihood.priors.keys() <= parameters.keys():
+            return self.density_at(reports, {name: parameters[name] for name in likelihood.priors})
+        # Nothing is learnt yet. For counts a negative binomial law stands in, which suits any size.
+        likelihood = COUNT_LAWS["negative_binomial"] if reports.trials is None else likelihood
+        return likelihood.density(
+            reports, {k: law.median() for k, law in likelihood.priors.items()}
+        )
 
     def density_at(self, reports: Reports, parameters: Learnt) -> Density:
-        source = self.observed.source
-        by_row = {k: v[source] if np.size(v) > 1 else np.ravel(v)[0] for k, v in parameters.items()}
+        """Each parameter is one number, or has an entry for each source."""
+        by_row = {
+            name: value[self.observed.source] if np.size(value) > 1 else np.ravel(value)[0]
+            for name, value in parameters.items()
+        }
         return self.likelihood.density(reports, by_row)
 
+    def density_of_new(
+        self, learnt: Learnt, source: Hashable, means: Array, q: Array | float = 1.0
+    ) -> Density:
+        """The law of new daily reports from the source of this name, with these flat means."""
+        place, learnt = list(self.observed.sources).index(source), self.own(learnt)
+        parameters = {name: np.ravel(learnt[name])[place] for name in self.likelihood.priors}
+        return self.likelihood.density(Reports.of_single_days(means, means, q), parameters)
+
     def sd(self, point: Point, learnt: Learnt) -> Array:
-        return self.observed.unit / np.sqrt(self.density(self.reports(point), learnt).score()[2])
+        score = self.density(self.reports(point), learnt).score()
+        return self.observed.unit / np.sqrt(score.information)
 
     def standardised(self, point: Point) -> tuple[Array, Array]:
         slope, _, information = self.density(self.reports(point), point.graph.learnt).score()
         return -slope / np.sqrt(information), self.observed.unit / np.sqrt(information)
-
-    def variance(self, learnt: Learnt, source: int, means: Array) -> Array:
-        """That of a single day's count with each of these means."""
-        given = {name: np.ravel(self.own(learnt)[name])[source] for name in self.likelihood.priors}
-        return self.likelihood.variance(means, given)
 
     def temperature(self, point: Point) -> float | None:
         """The factor at which a typical report weighs as much as the model's weights assume."""
@@ -79,22 +88,26 @@ class NonNormal(Law):
         return float(np.exp(np.mean(np.log(ratios))))
 
     def quadratic(self, point: Point, expected: bool) -> Quadratic:
-        """With a correlation, the slope is that of generalised estimating equations (Liang and
-        Zeger, 1986): the scores are standardised, and decorrelated as a normal AR(1) would be."""
         learnt, reports, unit = point.graph.learnt, self.reports(point), self.observed.unit
         density, means = self.density(reports, learnt), reports.means
         slope, bound, information = density.score()
-        bound = information if expected else bound
-        factor = learnt.get("temperature") or self.temperature(point) or 1.0
+        curvature = information if expected else bound
+        temperature = learnt.get("temperature") or self.temperature(point) or 1.0
         whitening = self.whitening(point, learnt)
-        target = (means + slope / bound) * unit + self.by_row(point, learnt, "jitter", 0.0)
-        parabola = Quadratic(compose(whitening, np.sqrt(factor * bound) / unit), target)
-        scores, errors = slope / np.sqrt(information), slope / np.sqrt(bound)
-        wanted, given = times(whitening, scores), times(whitening, errors)
-        value = wanted @ wanted - scores @ scores - 2 * density.log(means).sum()
+        target = (means + slope / curvature) * unit + self.by_row(point, learnt, "jitter", 0.0)
+        parabola = Quadratic(compose(whitening, np.sqrt(temperature * curvature) / unit), target)
+        # The constant makes the parabola equal the deviance at the estimate.
+        scores = slope / np.sqrt(information)
+        white_scores = times(whitening, scores)
+        white_errors = times(whitening, slope / np.sqrt(curvature))
+        deviance = white_scores @ white_scores - scores @ scores - 2 * density.log(means).sum()
+        constant = deviance - white_errors @ white_errors
         if self.process is None:
-            return replace(parabola, constant=factor * (value - given @ given))
-        tilt = 2 * np.sqrt(bound) * transposed_times(whitening, given)
-        tilt -= 2 * np.sqrt(information) * transposed_times(whitening, wanted)
-        value -= 2 * np.log(whitening.diagonal()).sum() + given @ given + tilt @ means
-        return replace(parabola, tilt=factor * tilt / unit, constant=factor * value)
+            return replace(parabola, constant=temperature * constant)
+        # With a correlation, the tilt gives the parabola the slope of generalised estimating
+        # equations: the standardised scores are decorrelated as a normal AR(1) would be (Liang and
+        # Zeger, "Longitudinal data analysis using generalized linear models", Biometrika, 1986).
+        tilt = 2 * np.sqrt(curvature) * transposed_times(whitening, white_errors)
+        tilt -= 2 * np.sqrt(information) * transposed_times(whitening, white_scores)
+        constant -= 2 * np.log(whitening.diagonal()).sum() + tilt @ means
+        return replace(parabola, tilt=temperature * tilt / unit, constant=temperature * constant)

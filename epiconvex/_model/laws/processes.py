@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +15,8 @@ from epiconvex._engine.algebra.matrices import csr
 from epiconvex._model.laws.parameters import Parameter
 from epiconvex._types import Array
 
-_FAINT = 1e-3  # This is the weight of the first level of a curve, which the process leaves free.
+# The process leaves a curve's first level free. This faint weight keeps its matrix invertible.
+_FAINT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -26,44 +26,48 @@ class Autoregression:
     def parameters(self) -> dict[str, Parameter]:
         return {"correlation": Parameter(0.0, least=-0.99, most=0.99)}
 
-    def matrix(self, previous: Array, values: Mapping[str, Any]) -> sparse.csr_array:
+    def matrix(self, previous: Array, values: Mapping[str, Array]) -> sparse.csr_array:
         return innovations(previous, values["correlation"])
 
 
 @dataclass(frozen=True)
 class Reverting:
-    """A curve whose slope is such an AR(1), and is also pulled toward its own mean level:
+    """A curve whose slope is such an AR(1), and which also turns back toward its own mean level:
 
     `slope[t + 1] = correlation slope[t] - reversion (level[t] - mean) + innovation`
 
     The correlation has a ceiling. Near 1, the curve would be an oscillation that never fades.
     The mean is the curve's own, which flatters a strong reversion, so that has a low prior.
+    The priors were chosen on benchmarks/scenarios.py and benchmarks/outbreaks.py.
     """
 
     def parameters(self) -> dict[str, Parameter]:
         return {
-            "correlation": Parameter(0.87, 1.0, most=0.96),
-            "reversion": Parameter(0.0003, 1.5, most=0.03),
+            "correlation": Parameter(0.87, spread=1.0, most=0.96),
+            "reversion": Parameter(0.0003, spread=1.5, most=0.03),
         }
 
-    def matrix(self, previous: Array, values: Mapping[str, Any]) -> sparse.csr_array:
+    def matrix(self, previous: Array, values: Mapping[str, Array]) -> sparse.csr_array:
+        """Its rows are the first level, the first slope, and then the innovations."""
         correlation, size = values["correlation"], previous.size
         weights = np.array([correlation, values["reversion"] - 1 - correlation, 1])
-        weights = weights / np.sqrt(1 - correlation**2)
-        entries = np.concatenate([[_FAINT, -1, 1], np.tile(weights, size - 2)])
-        columns = np.concatenate([[0, 0, 1], np.add.outer(np.arange(size - 2), range(3)).ravel()])
-        return csr(entries, columns, np.append([0, 1], 3 * np.arange(1, size)), (size, size))
+        entries = np.empty((size - 1, 3))
+        entries[0], entries[1:] = (_FAINT, -1, 1), weights / np.sqrt(1 - correlation**2)
+        columns = np.arange(-1, size - 2)[:, None] + np.arange(3)
+        columns[0] = 0, 0, 1
+        pointers = np.concatenate([[0, 1], np.arange(3, 3 * size, 3)])
+        return csr(entries.ravel(), columns.ravel(), pointers, (size, size))
 
 
 Process = Autoregression | Reverting
 
 
-def innovations(previous: Array, correlation: float, sd: float = 1.0) -> sparse.csr_array:
+def innovations(previous: Array, correlation: Array | float, sd: float = 1.0) -> sparse.csr_array:
     """The matrix that turns an AR(1) of this sd into independent standard normals."""
-    follows, rows = previous >= 0, np.arange(previous.size)
-    size = np.where(follows, 1 / np.sqrt(1 - correlation**2), 1) / sd
-    kept = np.column_stack([follows, np.ones(rows.size, dtype=bool)])
-    entries = np.column_stack([-correlation * size, size])[kept]
-    columns = np.column_stack([previous, rows])[kept]
-    pointers = np.append(0, (1 + follows).cumsum())
-    return csr(entries, columns, pointers, (rows.size, rows.size))
+    follows, size = previous >= 0, previous.size
+    diagonal = np.where(follows, 1 / np.sqrt(1 - correlation**2), 1) / sd
+    # Each row has its own entry last. One that follows another has that row's entry before it.
+    pointers = np.concatenate([[0], np.cumsum(1 + follows)])
+    entries, columns = np.repeat(-correlation * diagonal, 1 + follows), previous.repeat(1 + follows)
+    entries[pointers[1:] - 1], columns[pointers[1:] - 1] = diagonal, np.arange(size)
+    return csr(entries, columns, pointers, (size, size))

@@ -1,14 +1,21 @@
 """The law of a term's rows, as a quadratic that the engine can minimise.
 
-Whatever is learnt for the term `name` is kept under keys such as `name.scale`.
+The rows of an observation are the means of its values. Those of a prior are what it says lies
+around 0. Whatever is learnt for the term `name` is kept under keys that start with it:
+
+    name.scale, name.correlation, ...    its parameters
+    name.sd                              each row's standard deviation, as the learning left it
+    name.tails                           a factor on each row's variance, under heavy tails
+    name.level                           the centre of a prior's rows, where that is not 0
+    name.jitter                          in a refit, a random shift of each row's centre
 """
 
 from __future__ import annotations
 
+import math
 import operator
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 from scipy import special
@@ -19,29 +26,30 @@ from epiconvex._engine.program import Quadratic, rows_of
 from epiconvex._errors import EpiconvexError
 from epiconvex._model.laws.parameters import Parameter
 from epiconvex._model.laws.processes import Process
-from epiconvex._model.laws.scales import Formula, Learnt, Scale, Tails
+from epiconvex._model.laws.scales import Formula, Learnt, Scale, Tails, formula_of
 from epiconvex._model.observed import Observed
 from epiconvex._types import Array
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False)
 class Law:
     name: str
     observed: Observed | None
-    """None for a prior, whose rows lie around 0."""
+    """None for a prior."""
     process: Process | None = None
     tails: Tails | None = None
 
     @property
     def is_quadratic(self) -> bool:
         """Whether the steps and the posterior take the same curvature."""
-        return True
+        raise NotImplementedError
 
     def quadratic(self, point: Point, expected: bool) -> Quadratic:
+        """What stands for the rows' -2 log density near this point. See `Term.law`."""
         raise NotImplementedError
 
     def parameters(self, point: Point) -> Mapping[str, Parameter]:
-        """By their names within the term. It may set another prior for one of its process's."""
+        """By their names within the term. One may replace a parameter of the process."""
         raise NotImplementedError
 
     def sd(self, point: Point, learnt: Learnt) -> Array:
@@ -53,110 +61,128 @@ class Law:
         raise NotImplementedError
 
     def robust_sd(self, point: Point, learnt: Learnt) -> Array:
-        """The same, with whatever an outlier gets in addition."""
+        """The standard deviation that weighs each row. An outlier's may be above its `sd`."""
         return self.sd(point, learnt)
 
+    def shape(self, point: Point) -> tuple[int, ...]:
+        return point.graph.shape(rows_of(self.name))
+
     def previous(self, point: Point) -> Array:
-        """The row before each: that of the day before, or the one above it in a matrix."""
+        """The row before each: that of the day before, or the one above it in a matrix; or -1."""
         if self.observed:
             return self.observed.previous
-        shape = point.graph.shape(rows_of(self.name))
-        return np.maximum(np.arange(np.prod(shape, dtype=int)) - int(np.prod(shape[1:])), -1)
+        shape = self.shape(point)
+        return np.maximum(np.arange(math.prod(shape)) - math.prod(shape[1:]), -1)
 
     def whitening(self, point: Point, learnt: Learnt) -> Linear:
         """The map from standardised errors to independent standard normals."""
         factors = self.by_row(point, learnt, "tails", 1.0) ** -0.5
         if self.process is None:
             return factors
-        usual = {name: parameter.usual for name, parameter in self.process.parameters().items()}
-        return compose(factors, self.process.matrix(self.previous(point), usual | self.own(learnt)))
+        parameters = self._completed(self.own(learnt), self.process.parameters())
+        return compose(factors, self.process.matrix(self.previous(point), parameters))
 
-    def by_row(
-        self, point: Point, learnt: Learnt, key: str, otherwise: float | Callable[[], Array]
-    ) -> Array:
-        """What was learnt for each row. It does not apply to a fit with other rows."""
+    def by_row(self, point: Point, learnt: Learnt, key: str, default: float) -> Array:
+        """What was learnt for each row; or the default, if that is nothing or is for other rows."""
         values, size = learnt.get(f"{self.name}.{key}"), point[rows_of(self.name)].size
-        if values is None or values.size != size:
-            values = np.broadcast_to(otherwise() if callable(otherwise) else otherwise, size)
-        return values
+        return values if values is not None and values.size == size else np.full(size, default)
 
-    def own(self, learnt: Learnt, term: str | None = None) -> dict[str, Any]:
+    def own(self, learnt: Learnt, term: str | None = None) -> dict[str, Array]:
         """What was learnt for this term, or for another, by the names within that term."""
         prefix = f"{term or self.name}."
         return {k.removeprefix(prefix): v for k, v in learnt.items() if k.startswith(prefix)}
 
+    @staticmethod
+    def _completed(learnt: Learnt, parameters: Mapping[str, Parameter]) -> dict[str, Array]:
+        """Until a parameter is learnt it has its usual value, or else 1."""
+        return {
+            name: np.full(parameter.shape, 1.0 if parameter.usual is None else parameter.usual)
+            for name, parameter in parameters.items()
+            if name not in learnt
+        } | dict(learnt)
 
-@dataclass(eq=False, kw_only=True)
+
+@dataclass(eq=False)
 class Normal(Law):
     """Normal rows. With `tails`, a scale mixture of them."""
 
+    _: KW_ONLY
     scale: Scale | Formula
     outlier: float = np.inf
-    """Huber's limit."""
-    _last: tuple[list[Any], Quadratic] | None = field(default=None, init=False)
+    """Huber's limit, in standard deviations."""
+    _last: tuple[list[object], Quadratic] | None = field(default=None, init=False)
+    """The last quadratic, after the objects that it was made from."""
 
     @property
     def is_quadratic(self) -> bool:
         return self.observed is None or not self.observed.censored.any()
 
     def formula(self, point: Point) -> Formula:
+        """A `Scale` becomes a `Formula` once the shape of the rows is known."""
         if isinstance(self.scale, Scale):
-            shape = point.graph.shape(rows_of(self.name))
-            width = int(np.prod(shape[1:]))
-            groups, labels = np.arange(np.prod(shape, dtype=int)) % width, range(width)
-            if self.observed:
-                groups, labels = self.observed.source, self.observed.sources  # type: ignore[assignment]
-            self.scale = self.scale.formula(shape, groups, labels)
+            shape, observed = self.shape(point), self.observed
+            width = math.prod(shape[1:])
+            columns = observed.source if observed else np.arange(math.prod(shape)) % width
+            labels = observed.sources if observed else range(width)
+            self.scale = formula_of(self.scale, shape, columns, labels)
         return self.scale
 
     def parameters(self, point: Point) -> Mapping[str, Parameter]:
         return self.formula(point).parameters(point.view())
 
     def sd(self, point: Point, learnt: Learnt) -> Array:
-        formula, shape = self.formula(point), point.graph.shape(rows_of(self.name))
-        given = self.own(learnt, formula.borrows)
-        if not given:
-            for name, parameter in self.parameters(point).items():
-                given[name] = np.full(
-                    parameter.shape, 1.0 if parameter.usual is None else parameter.usual
-                )
-        sd = np.broadcast_to(formula.sd(point.view(), given), shape).astype(float).ravel()
-        if not (np.isfinite(sd) & (sd > 0)).all():
+        formula = self.formula(point)
+        parameters = self.own(learnt, formula.borrows) or self._completed(
+            {}, self.parameters(point)
+        )
+        sd = np.empty(self.shape(point))
+        sd[...] = formula.sd(point.view(), parameters)
+        if not ((sd > 0) & (sd < np.inf)).all():
             raise EpiconvexError(f"The scale of {self.name!r} must be finite and above 0.")
-        return sd
+        return sd.ravel()
+
+    def new_variance(self, point: Point, source: int, means: Array) -> Array | None:
+        """That of new reports from the fit's source at this place, if the scale declares it."""
+        variance, parameters = self.formula(point).new_variance, self.own(point.graph.learnt)
+        return variance(point.view(), parameters, source, means) if variance else None
 
     def errors(self, point: Point) -> Array:
-        centre = point.graph.learnt.get(f"{self.name}.level", 0)
-        return point[rows_of(self.name)] - (self.observed.values if self.observed else centre)
+        if self.observed:
+            return point[rows_of(self.name)] - self.observed.values
+        return point[rows_of(self.name)] - point.graph.learnt.get(f"{self.name}.level", 0)
 
     def robust_sd(self, point: Point, learnt: Learnt) -> Array:
         """Huber's law by reweighted least squares: an outlier gets a larger variance."""
-        sd, errors = self.sd(point, learnt), abs(self.errors(point))
+        sd = self.sd(point, learnt)
+        if self.outlier == np.inf:
+            return sd
+        errors = abs(self.errors(point))
         errors = np.where(self.observed.censored, 0, errors) if self.observed else errors
         return np.maximum(sd, np.sqrt(sd * errors / self.outlier))
 
     def standardised(self, point: Point) -> tuple[Array, Array]:
-        learnt = point.graph.learnt
-        sd = self.by_row(point, learnt, "sd", lambda: self.sd(point, learnt))
-        return self.errors(point) / sd, sd
+        errors, sd = self.errors(point), point.graph.learnt.get(f"{self.name}.sd")
+        if sd is None or sd.size != errors.size:
+            sd = self.sd(point, point.graph.learnt)
+        return errors / sd, sd
 
     def quadratic(self, point: Point, expected: bool) -> Quadratic:
         learnt = point.graph.learnt
         keys = [f"{self.name}.{key}" for key in ("sd", "tails", "jitter")]
-        state = [point.graph, *map(learnt.get, [*keys, "temperature"])]
-        # The last quadratic still holds if it was made from these very objects.
-        if self.is_quadratic and self._last and all(map(operator.is_, state, self._last[0])):
+        inputs = [point.graph, *map(learnt.get, [*keys, "temperature"])]
+        if self.is_quadratic and self._last and all(map(operator.is_, inputs, self._last[0])):
             return self._last[1]
         errors, sd = self.standardised(point)
         target = point[rows_of(self.name)] - errors * sd + self.by_row(point, learnt, "jitter", 0.0)
         if self.observed and not self.is_quadratic:
-            # Below a limit of detection, this is Newton's parabola for the log probability of that.
+            # A censored value has the likelihood Φ(z), and gets Newton's parabola for its
+            # logarithm. Far beyond the bounds on z, that parabola would be lost to rounding.
             z, censored = -errors.clip(-6, 30), self.observed.censored
             hazard = inverse_mills(z)
             target = np.where(censored, target + sd * (errors - 1 / (hazard + z)), target)
             sd = np.where(censored, sd / np.sqrt(hazard * (hazard + z)), sd)
         weights = np.sqrt(learnt.get("temperature", 1.0)) / sd
-        self._last = state, Quadratic(compose(self.whitening(point, learnt), weights), target)
+        self._last = inputs, Quadratic(compose(self.whitening(point, learnt), weights), target)
         return self._last[1]
 
 

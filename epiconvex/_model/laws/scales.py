@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +16,10 @@ from epiconvex._model.laws.parameters import Parameter
 from epiconvex._model.laws.processes import innovations
 from epiconvex._types import Array
 
-Learnt = Mapping[str, Any]
-_LOG_FACTORS = np.arange(-8, 20, 0.5)  # These are the nodes over which a mixture is summed.
+Given = TypeVar("Given")
+Learnt: TypeAlias = Mapping[str, Array]
+# A mixture is summed over these logarithms of its factor, which span sds from 0.02 to 17,000.
+_LOG_FACTORS = np.arange(-8, 20, 0.5)
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Formula:
     parameters: Callable[[Values], Mapping[str, Parameter]] = lambda v: {}
     borrows: str | None = None
     """Another term, whose parameters `sd` reads in place of its own."""
+    new_variance: Callable[[Values, Learnt, int, Array], Array] | None = None
+    """For the fit's own reports: the variance of new ones, from their source and their means."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,43 +65,54 @@ class Scale:
     def __post_init__(self) -> None:
         check_number("least", self.least, least=0)
         check_whole("unsettled", self.unsettled, 0)
-        for name in ("spread", "variation", *["memory"] * (self.memory is not None)):
-            check_number(name, getattr(self, name), above=0)
+        check_number("spread", self.spread, above=0)
+        check_number("variation", self.variation, above=0)
+        if self.memory is not None:
+            check_number("memory", self.memory, above=0)
         if self.usual is not None and not callable(self.usual):
             check_number("usual", self.usual, above=self.least)
 
-    def formula(self, shape: tuple[int, ...], groups: Array, labels: Sequence[Any]) -> Formula:
-        """For rows of this shape. `groups` numbers the column of each."""
 
-        def parameters(v: Values) -> dict[str, Parameter]:
-            columns = groups if self.by_column else None
-            usual = _given(self.usual, v)
-            scale = Parameter(usual, self.spread, self.least, groups=columns, labels=labels)
-            return {"scale": scale}
+def formula_of(
+    scale: Scale, shape: tuple[int, ...], columns: Array, labels: Sequence[Hashable]
+) -> Formula:
+    """For rows of this shape. `columns` numbers the column of each, and `labels` names those."""
 
-        def sd(v: Values, learnt: Learnt) -> Array:
-            scale = learnt["scale"][groups].reshape(shape) if self.by_column else learnt["scale"]
-            return np.asarray(scale * _given(self.times, v))
+    def parameters(v: Values) -> dict[str, Parameter]:
+        usual, groups = _at(scale.usual, v), columns if scale.by_column else None
+        return {"scale": Parameter(usual, scale.spread, scale.least, groups=groups, labels=labels)}
 
-        return Formula(sd, parameters)
+    def sd(v: Values, learnt: Learnt) -> Array:
+        by_row = learnt["scale"][columns].reshape(shape) if scale.by_column else learnt["scale"]
+        return by_row * np.asarray(_at(scale.times, v))
 
-
-def known(scale: Any) -> Formula:
-    """A scale that is not learnt: numbers, or a function of the estimate."""
-    if not callable(scale):
-        try:
-            valid = bool(np.all((np.asarray(scale, dtype=float) > 0) & np.isfinite(scale)))
-        except (TypeError, ValueError):
-            valid = False
-        if not valid:
-            raise EpiconvexError(
-                f"scale is {scale!r}. Give numbers above 0, or an ec.Scale, or leave it out to "
-                "have it learnt."
-            )
-    return Formula(lambda v, learnt: _given(scale, v))
+    return Formula(sd, parameters)
 
 
-def _given(value: Any, v: Values) -> Any:
+ScaleLike: TypeAlias = Scale | Formula | ArrayLike | Callable[[Values], ArrayLike]
+
+
+def as_scale(scale: ScaleLike | None) -> Scale | Formula:
+    """None is a scale to be learnt. Numbers, or a function of the estimate, are a known one."""
+    if scale is None:
+        return Scale()
+    if isinstance(scale, Scale | Formula):
+        return scale
+    if callable(scale):
+        return Formula(lambda v, learnt: scale(v))
+    try:
+        sd = np.array(scale, dtype=float)
+    except (TypeError, ValueError):
+        sd = np.array(np.nan)
+    if not (np.isfinite(sd) & (sd > 0)).all():
+        raise EpiconvexError(
+            f"scale is {scale!r}. Give numbers above 0, or an ec.Scale, or leave it out to have it "
+            "learnt."
+        )
+    return Formula(lambda v, learnt: sd)
+
+
+def _at(value: Given | Callable[[Values], Given], v: Values) -> Given:
     return value(v) if callable(value) else value
 
 
@@ -109,12 +124,14 @@ class Mixture:
         return True
 
     def log_density(self, logs: Array) -> Array:
-        """That of the factor's logarithm, up to a constant."""
+        """The log density of the factor's logarithm, up to a constant."""
         raise NotImplementedError
 
     def log_ratios(self, means: Array, variances: Array, factors: Array) -> Array:
-        """For rows with the moments of `matched`: the log of their marginal likelihood under this
-        law, over that under normal laws with these factors."""
+        """Each row's log marginal likelihood, less that under a normal law with its factor.
+
+        `means` and `variances` are as in `matched`.
+        """
 
         def log_normal(totals: Array) -> Array:
             return -(means**2 / totals + np.log(totals)) / 2
@@ -124,20 +141,23 @@ class Mixture:
         return np.asarray(special.logsumexp(mixed, axis=0) - log_normal(variances + factors))
 
     def matched(self, means: Array, variances: Array) -> tuple[Array, Array]:
-        """One step of expectation propagation (Minka, 2001), for rows whose scale is 1.
+        """One step of expectation propagation, for rows whose scale is 1.
 
         The arguments are each row's moments under all the other rows. It returns the factor of the
-        normal law that gives each the right second moment, and the gradient of the marginal
-        likelihood in the common log variance.
+        normal law that gives each row the right second moment, and the gradient of the marginal
+        likelihood in the common log variance. The method is that of Minka, "Expectation
+        propagation for approximate Bayesian inference", UAI, 2001.
         """
         factors, squares = np.exp(_LOG_FACTORS)[:, None], means**2
-        totals, prior = variances + factors, self.log_density(_LOG_FACTORS)
-        logs = prior[:, None] - (squares / totals + np.log(totals)) / 2
-        weights, shares = special.softmax(logs, axis=0), factors / totals
-        moment = (weights * (shares**2 * squares + shares * variances)).sum(axis=0)
-        share = 2 * moment / (variances + np.sqrt(variances**2 + 4 * squares * moment))
-        gradient = (weights * shares * (squares / totals - 1)).sum(axis=0) / 2
-        return variances * share / np.maximum(1 - share, 1e-12), gradient
+        totals, prior = variances + factors, self.log_density(_LOG_FACTORS)[:, None]
+        posterior = special.softmax(prior - (squares / totals + np.log(totals)) / 2, axis=0)
+        # Given its factor, a row's mean and variance shrink to this share of what the others say.
+        shrinkage = factors / totals
+        moment = (posterior * (shrinkage**2 * squares + shrinkage * variances)).sum(axis=0)
+        gradient = (posterior * shrinkage * (squares / totals - 1)).sum(axis=0) / 2
+        # The one shrinkage that gives the same second moment is the root of a quadratic.
+        matched = 2 * moment / (variances + np.sqrt(variances**2 + 4 * squares * moment))
+        return variances * matched / np.maximum(1 - matched, 1e-12), gradient
 
 
 @dataclass(frozen=True)
@@ -145,10 +165,10 @@ class Student(Mixture):
     """Student's law is a normal one whose variance has an inverse gamma law."""
 
     degrees: float = 4.0
-    only: Callable[[Values], ArrayLike] | bool = True
+    only: Callable[[Values], ArrayLike] | ArrayLike = True
 
     def applies(self, v: Values) -> ArrayLike:
-        return np.asarray(_given(self.only, v))
+        return np.asarray(_at(self.only, v))
 
     def log_density(self, logs: Array) -> Array:
         return -self.degrees * (logs + np.exp(-logs)) / 2
@@ -156,7 +176,10 @@ class Student(Mixture):
 
 @dataclass(frozen=True)
 class Laplace(Mixture):
-    """Laplace's law is a normal one whose variance is exponential (Andrews and Mallows, 1974)."""
+    """Laplace's law is a normal one whose variance is exponential.
+
+    See Andrews and Mallows, "Scale mixtures of normal distributions", JRSS B, 1974.
+    """
 
     def log_density(self, logs: Array) -> Array:
         return logs - np.exp(logs) / 2
@@ -168,6 +191,7 @@ class Local:
 
     memory: float
     sd: float
+    """That of the log variance, which is twice that of the log scale."""
     unsettled: int
 
     def root(self, previous: Array) -> sparse.csr_array:
@@ -180,6 +204,9 @@ Tails = Mixture | Local
 
 @dataclass(frozen=True)
 class Huber:
-    """An error counts linearly beyond so many standard deviations (Huber, 1964)."""
+    """An error counts linearly beyond `limit` standard deviations.
+
+    See Huber, "Robust estimation of a location parameter", Annals of Mathematical Statistics, 1964.
+    """
 
     limit: float
