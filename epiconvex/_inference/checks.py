@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,12 +26,11 @@ from epiconvex._types import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LEVEL = 0.01  # This is the chance of a false alarm in each test.
+_LEVEL = 0.01  # By convention, this is the chance of a false alarm in each test.
 _MOVED = 0.2  # A limit that is off by this share of its distance from the estimate is reported.
 # Beyond this ratio of a scale's limits, ours differ from those of NUTS by a tenth of their width.
 _VAGUE_SCALE = 10.0
 _ENTRIES = 24  # The approximation is tried at this many entries of each quantity.
-_COLUMNS = ["of", "test", "found", "expected", "passed"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,17 +66,28 @@ class Check:
     def __repr__(self) -> str:
         lines = [*self.problems, *(f"Not tested: {reason}" for reason in self.untested)]
         lines = lines or ["The data follow their laws, and the Gaussian approximation holds."]
-        table = [self.table.round(3).to_string()] * (not self.table.empty)
+        table = [] if self.table.empty else [self.table.round(3).to_string()]
         return "\n".join([*(textwrap.fill(line, 100) for line in lines), *table])
+
+
+class _Test(NamedTuple):
+    """A row of `Check.table`, and what to say if the test has failed."""
+
+    of: str
+    test: str
+    found: float
+    expected: float
+    passed: bool
+    problem: str
 
 
 def check(run: Run, names: Sequence[str], seed: int, known: Sequence[str]) -> Check:
     """`names` are the quantities whose limits matter. `known` are problems found before."""
-    results, untested, pointwise = [], [], pd.DataFrame()
+    tests, untested, pointwise = list[_Test](), [], pd.DataFrame()
     try:
         pointwise = held_out(run, seed)
         for name, rows in pointwise.groupby("term", sort=False):
-            results += [(name, *test) for test in _tests(repr(name), rows)]
+            tests += _error_tests(name, rows)
     except EpiconvexError as error:
         untested.append(f"the law of the residuals. {error}")
     if is_rough(run.energy):
@@ -85,101 +95,107 @@ def check(run: Run, names: Sequence[str], seed: int, known: Sequence[str]) -> Ch
     else:
         with one_thread():
             posterior = Gaussian.of(run)
-            results += [(n, *test) for n in names for test in _approximation(run, posterior, n)]
-            results += _scales(run, posterior, names)
-    table = pd.DataFrame([row[:-1] for row in results], columns=_COLUMNS).set_index(_COLUMNS[:2])
-    problems = [*known, *(text for *_, passed, text in results if not passed)]
-    return Check(table, problems, untested, pointwise)
+            tests += filter(None, (_approximation_test(run, posterior, name) for name in names))
+            tests += _scale_tests(run, posterior, names)
+    table = pd.DataFrame(tests, columns=_Test._fields).set_index(["of", "test"])
+    problems = [*known, *(test.problem for test in tests if not test.passed)]
+    return Check(table.drop(columns="problem"), problems, untested, pointwise)
 
 
-Test = tuple[str, float, float, bool, str]
-"""Its name, the statistic, its expected value, whether it passed, and what to say if not."""
-
-
-def _tests(name: str, rows: pd.DataFrame) -> list[Test]:
+def _error_tests(name: str, rows: pd.DataFrame) -> Iterator[_Test]:
+    """Whether the held-out errors of one observation are independent and follow their law."""
     errors, size = abs(normal_scores(rows)), len(rows)
     inside = (errors < special.ndtri(0.975)).sum()
-    far, usual = (errors > 3).sum(), 2 * special.ndtr(-3)
-    # Two tests share the level, by Bonferroni's correction.
-    calibrated = stats.binomtest(inside, size, 0.95).pvalue > _LEVEL / 2
-    calibrated &= stats.kstest(rows["rank"], "uniform").pvalue > _LEVEL / 2
-    tests = [
-        ("calibration", inside / size, 0.95, bool(calibrated),
-         f"The values of {name} do not follow their law: {inside / size:.0%} lie inside its 95% "
-         f"limits, and {(errors < special.ndtri(0.75)).mean():.0%} inside its 50% limits. Try "
-         "another law, or let its scale be learnt."),
-        ("tails", far / size, usual, bool(stats.binom.sf(far - 1, size, usual) > _LEVEL),
-         f"{far} of the {size} values of {name} are beyond three standard deviations, where "
-         f"{size * usual:.1f} are expected. Look at them, or use a law with heavier tails."),
-    ]  # fmt: skip
+    p_values = (
+        stats.binomtest(inside, size, 0.95).pvalue,
+        stats.kstest(rows["rank"], "uniform").pvalue,
+    )
+    problem = (
+        f"The values of {name!r} do not follow their law: {inside / size:.0%} lie inside its 95% "
+        f"limits, and {(errors < special.ndtri(0.75)).mean():.0%} inside its 50% limits. Try "
+        "another law, or let its scale be learnt."
+    )
+    # The two tests share the level, by Bonferroni's correction.
+    passed = all(p > _LEVEL / 2 for p in p_values)
+    yield _Test(name, "calibration", inside / size, 0.95, passed, problem)
+
+    far, chance = (errors > 3).sum(), 2 * special.ndtr(-3)
+    problem = (
+        f"{far} of the {size} values of {name!r} are beyond three standard deviations, where "
+        f"{size * chance:.1f} are expected. Look at them, or use a law with heavier tails."
+    )
+    passed = bool(stats.binom.sf(far - 1, size, chance) > _LEVEL)
+    yield _Test(name, "tails", far / size, chance, passed, problem)
+
     (correlation, *_), (pairs, *_) = correlations(rows)
     if pairs:
-        independent = abs(correlation) * np.sqrt(pairs) < special.ndtri(1 - _LEVEL / 2)
-        text = (
-            f"The errors of {name} have a correlation of {correlation:.2f} from day to day that "
+        problem = (
+            f"The errors of {name!r} have a correlation of {correlation:.2f} from day to day that "
             "the model lacks, so the limits have the wrong width. Give it correlated=True, or let "
             "the curve follow the data more freely."
         )
-        tests.append(("autocorrelation", correlation, 0.0, bool(independent), text))
-    return tests
+        passed = bool(abs(correlation) * np.sqrt(pairs) < special.ndtri(1 - _LEVEL / 2))
+        yield _Test(name, "autocorrelation", correlation, 0.0, passed, problem)
 
 
-def _scales(
-    run: Run, posterior: Gaussian, names: Sequence[str]
-) -> list[tuple[str, str, float, float, bool, str]]:
+def _scale_tests(run: Run, posterior: Gaussian, names: Sequence[str]) -> Iterator[_Test]:
     """A scale's logarithm is taken as normal, which is wrong where the data hardly tell it."""
-    graph, parameters, tests = run.energy.graph, scoring_at(run, posterior).table(), []
+    graph, parameters = run.energy.graph, scoring_at(run, posterior).table()
     for term in run.energy.laws:
         rows = parameters[parameters.index.str.startswith(f"{term.name}.scale")]
         if term.law.observed or rows.empty or not graph.sources(term.uses) & graph.sources(names):
             continue
         ratio = float((rows["upper95"] / rows["lower95"]).max())
-        text = (
+        problem = (
             f"The data hardly tell the scale of {term.name!r}: its limits are a factor of "
             f"{ratio:.0f} apart. Take the limits that depend on it as rough, or give it a narrower "
             "prior with ec.Scale."
         )
-        tests.append((term.name, "scale", ratio, 1.0, ratio < _VAGUE_SCALE, text))
-    return tests
+        yield _Test(term.name, "scale", ratio, 1.0, ratio < _VAGUE_SCALE, problem)
 
 
-def _approximation(run: Run, posterior: Gaussian, name: str) -> list[Test]:
-    """Move all unknowns so that one entry is two standard deviations off. Under the approximation
-    the deviance rises by 4. The true likelihood tells how far off that entry really is."""
+def _approximation_test(run: Run, posterior: Gaussian, name: str) -> _Test | None:
+    """Whether the likelihood is a parabola as far as the limits of this quantity reach.
+
+    All unknowns are moved so that one entry is two standard deviations too low, and then too high.
+    Under the approximation the deviance rises by 4. Its true rise tells how far off that entry is.
+    """
     energy, point, block = run.energy, run.point, run.energy.whole(run.method)
     if (jacobian := block.jacobian(name, point)) is None:
-        return []
+        return None
     entries = np.unique(np.linspace(0, jacobian.shape[0] - 1, _ENTRIES).round().astype(int))
-    steps = posterior.factor.solve(jacobian[entries].T.toarray()) * posterior.temperature
-    sd = np.sqrt(np.diag(jacobian[entries] @ steps).clip(1e-300))
-    steps = np.hstack([-2 * steps / sd, 2 * steps / sd])
-    points = Points(
-        point.graph, {n: point[n][:, None] + steps[k] for n, k in block.columns.items()}
-    )
-    rise = np.full(steps.shape[1], 4.0)
+    covariances = posterior.factor.solve(jacobian[entries].T.toarray()) * posterior.temperature
+    sd = np.sqrt(np.diag(jacobian[entries] @ covariances).clip(1e-300))
+    steps = np.hstack([-2 * covariances / sd, 2 * covariances / sd])
+    state = {
+        unknown: point[unknown][:, None] + steps[columns]
+        for unknown, columns in block.columns.items()
+    }
+    points, rise = Points(point.graph, state), np.full(steps.shape[1], 4.0)
     for term in energy.laws:
-        if term.law.observed and (moving := posterior.jacobian(term.name)) is not None:
-            rise += term.weight * _excess(
-                Observation(term, run), points[term.signal], moving @ steps
-            )
-    unbounded = np.full((2, jacobian.shape[0]), [[-np.inf], [np.inf]])
-    least, most = simple_bounds(energy, point).get(name, unbounded)
-    room = np.concatenate([(point[name] - least)[entries], (most - point[name])[entries]])
+        if term.law.observed and (slopes := posterior.jacobian(term.name)) is not None:
+            excess = _excess(Observation(term, run), points[term.signal], slopes @ steps)
+            rise += term.weight * excess
+    # From here on, the first row is for the lower limits and the second for the upper ones.
+    true_z = np.sqrt(np.nan_to_num(rise, nan=np.inf).clip(1)).reshape(2, -1)
+    least, most = simple_bounds(energy, point).get(name, (-np.inf, np.inf))
+    room = np.array([point[name] - least, most - point[name]])[:, entries]
     # The limits are cut at a bound, which is right only as long as little lies beyond it.
-    cut = room < np.tile(sd, 2)
-    true_z = np.sqrt(np.nan_to_num(rise, nan=np.inf).clip(1))
-    moved = np.where(room < 2 * np.tile(sd, 2), 0, abs(2 / true_z - 1))
-    off = (cut | (moved > _MOVED)).reshape(2, -1).any(axis=0)
-    text = (
-        f"The Gaussian approximation is poor for {name!r}, at {off.sum()} of the {off.size} "
+    is_skewed = (room >= 2 * sd) & (abs(2 / true_z - 1) > _MOVED)
+    is_poor = (is_skewed | (room < sd)).any(axis=0)
+    problem = (
+        f"The Gaussian approximation is poor for {name!r}, at {is_poor.sum()} of the {sd.size} "
         "entries tried: the likelihood is skewed there, or a bound is near. Take those limits as "
         "rough. Longer totals, a firmer prior, or an unknown on the log scale would help."
     )
-    return [("approximation", float(off.mean()), 0.0, not off.any(), text)]
+    return _Test(name, "approximation", float(is_poor.mean()), 0.0, not is_poor.any(), problem)
 
 
 def _excess(observation: Observation, means: Array, changes: Array) -> Array:
-    """By how much the deviance at each column of `means` exceeds its parabola in the unknowns."""
+    """By how much the deviance at each column of `means` exceeds its parabola in the unknowns.
+
+    `changes` are the changes of those means if they were linear in the unknowns.
+    """
     law, point, signal = observation.term.law, observation.run.point, observation.term.signal
     errors, sd = law.standardised(point)
     if law.is_quadratic:  # Only the mean can be at fault.

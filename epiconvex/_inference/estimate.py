@@ -13,14 +13,16 @@ import cloudpickle
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from epiconvex._engine.steps import problems
 from epiconvex._engine.steps.run import Run
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole, nearest
 from epiconvex._inference.arviz_data import arviz_data
 from epiconvex._inference.limits import limits
 from epiconvex._inference.observations import observations_of
 from epiconvex._inference.sampling import GAUSSIAN
-from epiconvex._inference.simulated import Simulated, simulated
+from epiconvex._inference.simulated import Simulated, flat_index, simulated
 from epiconvex._inference.storage import Stored
 from epiconvex._model.context import Frame, Values
 from epiconvex._model.released import with_released_keys
@@ -30,7 +32,8 @@ from epiconvex._types import Array
 if TYPE_CHECKING:
     from epiconvex._inference.checks import Check
 
-Quantity = str | Callable[[Values], Any]
+Quantity = str | Callable[[Values], ArrayLike | cp.Expression]
+Duals = dict[str, Array | list[Array]]
 SHOWN = 12  # An unknown of up to so many entries is a parameter to be read, and is printed.
 
 
@@ -45,15 +48,11 @@ class Drawn:
 
 
 class Source(Protocol):
-    """What an estimate needs its model's code for."""
+    """What an estimate needs its model's code for. A loaded estimate has no source."""
 
     def draws(self, names: Sequence[str]) -> Drawn: ...
 
     def parameters(self) -> pd.DataFrame: ...
-
-    def duals(self) -> dict[str, Any]: ...
-
-    def problem(self, block: str) -> cp.Problem: ...
 
     def frame(self) -> Frame: ...
 
@@ -76,15 +75,19 @@ class Estimate(Stored, kind="epiconvex estimate"):
     stop_reason: str
     warnings: list[str]
     trace: pd.DataFrame
+    # The names of these fields are part of the stored format.
     _values: dict[str, Array]
+    """The estimate of every unknown and signal."""
     _axes: dict[str, list[pd.Index]] = field(default_factory=dict)
-    """Those of the names whose axes are not to be told from their lengths."""
+    """By name, the labels of each axis. Those of any other name are told from its shape."""
     _labels: list[pd.Index] = field(default_factory=list)
+    """All the axes that the fit knows: its dates, its regions or streams, and the user's own."""
     _own: list[str] = field(default_factory=list)
+    """The user's own unknowns and signals."""
     _unknowns: list[str] = field(default_factory=list)
     _covariates: dict[str, str] = field(default_factory=dict)
-    """What each acts on."""
-    _learnt: dict[str, Any] = field(default_factory=dict)
+    """What each covariate acts on."""
+    _learnt: dict[str, Array] = field(default_factory=dict)
     _observed: dict[str, Array] = field(default_factory=dict)
     _draws: dict[str, Array] = field(default_factory=dict)
     _kept: list[str] = field(default_factory=list)
@@ -92,7 +95,7 @@ class Estimate(Stored, kind="epiconvex estimate"):
     _method: str | None = None
     _limit_notices: list[str] = field(default_factory=list)
     _parameters: pd.DataFrame | None = None
-    _duals: dict[str, Any] | None = None
+    _duals: Duals | None = None
     _source: Source | None = None
 
     def table(self, what: Quantity) -> pd.DataFrame:
@@ -109,8 +112,7 @@ class Estimate(Stored, kind="epiconvex estimate"):
             warnings.warn(" ".join(self._limit_notices), EpiconvexWarning, stacklevel=2)
         columns = {"estimate": value, "sd": draws.std(axis=0, ddof=1)}
         columns |= limits(draws, (95,), estimate=value)
-        axes = self._axes_of(what, value.shape) or [pd.RangeIndex(1)]
-        index = axes[0] if len(axes) == 1 else pd.MultiIndex.from_product(axes)
+        index = flat_index(self._axes_of(what, value.shape) or [pd.RangeIndex(1)])
         return pd.DataFrame({name: np.ravel(column) for name, column in columns.items()}, index)
 
     def draws(self, what: Quantity) -> Array:
@@ -145,14 +147,15 @@ class Estimate(Stored, kind="epiconvex estimate"):
         return result.log
 
     @property
-    def duals(self) -> dict[str, Any]:
+    def duals(self) -> Duals:
         """By constraint, its Lagrange multipliers: an array, or a list of them for a list.
 
         As in CVXPY, each is how fast the energy falls as the right side of `<=` or `==` rises,
         or as that of `>=` falls.
         """
         if self._duals is None:
-            self._duals = self._live().duals()
+            run = self._live().run()
+            self._duals = problems.duals(run.energy, run.point, run.method)
         return dict(self._duals)
 
     def problem(self, block: str = "joint") -> cp.Problem:
@@ -164,7 +167,8 @@ class Estimate(Stored, kind="epiconvex estimate"):
         Args:
             block: `"joint"` for all unknowns, or the name of a block.
         """
-        return self._live().problem(block)
+        run = self._live().run()
+        return problems.block_problem(run.energy, run.point, block, run.method)
 
     def check(self, seed: int = 0) -> Check:
         """Whether the data follow their laws, and whether the Gaussian approximation holds.
@@ -176,11 +180,12 @@ class Estimate(Stored, kind="epiconvex estimate"):
         """
         from epiconvex._inference.checks import check
 
-        run = self._live().run()
-        names = [*self._kept[:1], *(name for name in self._own if name in self._unknowns)]
-        known = [f"The fit did not converge: {self.stop_reason}."] * (not self.converged)
         seed = check_whole("seed", seed, 0)
-        return check(run, list(dict.fromkeys(names)), seed, known + self._limit_notices)
+        # The limits that matter are those of the main quantity and of the user's own unknowns.
+        names = [*self._kept[:1], *(name for name in self._own if name in self._unknowns)]
+        known = [] if self.converged else [f"The fit did not converge: {self.stop_reason}."]
+        known += self._limit_notices
+        return check(self._live().run(), list(dict.fromkeys(names)), seed, known)
 
     def simulate(self, seed: int | None = None) -> Simulated:
         """A dict of new values from each observation's law, if the estimate were the truth.
@@ -221,10 +226,12 @@ class Estimate(Stored, kind="epiconvex estimate"):
             drawn(self, self._own)
 
     def _fields(self) -> dict[str, Any]:
-        kept = {
+        return vars(self) | {"_draws": self._kept_draws(), "_source": None}
+
+    def _kept_draws(self) -> dict[str, Array]:
+        return {
             name: self._draws[name] for name in (*self._kept, *self._own) if name in self._draws
         }
-        return vars(self) | {"_draws": kept, "_source": None}
 
     def _live(self) -> Source:
         if self._source is None:
@@ -235,6 +242,7 @@ class Estimate(Stored, kind="epiconvex estimate"):
         return self._source
 
     def _evaluated(self, what: Quantity) -> tuple[Array, Array]:
+        """The estimate of a quantity, and its draws."""
         if not callable(what):
             names = [name for name in self._values if name[0] != "_"]
             if what not in names:
@@ -246,28 +254,29 @@ class Estimate(Stored, kind="epiconvex estimate"):
         days = None if dates is None else dates.values
         frame = self._source.frame() if self._source else Frame(days)
 
-        def at(index: int | None) -> Array:
-            value = what(frame.values(_OneDraw(self, index), self._learnt))
+        def value_in(draw: _OneDraw) -> Array:
+            value = what(frame.values(draw, self._learnt))
             return np.asarray(value.value if isinstance(value, cp.Expression) else value, float)
 
         try:
-            # The first call finds the names that it needs, which are then drawn together.
-            what(frame.values(needed := _OneDraw(self, None), self._learnt))
-            count = len(next(iter(drawn(self, needed.names).values()), range(2)))
-            return at(None), np.array([at(index) for index in range(count)])
+            # The call at the estimate finds the names that it needs, which are then drawn together.
+            value = value_in(at_estimate := _OneDraw(self, None))
+            needed = drawn(self, at_estimate.names)
+            count = max(map(len, needed.values()), default=2)  # A constant needs two for its sd.
+            return value, np.array([value_in(_OneDraw(self, index)) for index in range(count)])
         except (AttributeError, TypeError, IndexError) as error:
             raise EpiconvexError(f"The function of the estimate failed: {error}") from error
 
     def _axes_of(self, what: Quantity, shape: tuple[int, ...]) -> list[pd.Index]:
-        """The days come first in a matrix, and other labels last."""
+        """An axis gets the labels that have its length: dates if it is first, others if last."""
         if isinstance(what, str) and what in self._axes:
             return self._axes[what]
         axes = []
         for place, length in enumerate(shape):
             fitting = [axis for axis in self._labels if len(axis) == length]
-            dated = [axis for axis in fitting if axis.name == "date"] if place == 0 else []
-            others = [axis for axis in fitting if axis.name != "date"] * (place == len(shape) - 1)
-            axes.append(next(iter(dated + others), pd.RangeIndex(length)))
+            dates = [axis for axis in fitting if axis.name == "date" and place == 0]
+            others = [axis for axis in fitting if axis.name != "date" and place == len(shape) - 1]
+            axes.append([*dates, *others, pd.RangeIndex(length)][0])
         return axes
 
 
@@ -290,6 +299,9 @@ class _OneDraw(Mapping[str, Array]):
         return len(self._estimate._values)
 
 
+# Other packages reach the private fields through the functions below.
+
+
 def drawn(estimate: Estimate, names: Sequence[str]) -> dict[str, Array]:
     """The draws of these names, which are made once."""
     if missing := [name for name in dict.fromkeys(names) if name not in estimate._draws]:
@@ -305,7 +317,7 @@ def remember(estimate: Estimate, new: Drawn) -> None:
 
 def forget(estimate: Estimate) -> None:
     """Release the draws that a result no longer needs. They can be made again."""
-    estimate._draws = estimate._fields()["_draws"]
+    estimate._draws = estimate._kept_draws()
 
 
 def axes_of(estimate: Estimate, name: str) -> list[pd.Index]:
@@ -321,7 +333,7 @@ def unknowns_of(estimate: Estimate) -> dict[str, Array]:
     return {name: estimate._values[name] for name in estimate._unknowns}
 
 
-def learnt_of(estimate: Estimate) -> dict[str, Any]:
+def learnt_of(estimate: Estimate) -> dict[str, Array]:
     return with_released_keys(estimate._learnt)
 
 
@@ -332,10 +344,10 @@ def method_of(estimate: Estimate) -> str | None:
 
 def own_lines(estimate: Estimate) -> list[str]:
     """The model's own unknowns and signals that are short enough to print, with their limits."""
-    names = [n for n in estimate._own if estimate._values[n].size <= SHOWN and n in estimate._draws]
+    short = [name for name in estimate._own if estimate._values[name].size <= SHOWN]
     effects: list[str] = []
     with warnings.catch_warnings(action="ignore", category=EpiconvexWarning):
-        tables = {name: estimate.table(name) for name in names}
+        tables = {name: estimate.table(name) for name in short if name in estimate._draws}
         if estimate._covariates and "effects" in estimate._draws:
             tables.pop("effects", None)
             effects = _effect_lines(estimate.table("effects"), estimate._covariates)
@@ -370,9 +382,14 @@ def as_arviz(
     dates: pd.Index | None,
     by_day: Callable[[Array], Array] | None = None,
 ) -> Any:
-    """`draws` and `observed` run over `dates`. They join or replace the estimate's own.
+    """An estimate for ArviZ, with what the result that holds it has to add.
 
-    `by_day` turns draws of the fidelity's reports into draws of `observed`.
+    Args:
+        estimate: Gives its main quantities, the user's own, the parameters and the data.
+        draws: They join or replace the estimate's.
+        observed: Likewise for the data.
+        dates: The axis of `draws` and of `observed`.
+        by_day: Turns draws of the reports of the term `fidelity` into draws of `observed`.
     """
     names = [name for name in (*estimate._kept, *estimate._own) if name not in draws]
     axes = {name: [dates] for name in (*draws, *observed)}
@@ -385,21 +402,26 @@ def as_arviz(
         # A region of a map may have fewer days than the map.
         indexes = estimate._axes_of(name, draws[name].shape[1:])
         axes[name] = [
-            a.rename(None) if a.name == "date" and dates is not None and not a.equals(dates) else a
-            for a in indexes
+            axis.rename(None)
+            if axis.name == "date" and dates is not None and not axis.equals(dates)
+            else axis
+            for axis in indexes
         ]
     data, predicted, likelihood = dict(estimate._observed), {}, {}
-    with contextlib.suppress(EpiconvexError):
+    with contextlib.suppress(EpiconvexError):  # It may be loaded, or have data without a law.
         run = estimate._live().run()
         if estimate._method == GAUSSIAN:
             keys = [re.sub(r"\[.*\]$", "", row) for row in estimate.parameters.index]
             draws |= drawn(estimate, keys)
-        for k, (name, observation) in enumerate(observations_of(run).items()):
+        for seed, (name, observation) in enumerate(observations_of(run).items()):
             means = drawn(estimate, [observation.term.signal])[observation.term.signal]
             data[name], likelihood[name] = observation.totals, observation.log_likelihood(means)
-            predicted[name] = observation.replicates(means, np.random.default_rng(k))
+            predicted[name] = observation.replicates(means, np.random.default_rng(seed))
     if by_day and "fidelity" in predicted:
         predicted |= dict.fromkeys(observed, by_day(predicted["fidelity"]))
     sampled = {"posterior": draws, "posterior_predictive": predicted, "log_likelihood": likelihood}
-    groups = {group: {n: v[None] for n, v in arrays.items()} for group, arrays in sampled.items()}
-    return arviz_data(groups | {"observed_data": data | observed}, axes)
+    one_chain = {
+        group: {name: values[None] for name, values in arrays.items()}
+        for group, arrays in sampled.items()
+    }
+    return arviz_data(one_chain | {"observed_data": data | observed}, axes)

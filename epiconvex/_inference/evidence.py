@@ -64,13 +64,13 @@ def evidence(run: Run) -> Evidence:
     with one_thread():
         posterior = Gaussian.of(run)
         squares = [square for term in priors for square in posterior.squares(term.name)]
-        determinant, exponent, flat = _prior_integral(squares, posterior)
-        total = (determinant - exponent + flat.sum() * np.log(2 * np.pi)) / 2
-        total += sum(
-            _log_likelihood(observation, posterior) for observation in observations.values()
-        )
-        total += sum(_huber_excess(term, run) for term in priors if isinstance(term, LawPart))
-        total += scoring_at(run, posterior).log_integral() - posterior.factor.log_determinant() / 2
+        log_determinant, distance, flat = _prior_integral(squares, posterior)
+        log_prior = (log_determinant - distance) / 2
+        log_prior += sum(_huber_excess(term, run) for term in priors if isinstance(term, LawPart))
+        log_likelihood = sum(_log_likelihood(data, posterior) for data in observations.values())
+        # The factors of 2π cancel between the two integrals, except in the flat directions.
+        log_volume = (flat.sum() * np.log(2 * np.pi) - posterior.factor.log_determinant()) / 2
+        total = log_prior + log_likelihood + log_volume + scoring_at(run, posterior).log_integral()
     columns = energy.whole(run.method).columns
     shares = {name: round(float(flat[places].sum()), 1) for name, places in columns.items()}
     return Evidence(float(total), {name: share for name, share in shares.items() if share})
@@ -89,22 +89,23 @@ def restricted_deviance(run: Run, name: str, weight: float) -> float:
         if term.name not in data and (term.name == name or term in energy.laws or _is_penalty(term))
     ]
     squares = [square for prior in priors for square in posterior.squares(prior)]
-    determinant, _, flat = _prior_integral(squares, posterior)
-    values = sum(posterior.residuals(term).size for term in posterior.terms if term not in priors)
-    freedom, total = max(values - round(flat.sum()), 1), sum(energy.values(point).values())
+    log_determinant, _, flat = _prior_integral(squares, posterior)
+    count = sum(posterior.residuals(term).size for term in posterior.terms if term not in priors)
+    freedom, total = max(count - round(flat.sum()), 1), sum(energy.values(point).values())
     temperature = known_temperature(energy, point) or max(total / freedom, 1e-12)
-    log_occam_factor = posterior.factor.log_determinant() - determinant
-    log_occam_factor -= posterior.residuals(name).size * np.log(weight) * (name in data)
+    log_occam_factor = posterior.factor.log_determinant() - log_determinant
+    if name in data:
+        log_occam_factor -= posterior.residuals(name).size * np.log(weight)
     return float(total / temperature + freedom * np.log(temperature) + log_occam_factor)
 
 
 def _is_penalty(term: TermPart) -> bool:
-    """Whether it pulls its rows toward one value. A data term has a value for each."""
+    """Whether all its rows have the same target. A data term has another for each."""
     return all(np.ptp(square.offset) == 0 for square in term.squares if square.offset.size)
 
 
 def _log_likelihood(observation: Observation, posterior: Gaussian) -> float:
-    """That of each value on its own, and that of the normal copula which correlates them."""
+    """The sum over the values on their own, plus the log density of the copula that ties them."""
     law, point = observation.term.law, observation.run.point
     means, (errors, sd) = point[observation.term.signal], law.standardised(point)
     jacobian = posterior.jacobian(law.name)
@@ -128,18 +129,21 @@ def _huber_excess(term: LawPart, run: Run) -> float:
     law, point = term.law, run.point
     if not np.isfinite(law.outlier):
         return 0.0
-    errors, never = law.errors(point), np.zeros(1, dtype=bool)
-    huber = NormalDensity(errors, law.sd(point, point.graph.learnt), law.outlier, never)
-    normal = NormalDensity(errors, law.standardised(point)[1], np.inf, never)
-    return float((huber.log(0 * errors) - normal.log(0 * errors)).sum())
+    errors, centre = law.errors(point), np.zeros(1)
+    huber = NormalDensity(errors, law.sd(point, point.graph.learnt), law.outlier)
+    normal = NormalDensity(errors, law.standardised(point)[1])
+    return float((huber.log(centre) - normal.log(centre)).sum())
 
 
 def _prior_integral(
     squares: list[tuple[Array, Rows]], posterior: Gaussian
 ) -> tuple[float, float, Array]:
-    """The log determinant of the priors' precision, over the directions in which they are proper;
+    """What the integral of the priors alone depends on.
+
+    Returns the log determinant of their precision, over the directions in which they are proper;
     the squared distance of the estimate from their mode; and for each entry of the unknowns, its
-    share in the directions that they leave flat."""
+    share in the directions that they leave flat.
+    """
     parts, size = [rows for _, rows in squares] + posterior.equalities, posterior.factor.size
     diagonal = sum((rows.diagonal for rows in parts), start=np.zeros(size))
     basis = _flat_directions(parts, diagonal)
@@ -149,11 +153,11 @@ def _prior_integral(
     pins = (diagonal == 0).astype(float)
     pins[pinned] = diagonal[pinned]
     factor = Factor(parts, pins)
-    determinant = factor.log_determinant() - np.log(pins[pinned]).sum()
-    determinant -= 2 * np.linalg.slogdet(basis[pinned])[1]
-    gradient = sum((rows.pull(levels) for levels, rows in squares), start=np.zeros(size))
+    log_determinant = factor.log_determinant() - np.log(pins[pinned]).sum()
+    log_determinant -= 2 * np.linalg.slogdet(basis[pinned])[1]
+    gradient = sum((rows.matrix.T @ residuals for residuals, rows in squares), start=np.zeros(size))
     flat = (basis**2).sum(axis=1) + (diagonal == 0)
-    return determinant, float(gradient @ factor.solve(gradient)), flat
+    return log_determinant, float(gradient @ factor.solve(gradient)), flat
 
 
 def _flat_directions(parts: list[Rows], diagonal: Array) -> Array:
@@ -178,9 +182,10 @@ def _flat_directions(parts: list[Rows], diagonal: Array) -> Array:
         for _ in range(3):
             vectors = np.linalg.qr(inverse(vectors))[0]
         eigenvalues, eigenvectors = np.linalg.eigh(vectors.T @ inverse(vectors))
-        if eigenvalues.min() < 0.5 or count >= root.size:
+        is_flat = eigenvalues >= 0.5  # They are near 1 or near 0.
+        if not is_flat.all() or count >= root.size:
             break
         count *= 4
-    basis = np.zeros((held.size, np.count_nonzero(eigenvalues >= 0.5)))
-    basis[held] = vectors @ eigenvectors[:, eigenvalues >= 0.5] / root
+    basis = np.zeros((held.size, is_flat.sum()))
+    basis[held] = vectors @ eigenvectors[:, is_flat] / root
     return np.asarray(np.linalg.qr(basis)[0])

@@ -5,14 +5,12 @@ from __future__ import annotations
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import chain
 
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 
 from epiconvex._engine.expressions.energy import Energy
-from epiconvex._engine.steps import problems
 from epiconvex._engine.steps.minimise import one_thread
 from epiconvex._engine.steps.run import Run, Settings
 from epiconvex._errors import EpiconvexError, EpiconvexWarning
@@ -24,6 +22,7 @@ from epiconvex._model.context import Frame
 from epiconvex._model.regression import acts_on_R_alone
 from epiconvex._types import Array
 
+# Notices that start with these words are also raised as Python warnings.
 _UNREACHED, _FLATTENED = "No term or constraint reaches", "Your own formula for R may be flattened"
 
 
@@ -35,8 +34,9 @@ class Refittable:
     settings: Settings
     sampling: Sampling
     values: Mapping[str, Array]
-    learnt: Mapping[str, Any]
+    learnt: Mapping[str, Array]
     dropped: Collection[str] = ()
+    """The optional constraints that the fit had to give up."""
     energy: float | None = None
     """The energy at the estimate, which must come out again."""
 
@@ -49,6 +49,7 @@ class Refittable:
         }
         energy = Energy(replace(program, constraints=kept), dict(self.learnt))
         energy_now, size = sum(energy.values(energy.start).values()), energy.scale(energy.start)
+        # The limit is loose, since frozen values are computed anew and may differ a little.
         if self.energy is not None and abs(energy_now - self.energy) > 1e-2 * size:
             raise EpiconvexError(
                 "The model no longer gives the energy that was fitted, so something that its "
@@ -63,14 +64,6 @@ class Refittable:
         with one_thread():
             return Sampler(self.run(), self.sampling).scoring.table()
 
-    def duals(self) -> dict[str, Any]:
-        run = self.run()
-        return problems.duals(run.energy, run.point, run.method)
-
-    def problem(self, block: str) -> cp.Problem:
-        run = self.run()
-        return problems.block_problem(run.energy, run.point, block, run.method)
-
     def frame(self) -> Frame:
         return self.build().frame
 
@@ -82,25 +75,18 @@ def estimate_of(
     kept: Sequence[str],
     needed: Sequence[str] | None = (),
 ) -> Estimate:
-    """Args:
-    run: The minimisation, which has ended.
-    build: Gives its program again.
-    sampling: How to draw.
-    kept: The main quantities of this kind of fit, whose draws are stored.
-    needed: Others to draw now. With None, nothing is drawn until it is asked for.
+    """The Estimate at the end of a run.
+
+    Args:
+        run: The minimisation, which has ended.
+        build: Gives its program again.
+        sampling: How to draw.
+        kept: The main quantities of this kind of fit, whose draws are stored.
+        needed: Others to draw now. With None, nothing is drawn until it is asked for.
     """
     energy, point, frame = run.energy, run.point, run.energy.program.frame
     values, model = {name: point.shaped(name) for name in energy.graph.names}, frame.model
-    axes = {name: list(map(frame.axis, unknown.axes)) for name, unknown in model.unknowns.items()}
-    labels = [] if frame.days is None else [frame.dates]
-    labels += map(frame.axis, frame.labels)
-    labels += [a for indexes in axes.values() for a in indexes if _tells_labels(a)]
-    for name in model.signals:
-        # A signal such as the exponential of an unknown has that unknown's labels.
-        alike = [n for n in energy.graph.sources([name]) if values[n].shape == values[name].shape]
-        source = axes.get(alike[0], []) if len(alike) == 1 else []
-        if not all(isinstance(axis, pd.RangeIndex) for axis in source):
-            axes[name] = source
+    axes, labels = _axes_and_labels(energy)
     estimate = Estimate(
         converged=run.converged,
         stop_reason=run.reason,
@@ -113,7 +99,9 @@ def estimate_of(
         _unknowns=list(model.unknowns),
         _covariates={name: covariate.on for name, covariate in model.covariates.items()},
         _learnt=energy.learnt,
-        _observed={t.name: t.law.observed.values for t in energy.laws if t.law.observed},
+        _observed={
+            term.name: term.law.observed.values for term in energy.laws if term.law.observed
+        },
         _kept=list(kept),
     )
     if needed is not None:
@@ -133,9 +121,26 @@ def estimate_of(
     return estimate
 
 
-def _tells_labels(axis: pd.Index) -> bool:
-    """Whether a quantity of its length is likely to share it. Any number has the length 1."""
-    return len(axis) > 1 and not isinstance(axis, pd.RangeIndex)
+def _axes_and_labels(energy: Energy) -> tuple[dict[str, list[pd.Index]], list[pd.Index]]:
+    """The axes of the declared unknowns and signals; and those that other quantities may share."""
+    graph, frame = energy.graph, energy.program.frame
+    unknowns = frame.model.unknowns
+    axes = {name: list(map(frame.axis, unknown.axes)) for name, unknown in unknowns.items()}
+    labels = [] if frame.days is None else [frame.dates]
+    labels += map(frame.axis, frame.labels)
+    for axis in chain(*axes.values()):
+        # Any number has the length 1, so an axis of that length would lend its label wrongly.
+        if len(axis) > 1 and not isinstance(axis, pd.RangeIndex):
+            labels.append(axis)
+    for name in frame.model.signals:
+        # A signal such as the exponential of an unknown has that unknown's labels.
+        alike = [
+            source for source in graph.sources([name]) if graph.shape(source) == graph.shape(name)
+        ]
+        inherited = axes.get(alike[0], []) if len(alike) == 1 else []
+        if not all(isinstance(axis, pd.RangeIndex) for axis in inherited):
+            axes[name] = inherited
+    return axes, labels
 
 
 def revive(estimate: Estimate, build: Builder, settings: Settings, sampling: Sampling) -> None:
@@ -157,14 +162,14 @@ def unconverged(estimate: Estimate, advice: str = "") -> list[str]:
 def warn(estimate: Estimate, doubts: Sequence[str]) -> None:
     """Raise what must not pass unseen as Python warnings, at the line that called the fit."""
     serious = [text for text in estimate.warnings if text.startswith((_UNREACHED, _FLATTENED))]
-    for text in [*doubts[: not estimate.converged], *serious]:
+    # The first doubt about a fit that has not converged says so.
+    for text in serious if estimate.converged else [*doubts[:1], *serious]:
         warnings.warn(text, EpiconvexWarning, stacklevel=3)
 
 
 def _model_notices(energy: Energy) -> list[str]:
     program, graph = energy.program, energy.graph
-    parts = [part.uses for part in (*energy.terms, *energy.constraints)]
-    reached = graph.reached(frozenset().union(*parts))
+    reached = graph.reached(chain(*(part.uses for part in (*energy.terms, *energy.constraints))))
     notices = [
         f"{_UNREACHED} the {'unknown' if name in program.variables else 'signal'} {name!r}, so it "
         "has no effect on the fit. To give it one, use it in a term, an observation or a prior."
@@ -210,9 +215,10 @@ def _prior_notices(run: Run, posterior: Gaussian) -> list[str]:
         if not (is_fixed and unknowns <= {*model.own} and size <= SHOWN):
             continue
         # A row's leverage is its posterior variance over its prior one.
-        if (shares := posterior.leverages(term.name)).max(initial=0) > 0.5:
+        is_mostly_prior = posterior.leverages(term.name) > 0.5
+        if is_mostly_prior.any():
             notices.append(
-                f"The data say little about {'part of ' * bool(shares.min() <= 0.5)}"
+                f"The data say little about {'' if is_mostly_prior.all() else 'part of '}"
                 f"{' and '.join(map(repr, sorted(unknowns)))}: the estimate and its limits there "
                 f"are mostly those of the prior {term.name!r}."
             )
@@ -220,21 +226,28 @@ def _prior_notices(run: Run, posterior: Gaussian) -> list[str]:
 
 
 def _drawn(run: Run, sampling: Sampling, names: Sequence[str], checked: Sequence[str]) -> Drawn:
-    """Among `checked`, an entry that the model leaves undetermined gets no limits."""
-    parameters = {n: value for n, value in run.energy.learnt.items() if "." in n}
-    shapes = {n: np.shape(parameters[n] if n in parameters else run.point.shaped(n)) for n in names}
+    """Draws of unknowns, signals and learnt parameters, in their own shapes.
+
+    Among the names that are `checked`, an entry that the model leaves undetermined gets NaN.
+    """
+    parameters = {key: value for key, value in run.energy.learnt.items() if "." in key}
+    shapes = {
+        name: np.shape(parameters[name]) if name in parameters else run.energy.graph.shape(name)
+        for name in names
+    }
     with one_thread():
         sampler = Sampler(run, sampling)
         if reason := sampler.refusal():
-            count = sampling.count or 2
-            return Drawn({n: np.full((count, *shapes[n]), np.nan) for n in names}, None, [reason])
+            count = sampling.count or 2  # It takes two to ask for a standard deviation.
+            missing = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
+            return Drawn(missing, None, [reason])
         draws, notices = sampler.draws(names), list(dict.fromkeys(sampler.notices))
         notices += _prior_notices(run, sampler.posterior) if checked else []
         for name in checked:
-            if name not in parameters and (loose := sampler.undetermined(name)).any():
-                draws[name][:, loose] = np.nan
+            if name not in parameters and (is_free := sampler.undetermined(name)).any():
+                draws[name][:, is_free] = np.nan
                 notices.append(
-                    f"The data and the priors do not determine {'all of ' * (not loose.all())}"
+                    f"The data and the priors do not determine {'' if is_free.all() else 'all of '}"
                     f"{name!r}, so its value is arbitrary and has no limits. Give it a prior."
                 )
     shaped = {name: values.reshape(-1, *shapes[name]) for name, values in draws.items()}

@@ -2,13 +2,13 @@
 
 Near the estimate every atom is taken as a parabola. At a kink that parabola is all but
 infinitely steep, so that what sits on the kink stays there, as it does under a small change of
-the data. For total variation, this counts the pieces.
+the data. For total variation, this counts the pieces (Tibshirani and Taylor, "Degrees of freedom in
+lasso problems", Annals of Statistics, 2012).
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.graph import Point
 from epiconvex._engine.steps.direct import ridge, stiffen
 from epiconvex._errors import EpiconvexError
+from epiconvex._inference.estimate import Duals
 from epiconvex._types import Array
 
 _NEAR = 1e-6  # A row within this share of its own size from a kink or a bound counts as on it.
@@ -31,11 +32,12 @@ def degrees_of_freedom(
     point: Point,
     block: Block,
     data: Collection[str],
-    duals: Callable[[], dict[str, Any]],
+    duals: Callable[[], Duals],
 ) -> float:
-    """`data` names the terms that compare the estimate with the data.
+    """The sum of the leverages of the rows that hold the data.
 
-    `duals` gives the multipliers, which weigh the curvature of constraints that are not linear.
+    `data` names the terms that compare the estimate with the data. `duals` gives the multipliers,
+    which weigh the curvature of constraints that are not linear.
     """
 
     def reach(rows: Rows) -> Array:
@@ -49,7 +51,7 @@ def degrees_of_freedom(
             for node, weights in term.others:
                 term_rows += map(Rows, roots(node, weights, block, point, reach))
         (data_rows if term.name in data else penalty_rows).extend(filter(None, term_rows))
-    active = []
+    active = []  # The rows of the constraints that hold with equality, and the list of each.
     for constraint in energy.constraints:
         # A constraint that ties the estimate to the data counts as an exact observation.
         side = data_rows if energy.program.holds_data(constraint.uses) else penalty_rows

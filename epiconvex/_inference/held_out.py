@@ -6,12 +6,13 @@ correlated noise cannot interpolate it. Under the right model the errors are nea
 
 With `P` the precision of all values after the unknowns are integrated out, and `g` its product with
 their errors, a block B of them has the errors `P_BB⁻¹ g_B` and the covariance `P_BB⁻¹` (Vehtari and
-others, JMLR 17:103, 2016). The learnt parameters are held. A prior's factors on single rows
-would give the held-out days away, so they are learnt again without each fifth of the weeks.
+others, JMLR 17:103, 2016). The learnt parameters are held. A prior's factors on single rows would
+give the held-out days away, so they are learnt again without each fifth of the weeks.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -28,10 +29,10 @@ from epiconvex._model.laws.rows import Normal
 from epiconvex._types import Array
 
 Prediction = tuple[Array, Array, Array]
-"""Each value's predicted mean; the variance of that; and the share of its noise, as a standard
-deviation, that a correlation leaves unforeseen."""
-DAYS = 7  # This is the length of a block that is held out.
-_FOLDS = 5
+"""For each value: its predicted mean, the variance of that mean, and the share of its noise's
+standard deviation that the value before it does not foretell."""
+DAYS = 7  # A week is held out at a time, so that no weekday is favoured.
+_FOLDS = 5  # By convention. Each fold costs two refits.
 _CHUNK = 256  # The blocks of this many values are solved together, as one dense matrix.
 _NODES = np.linspace(-6, 6, 49)[:, None]  # These quadrature nodes are in standard deviations.
 # Where the noise is this share of the predictive variance, the nodes are one sd of the law apart.
@@ -40,8 +41,10 @@ _WEIGHTS = special.softmax(-(_NODES**2) / 2)
 
 
 def held_out(run: Run, seed: int = 0) -> pd.DataFrame:
-    """A row per value: its `term` and `label`, the `observed` value, its `log_score`, its `rank` in
-    the predictive law, and the row of the day before, `previous`, or -1.
+    """How well each observed value is predicted without it, in a row for each.
+
+    The columns are its `term` and `label`, the `observed` value, its `log_score`, its `rank` in the
+    predictive law, and `previous`: the row of the day before, or -1.
 
     The rank of a count is drawn between those of its neighbours, which is what `seed` is for.
     """
@@ -63,7 +66,7 @@ def score_table(
             "observed": observation.totals,
             "log_score": scores,
             "rank": lower + rng.random(lower.size) * (upper - lower),
-            "previous": previous + start * (previous >= 0),
+            "previous": np.where(previous >= 0, start + previous, -1),
         }
         parts.append(pd.DataFrame(columns))
         start += previous.size
@@ -71,55 +74,58 @@ def score_table(
 
 
 def _predictions(run: Run, observations: dict[str, Observation]) -> dict[str, Prediction]:
-    count, folds, blocks = _FOLDS if with_tails(run) else 1, {}, {}
+    fold_count, folds = _FOLDS if with_tails(run) else 1, {}
     for name, observation in observations.items():
         previous, days = observation.observed.previous, observation.observed.days
         places = np.arange(previous.size) if days is None else days
-        folds[name] = places // (DAYS if (previous >= 0).any() else 1) % count
-        blocks[name] = _blocks(previous)
+        folds[name] = places // (DAYS if (previous >= 0).any() else 1) % fold_count
     moments = {name: np.zeros((2, assigned.size)) for name, assigned in folds.items()}
-    for fold in range(count):
-        hidden = {
-            n: np.isin(range(len(block)), block[folds[n] == fold]) for n, block in blocks.items()
-        }
-        refit = with_tails_from_others(run, hidden) if count > 1 else run
+    for fold in range(fold_count):
+        predicted = {name: np.flatnonzero(assigned == fold) for name, assigned in folds.items()}
+        hidden = {}
+        for name, observation in observations.items():
+            blocks = _blocks(observation.observed.previous)
+            hidden[name] = np.isin(np.arange(len(blocks)), blocks[predicted[name]])
+        refit = with_tails_from_others(run, hidden) if fold_count > 1 else run
         posterior = Gaussian.of(refit)
         for name, observation in observations_of(refit).items():
-            chosen = folds[name] == fold
-            moments[name][:, chosen] = np.array(_left_out(observation, posterior))[:, chosen]
+            if (rows := predicted[name]).size:
+                moments[name][:, rows] = _left_out(observation, posterior, rows)
     return {
         name: (moments[name][0], moments[name][1], 1 / observation.whitening.diagonal())
         for name, observation in observations.items()
     }
 
 
-def _left_out(observation: Observation, posterior: Gaussian) -> tuple[Array, Array]:
-    """Each value's predicted mean, and the variance of that prediction."""
+def _left_out(observation: Observation, posterior: Gaussian, rows: Array) -> tuple[Array, Array]:
+    """For each of these values, its mean as predicted without its block, and its variance."""
     term, point = observation.term, observation.run.point
-    quadratic, temperature = term.law.quadratic(point, True), posterior.temperature
-    weights = as_matrix(quadratic.weights) * np.sqrt(term.weight or 1)
-    jacobian, size = posterior.jacobian(term.name), quadratic.target.size
+    jacobian = posterior.jacobian(term.name)
     if not term.weight or jacobian is None:  # These values have taught the fit nothing.
-        variances = np.zeros(size) if jacobian is None else posterior.variances(jacobian)
-        return point[term.signal], variances
+        variances = np.zeros(rows.size) if jacobian is None else posterior.variances(jacobian[rows])
+        return point[term.signal][rows], variances
+    quadratic = term.law.quadratic(point, True)
+    weights = as_matrix(quadratic.weights) * np.sqrt(term.weight)
     precision = (weights.T @ weights).tocsr()
     cross_precision = precision @ jacobian
     scores = precision @ (quadratic.target - point[term.signal])
-    blocks, (errors, variances) = _blocks(observation.observed.previous), np.zeros((2, size))
-    for rows in np.array_split(np.arange(size), -(-size // _CHUNK)):
-        exists = blocks[rows] >= 0
-        needed = np.unique(blocks[rows][exists])
-        places = np.searchsorted(needed, blocks[rows])
+    blocks, (errors, variances) = _blocks(observation.observed.previous), np.zeros((2, scores.size))
+    for chunk in np.array_split(rows, math.ceil(rows.size / _CHUNK)):
+        exists = blocks[chunk] >= 0
+        needed = np.unique(blocks[chunk][exists])
         cross = cross_precision[needed]
         explained = cross @ posterior.factor.solve(cross.T.toarray())
-        # The small share keeps the variance finite where only this value holds its own mean.
+        # This is P. The small share keeps a variance finite where only one value holds its mean.
         marginal = precision[needed][:, needed].toarray() - (1 - 1e-9) * explained
-        marginal = marginal[places[:, :, None], places[:, None, :]]
-        marginal = np.where(exists[:, :, None] & exists[:, None, :], marginal, np.eye(DAYS))
-        first = np.linalg.inv(marginal)[:, 0]
-        errors[rows] = (first * scores[blocks[rows]] * exists).sum(axis=1)
-        variances[rows] = first[:, 0]
-    return quadratic.target - errors, temperature * (variances - weights.diagonal() ** -2).clip(0)
+        # Each block's P_BB is padded with the identity where the series ends within the block.
+        places = np.searchsorted(needed, blocks[chunk])
+        by_block = marginal[places[:, :, None], places[:, None, :]]
+        by_block = np.where(exists[:, :, None] & exists[:, None, :], by_block, np.eye(DAYS))
+        first_rows = np.linalg.inv(by_block)[:, 0]
+        errors[chunk] = (first_rows * scores[blocks[chunk]] * exists).sum(axis=1)
+        variances[chunk] = first_rows[:, 0]
+    of_means = posterior.temperature * (variances - weights.diagonal() ** -2).clip(0)
+    return (quadratic.target - errors)[rows], of_means[rows]
 
 
 def _blocks(previous: Array) -> Array:
@@ -141,21 +147,22 @@ def _scored(
     """
     law, point, observed = observation.term.law, observation.run.point, observation.observed
     totals, are_counts = observation.totals, observation.are_counts
+    sd = law.sd(point, point.graph.learnt)
+    noise = (share * sd) ** 2
     if isinstance(law, Normal):
-        noise = share * law.sd(point, point.graph.learnt)
-        density = observation.density(np.sqrt(variances + noise**2))
+        density = observation.density(np.sqrt(variances + noise))
         nodes, weights, share = means[None] / observed.unit, np.ones((1, 1)), np.ones(1)
     else:
+        # The uncertain mean is integrated out by quadrature. For a narrow law the nodes would lie
+        # too far apart, so the law is widened and takes some of their spread.
         density, weights = observation.density(), _WEIGHTS
-        # The nodes would lie too far apart for a narrow law, so the law takes some of their spread.
-        noise = law.sd(point, point.graph.learnt)
-        whole = variances + (share * noise) ** 2
-        left = np.maximum((share * noise) ** 2, _LEAST_NOISE * whole)
-        share = np.where(left > (share * noise) ** 2, np.sqrt(left) / noise, share)
-        nodes = (means + np.sqrt((whole - left).clip(0)) * _NODES) / observed.unit
+        widened = np.maximum(noise, _LEAST_NOISE * (variances + noise))
+        share = np.where(widened > noise, np.sqrt(widened) / sd, share)
+        nodes = (means + np.sqrt((variances + noise - widened).clip(0)) * _NODES) / observed.unit
     trials = 1 if observed.trials is None else observed.trials
 
     def below(values: Array) -> Array:
+        """The predictive distribution function, in which the law's width is scaled by `share`."""
         if np.all(share == 1):
             return np.asarray((weights * density.cdf(values, nodes)).sum(axis=0))
         values = trials * nodes + (values - trials * nodes) / share
@@ -165,9 +172,8 @@ def _scored(
         return np.asarray((weights * (low + (values - edge) * (high - low))).sum(axis=0))
 
     upper = below(totals + 0.5 * are_counts)
-    lower = np.where(
-        observed.censored | (are_counts & (totals < 0.5)), 0, below(totals - 0.5 * are_counts)
-    )
+    has_none_below = observed.censored | (are_counts & (totals < 0.5))
+    lower = np.where(has_none_below, 0, below(totals - 0.5 * are_counts))
     centres = nodes + (1 - 1 / share) * (totals / np.maximum(trials, 1) - nodes)
     logs = special.logsumexp(density.log(centres), axis=0, b=weights) - np.log(share)
     # Far in a tail the difference has no digits left, and the density is as good.
@@ -186,7 +192,7 @@ def lagged_products(values: Array, previous: Array, lags: int) -> tuple[Array, A
 
 
 def error_of_sum(values: Array, previous: Array) -> float:
-    """Its standard error under serial correlation (Newey and West, Econometrica 55:703, 1987)."""
+    """The standard error under serial correlation (Newey and West, Econometrica 55:703, 1987)."""
     centred, weights = values - values.mean(), 1 - np.arange(1, DAYS + 1) / (DAYS + 1)
     variance = centred @ centred + 2 * weights @ lagged_products(centred, previous, DAYS)[0]
     return float(np.sqrt(max(variance, 0) * values.size / max(values.size - 1, 1)))
@@ -198,7 +204,8 @@ def normal_scores(rows: pd.DataFrame) -> Array:
 
 
 def correlations(rows: pd.DataFrame) -> tuple[Array, Array]:
-    """Those of one term's errors by lag, and the number of pairs behind each."""
+    """The autocorrelations of one term's errors over two weeks, and the pairs behind each."""
+    # The errors are clipped so that a few outliers do not decide.
     errors, previous = normal_scores(rows).clip(-3, 3), rows["previous"].to_numpy()
     errors -= errors.mean()
     sums, counts = lagged_products(errors, (previous - rows.index[0]).clip(-1), 2 * DAYS)

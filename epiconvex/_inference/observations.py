@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ from epiconvex._model.laws.densities import NormalDensity
 from epiconvex._model.laws.rows import Normal
 from epiconvex._model.observed import Observed
 from epiconvex._types import Array
+
+if TYPE_CHECKING:
+    from epiconvex._model.laws.likelihood import Density
 
 
 @dataclass(frozen=True)
@@ -41,8 +44,10 @@ class Observation:
     @cached_property
     def are_counts(self) -> Array:
         """For each value, whether all of its source are whole numbers that are not negative."""
-        other = (abs(self.totals - self.totals.round()) > 1e-6) | (self.totals < -1e-6)
-        return np.asarray(np.bincount(self.observed.source, other)[self.observed.source] == 0)
+        is_count = (
+            abs(self.totals - self.totals.round().clip(0)) <= 1e-6
+        )  # Rates have been rounded.
+        return np.isin(self.observed.source, self.observed.source[~is_count], invert=True)
 
     @property
     def index(self) -> pd.Index:
@@ -53,7 +58,7 @@ class Observation:
         point = self.run.point
         return as_matrix(self.term.law.whitening(point, point.graph.learnt))
 
-    def density(self, sd: Array | None = None) -> Any:
+    def density(self, sd: Array | None = None) -> Density | NormalDensity:
         """The law at the learnt parameters. It takes means over `observed.unit`.
 
         Args:
@@ -65,11 +70,12 @@ class Observation:
         if sd is None:
             factors = law.by_row(point, point.graph.learnt, "tails", 1.0)
             sd = law.sd(point, point.graph.learnt) * np.sqrt(factors)
-        in_logs = np.broadcast_to(self.observed.in_logs, sd.shape)
-        return NormalDensity(self.totals, sd / self.observed.unit, law.outlier, in_logs)
+        return NormalDensity(
+            self.totals, sd / self.observed.unit, law.outlier, self.observed.in_logs
+        )
 
     def log_likelihood(self, means: Array) -> Array:
-        """That of each value on its own, for each row of means."""
+        """The log-likelihood of each value on its own, for each row of means."""
         density, means = self.density(), means / self.observed.unit
         if not self.observed.censored.any():
             return np.asarray(density.log(means))
@@ -96,19 +102,21 @@ def declared_observations(run: Run) -> dict[str, Observation]:
     """All the data of a fit, provided that each has a law."""
     energy = run.energy
     run.point = energy.refresh(run.point)
-    terms = [t for t in energy.laws if t.law.observed and t.law.observed.values.size]
-    plain = [t.name for t in plain_data_terms(energy) if t.name == energy.program.data_term]
-    if plain or not terms:
+    terms = [term for term in energy.laws if term.law.observed and term.law.observed.values.size]
+    lawless = [
+        term.name for term in plain_data_terms(energy) if term.name == energy.program.data_term
+    ]
+    if lawless or not terms:
+        whose = f" of the term {lawless[0]!r}" if lawless else ""
         raise EpiconvexError(
-            f"The data{f' of the term {plain[0]!r}' if plain else ''} have no law, so the model "
-            "cannot predict them. Declare one with with_observation or with_noise, or start from "
-            "the preset 'adaptive'."
+            f"The data{whose} have no law, so the model cannot predict them. Declare one with "
+            "with_observation or with_noise, or start from the preset 'adaptive'."
         )
     return {term.name: Observation(term, run) for term in sorted(terms, key=lambda t: t.name)}
 
 
 def observations_of(run: Run) -> dict[str, Observation]:
-    """The same, provided that the model generates them."""
+    """All the data of a fit, provided that the model could generate them anew."""
     if needs_refits(run):
         raise EpiconvexError(
             "This model computes its curve from the reports themselves, so it cannot predict them "

@@ -1,17 +1,24 @@
-"""Draws of a model's unknowns and signals around its estimate."""
+"""Draws of a model's unknowns and signals around its estimate.
+
+Where the data terms have a law or are sums of squares, the draws come from the Gaussian
+approximation. Each row of the energy gets normal noise, and a draw is the least-squares response of
+the unknowns to it (Papandreou and Yuille, "Gaussian sampling by local perturbations", NIPS, 2010).
+Under any other data term, each draw is a refit on perturbed data.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import cycle, islice
 
 import numpy as np
 from scipy import linalg, optimize
 from scipy.sparse.linalg import spsolve_triangular
 
 from epiconvex._engine.algebra.factor import Factor
+from epiconvex._engine.expressions.block import Block
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.graph import Point
 from epiconvex._engine.expressions.many import Points
@@ -29,26 +36,28 @@ Builder = Callable[[], Program]
 Draws = dict[str, Array]
 """By name, flat values with a row per draw."""
 
-MIXED = "_draws"
-"""After the name of a rule's constant, it names rows of values that the constant may have."""
 GAUSSIAN, REFITTED = "Gaussian approximation", "perturb and refit"
+# These are the numbers of draws, unless one is asked for. A refit costs about as much as a fit.
 _GAUSSIAN_DRAWS, _REFIT_DRAWS = 1000, 40
 _BATCH = 1_000_000  # At most this many days times draws are in memory at once.
+_MOST_NUMBERS = 100_000_000  # With their copies, these take about 2 GB.
 # A contradicted row gives way in this share of the draws, which 95% limits then reach.
 _RELEASED = 0.06
-_MOST_NUMBERS = 100_000_000  # With their copies, these take about 2 GB.
 _TALL = 4  # With more rows than this per unknown, a term's noise is drawn from its Cholesky factor.
-_TOLERANCE = 1e-3  # Refits are needed to fewer digits.
+_TOLERANCE = 1e-3  # A refit needs fewer digits than a fit, since the draws vary far more.
+_PROBES = 16  # So many draws tell an entry that only the ridge holds from one that the terms hold.
 
 
 @dataclass(frozen=True)
 class Sampling:
+    """How to draw. The same settings always give the same draws."""
+
     count: int | None = None
     seed: int | Sequence[int] | None = 0
     alternatives: Sequence[Builder] = ()
     """The same model on other plausible inputs, which the draws are shared among."""
     perturbed: Callable[[Run, int, np.random.Generator], Program] | None = None
-    """For a rough data term: one of those programs, on data whose residuals got random signs."""
+    """For refits: one of the `alternatives`, on data whose residuals got random signs."""
     linearised: Sequence[str] = ()
     """Signals that are taken as linear in the unknowns."""
     refits: int | None = None
@@ -79,48 +88,46 @@ class Sampler:
     def scoring(self) -> Scoring:
         return scoring_at(self._run, self.posterior)
 
+    @cached_property
+    def _block(self) -> Block:
+        return self._run.energy.whole(self._run.method)
+
+    @cached_property
+    def _own_columns(self) -> dict[str, Array]:
+        """The places of the user's own unknowns among all."""
+        names, columns = self._run.energy.program.frame.model.own, self._block.columns
+        return {name: columns[name] for name in names if name in columns}
+
     def refusal(self) -> str | None:
         """Why the model has no valid posterior, if it has none."""
         energy = self._run.energy
         if self.method == REFITTED:
-            names = [term.name for term in data_terms(energy) if term.others]
-            if self._perturbation_acts():
-                return None
-        elif not data_terms(energy) and (names := likelihood_terms(energy)):
-            pass
-        elif self.posterior.temperature > 1e-12:
-            return None
+            rough = [term.name for term in data_terms(energy) if term.others]
+            unscaled = [] if self._perturbation_acts() else rough
         else:
+            unscaled = [] if data_terms(energy) else likelihood_terms(energy)
+        if unscaled:
+            return (
+                f"There are no limits, since the scale of the term {unscaled[0]!r} as a likelihood "
+                "is unknown. Declare those data and their law with with_observation."
+            )
+        if self.method == GAUSSIAN and self.posterior.temperature <= 1e-12:  # That is its floor.
             return (
                 "There are no limits, since the fit leaves no residuals to measure the noise by. "
                 "Declare the law of the data with with_observation or with_noise."
             )
-        return (
-            f"There are no limits, since the scale of the term {names[0]!r} as a likelihood is "
-            "unknown. Declare those data and their law with with_observation."
-        )
+        return None
 
     def draws(self, names: Sequence[str]) -> Draws:
-        sampling, rng = self._sampling, np.random.default_rng(self._sampling.seed)
-        parts: list[Draws] = []
+        """Of unknowns, signals, and learnt parameters, whose names have a dot in them."""
+        count, rng = self._sampling.count or 0, np.random.default_rng(self._sampling.seed)
         size = sum(self._run.point[name].size for name in names if "." not in name)
-        if (sampling.count or 0) * size > _MOST_NUMBERS:
+        if count * size > _MOST_NUMBERS:
             raise EpiconvexError(
-                f"{sampling.count:,} draws of {size:,} values would not fit in memory. Ask for at "
+                f"{count:,} draws of {size:,} values would not fit in memory. Ask for at "
                 f"most {_MOST_NUMBERS // size:,} draws."
             )
-        if self.method == REFITTED:
-            choices = range(len(sampling.alternatives) or 1)
-            for index in islice(cycle(choices), sampling.refits or _REFIT_DRAWS):
-                point = self._refit(self._perturbed(index, rng), self._jitter(rng)).point
-                parts.append({name: point[name][None] for name in names})
-        else:
-            others = (
-                Sampler(self._refit(build(), {}), sampling) for build in sampling.alternatives
-            )
-            share = max((sampling.count or _GAUSSIAN_DRAWS) // (len(sampling.alternatives) or 1), 2)
-            for sampler in others if sampling.alternatives else [self]:
-                parts += sampler._gaussian(names, share, rng)
+        parts = list(self._parts(names, rng))
         for name in names:
             if len({part[name].shape[1] for part in parts}) > 1:
                 raise EpiconvexError(f"{name!r} has another length under each plausible input.")
@@ -131,7 +138,24 @@ class Sampler:
         order = rng.permutation(len(draws[names[0]]))
         return {name: values[order] for name, values in draws.items()}
 
+    def _parts(self, names: Sequence[str], rng: np.random.Generator) -> Iterator[Draws]:
+        """The draws, which the plausible inputs share equally."""
+        sampling, alternatives = self._sampling, self._sampling.alternatives
+        count = sampling.count or _GAUSSIAN_DRAWS
+        if self.method == REFITTED:
+            for draw in range(sampling.refits or _REFIT_DRAWS):
+                program = self._perturbed(draw % (len(alternatives) or 1), rng)
+                point = self._refit(program, self._jitter(rng)).point
+                yield {name: point[name][None] for name in names}
+        elif alternatives:
+            for build in alternatives:
+                sampler = Sampler(self._refit(build(), {}), sampling)
+                yield from sampler._gaussian(names, max(count // len(alternatives), 2), rng)
+        else:
+            yield from self._gaussian(names, count, rng)
+
     def _refit(self, program: Program, jitter: dict[str, Array]) -> Run:
+        """Minimise another program from the estimate, with what was learnt held as it is."""
         run = self._run
         kept = {name: program.constraints[name] for name in run.energy.program.constraints}
         tolerance = max(run.settings.tolerance, _TOLERANCE)
@@ -146,12 +170,16 @@ class Sampler:
         return refit
 
     def _perturbed(self, index: int, rng: np.random.Generator) -> Program:
-        """A wild bootstrap (Wu, 1986): each report keeps the size of its residual."""
+        """A wild bootstrap: each report keeps the size of its residual, with a random sign.
+
+        See Wu, "Jackknife, bootstrap and other resampling methods in regression analysis", Annals
+        of Statistics, 1986.
+        """
         run, sampling = self._run, self._sampling
         if sampling.perturbed:
             return sampling.perturbed(run, index, rng)
         program = sampling.alternatives[index]() if sampling.alternatives else run.energy.program
-        if "observed" not in program.frame.data or "expected" not in run.point.graph.names:
+        if program.frame.own_reports is None:
             return program
         data, expected = program.frame.data, run.point["expected"]
         flipped = expected + rng.choice([-1, 1], expected.size) * (data["observed"] - expected)
@@ -175,31 +203,36 @@ class Sampler:
         """Whether other reports change the data terms. Data of the user's own stay as they are."""
         run = self._run
         program = self._perturbed(0, np.random.default_rng(0)).starting_at(run.point.state)
-        other = Energy(program, dict(run.energy.learnt))
-        before, after = _data_values(run.energy, run.point), _data_values(other, other.start)
-        return before.shape != after.shape or not np.allclose(before, after, 1e-6, 1e-9)
+        perturbed = Energy(program, dict(run.energy.learnt))
+        before = _data_values(run.energy, run.point)
+        after = _data_values(perturbed, perturbed.start)
+        return before.shape != after.shape or not np.allclose(before, after, rtol=1e-6, atol=1e-9)
 
     def _gaussian(
         self, names: Sequence[str], count: int, rng: np.random.Generator
     ) -> Iterator[Draws]:
         energy, point, learnt = self._run.energy, self._run.point, self._run.energy.learnt
         days = point[energy.program.target].size if energy.program.target else energy.joint.size
-        mixed = {name: learnt[name + MIXED] for name in learnt if name + MIXED in learnt}
-        for batch in np.array_split(np.arange(count), min(-(-count * days // _BATCH), count)):
-            if not mixed:
-                yield self._propagated(names, *self._steps(self.posterior, batch.size, rng))
+        # Beside a constant `c`, a learning rule may give `c_draws`: the values that it may have.
+        choices = {name: learnt[f"{name}_draws"] for name in learnt if f"{name}_draws" in learnt}
+        batches = min(math.ceil(count * days / _BATCH), count)
+        for size in _shares(count, batches):
+            if not choices:
+                yield self._propagated(names, *self._steps(self.posterior, size, rng))
                 continue
-            held, slope = {name: learnt[name] for name in mixed}, self.posterior.slope()
+            # The posterior is a mixture, with a component for each value of the constants.
+            estimates, slope = {name: learnt[name] for name in choices}, self.posterior.slope()
             try:
-                components = np.array_split(batch, min(map(len, mixed.values())))
-                for index, component in enumerate(components[: batch.size]):
-                    learnt.update({name: choices[index] for name, choices in mixed.items()})
-                    other = Gaussian(energy, energy.refresh(point), energy.whole(self._run.method))
-                    centre = other.factor.solve(slope - other.slope())[:, None]
-                    steps, errors = self._steps(other, component.size, rng)
+                for index, share in enumerate(
+                    _shares(size, min(size, *map(len, choices.values())))
+                ):
+                    learnt.update({name: values[index] for name, values in choices.items()})
+                    component = Gaussian(energy, energy.refresh(point), self._block)
+                    centre = component.factor.solve(slope - component.slope())[:, None]
+                    steps, errors = self._steps(component, share, rng)
                     yield self._propagated(names, centre + steps, errors)
             finally:
-                learnt.update(held)
+                learnt.update(estimates)
                 energy.refresh(point)
 
     def _steps(
@@ -207,39 +240,42 @@ class Sampler:
     ) -> tuple[Array, Array | None]:
         """The errors of the unknowns and of the parameters, with a column for each draw.
 
-        `H⁻¹ Jᵀ z` has the covariance `H⁻¹` for normal z.
+        With the weighted rows `J` and the precision `H = JᵀJ`, the step `H⁻¹ Jᵀ z` has the
+        covariance `H⁻¹` for standard normal z. The errors of the parameters widen that z.
         """
         ridge, parts = posterior.noise_rows()
         scoring = self.scoring if self._run.energy.laws else None
         errors = scoring.errors(count, rng) if scoring else None
         gradient = np.sqrt(ridge)[:, None] * rng.standard_normal((ridge.size, count))
-        places_of_own, responses = self._own_responses(posterior, count)
-        excess = np.zeros((places_of_own.size, count))
+        own_places, responses = self._own_responses(posterior, count)
+        widening = np.zeros((own_places.size, count))
         for rows, term in parts:
             if scoring and rows.matrix.shape[0] > _TALL * ridge.size and scoring.is_sure_of(term):
-                # Fewer numbers give the same law.
+                # A root of `JᵀJ` gives the same law from fewer random numbers.
                 precision = (rows.matrix.T @ rows.matrix).toarray()
                 root = np.linalg.cholesky(precision + np.diag(ridge + 1e-11 * rows.diagonal))
                 gradient += root @ rng.standard_normal((ridge.size, count))
-                continue
-            if scoring and errors is not None and term in scoring.terms:
-                plain, noise = scoring.terms[term].noise(errors, rng)
-                excess += (rows.matrix @ responses).T @ (noise - plain)
+            elif scoring and errors is not None and term in scoring.terms:
+                plain, widened = scoring.terms[term].noise(errors, rng)
+                gradient += rows.matrix.T @ widened
+                if own_places.size:
+                    widening += (rows.matrix @ responses).T @ (widened - plain)
             else:
-                noise = rng.standard_normal((rows.matrix.shape[0], count))
-            gradient += rows.matrix.T @ noise
+                gradient += rows.matrix.T @ rng.standard_normal((rows.matrix.shape[0], count))
         steps = posterior.factor.solve(gradient)
-        steps -= steps.mean(axis=1, keepdims=True) * (count > 1)
-        if places_of_own.size:
-            normal_part = steps[places_of_own] - excess + excess.mean(axis=1, keepdims=True)
-            steps += _covariance_correction(normal_part, responses, places_of_own)
+        if count > 1:
+            steps -= steps.mean(axis=1, keepdims=True)
+        if own_places.size:
+            normal_part = steps[own_places] - widening + widening.mean(axis=1, keepdims=True)
+            steps += _covariance_correction(normal_part, responses, own_places)
         for scores in scoring.terms.values() if scoring else ():
             # The fit has blamed one row for each conflict, but any of those in it may be at fault.
             places, left_out = scores.contradicted()
             if places.size and (matrix := scores.rows.matrix[places]).nnz:
                 released = left_out[:, None] * (rng.random((places.size, count)) < _RELEASED)
                 steps += posterior.factor.solve(matrix.T.toarray()) @ released
-        return self._projected(steps * np.sqrt(posterior.temperature), posterior), errors
+        steps *= np.sqrt(posterior.temperature)
+        return self._projected(steps, posterior), errors
 
     def _projected(self, steps: Array, posterior: Gaussian) -> Array:
         """Bring the model's own unknowns within their bounds, where an equality ties them.
@@ -248,16 +284,13 @@ class Sampler:
         to the nearest point within the bounds, as the posterior's precision measures distance
         (Everink, Dong and Andersen, "Bayesian inference with projected densities", 2023).
         """
-        energy, point = self._run.energy, self._run.point
-        columns = energy.whole(self._run.method).columns
-        names = [name for name in energy.program.frame.model.own if name in columns]
-        if not names or not posterior.equalities:
+        if not self._own_columns or not posterior.equalities:
             return steps
-        bounds = simple_bounds(energy, point)
+        bounds = simple_bounds(self._run.energy, self._run.point)
         room = np.full((2, len(steps)), np.inf)  # How far each entry may fall, and rise.
-        for name in bounds.keys() & names:
-            least, most = bounds[name]
-            room[:, columns[name]] = point[name] - least, most - point[name]
+        for name in bounds.keys() & self._own_columns.keys():
+            value, (least, most) = self._run.point[name], bounds[name]
+            room[:, self._own_columns[name]] = value - least, most - value
         is_tied = np.any([rows.diagonal > 0 for rows in posterior.equalities], axis=0)
         # A bound that is twice as far away as any draw reaches is left out, to save time.
         sides, entries = np.nonzero(is_tied & (room < 2 * abs(steps).max(axis=1)))
@@ -268,22 +301,20 @@ class Sampler:
         return _nearest_within(steps, outward, room[sides, entries], posterior.factor)
 
     def _own_responses(self, posterior: Gaussian, count: int) -> tuple[Array, Array]:
-        """The places of the model's own unknowns, if they are few; and those columns of `H⁻¹`."""
-        energy, places = self._run.energy, np.zeros(0, dtype=int)
-        block = energy.whole(self._run.method)
-        columns = [
-            block.columns[name] for name in energy.program.frame.model.own if name in block.columns
-        ]
-        for entries in sorted(columns, key=len) if energy.laws else ():
-            places = (
-                np.append(places, entries) if places.size + entries.size <= count // 10 else places
-            )
-        chosen = (np.arange(block.size)[:, None] == places).astype(float)
-        return places, posterior.factor.solve(chosen) if places.size else chosen
+        """The places of the user's smallest unknowns, and those columns of `H⁻¹`.
+
+        Their covariance among the draws is made exact, which takes ten draws for each entry.
+        """
+        places = np.zeros(0, dtype=int)
+        for columns in sorted(self._own_columns.values(), key=len):
+            if self._run.energy.laws and places.size + columns.size <= count // 10:
+                places = np.append(places, columns)
+        unit_vectors = (np.arange(self._block.size)[:, None] == places).astype(float)
+        return places, posterior.factor.solve(unit_vectors) if places.size else unit_vectors
 
     def _propagated(self, names: Sequence[str], steps: Array, errors: Array | None) -> Draws:
         """The values of these names at the estimate plus each step, within their simple bounds."""
-        point, block = self._run.point, self._run.energy.whole(self._run.method)
+        point, block = self._run.point, self._block
         bounds = simple_bounds(self._run.energy, point)
 
         def bounded(name: str, values: Array) -> Array:
@@ -292,42 +323,50 @@ class Sampler:
             least, most = bounds[name]
             return values.clip(least[:, None], most[:, None])
 
-        state = {n: bounded(n, point[n][:, None] + steps[k]) for n, k in block.columns.items()}
+        def linearised(name: str) -> Array:
+            jacobian = block.jacobian(name, point)
+            return points[name] if jacobian is None else point[name][:, None] + jacobian @ steps
+
+        state = {
+            name: bounded(name, point[name][:, None] + steps[columns])
+            for name, columns in block.columns.items()
+        }
         points, draws = Points(point.graph, state), {}
         for name in names:
             if errors is not None and name in self.scoring.parameters:
                 draws[name] = self.scoring.drawn(name, errors)
                 continue
-            jacobian = block.jacobian(name, point) if name in self._sampling.linearised else None
-            values = points[name] if jacobian is None else point[name][:, None] + jacobian @ steps
+            values = linearised(name) if name in self._sampling.linearised else points[name]
             if not np.isfinite(values).all():  # A draw has left the domain of a logarithm.
-                linear = point[name][:, None] + block.jacobian(name, point) @ steps
-                values = np.where(np.isfinite(values), values, linear)
+                values = np.where(np.isfinite(values), values, linearised(name))
             draws[name] = bounded(name, values).T
         return draws
 
     def undetermined(self, name: str) -> Array:
         """The entries that no term holds, so that only the ridge keeps their variance finite."""
-        point = self._run.point
-        jacobian = self._run.energy.whole(self._run.method).jacobian(name, point)
+        jacobian = self._block.jacobian(name, self._run.point)
         if jacobian is None:
-            return np.zeros(point[name].size, dtype=bool)
-        from_ridge, from_all = (
-            np.mean((jacobian @ errors) ** 2, axis=1) for errors in self._probes
-        )
+            return np.zeros(self._run.point[name].size, dtype=bool)
+        from_ridge, from_all = (np.mean((jacobian @ steps) ** 2, axis=1) for steps in self._probes)
+        # The ridge's share of the variance is near 1 or near 0, so the limit hardly matters.
         return np.asarray(from_ridge > 0.3 * from_all)
 
     @cached_property
     def _probes(self) -> tuple[Array, Array]:
         """A few errors of the unknowns from the ridge alone, and from it and all the terms."""
         (ridge, parts), rng = self.posterior.noise_rows(), np.random.default_rng(0)
-        from_ridge = np.sqrt(ridge)[:, None] * rng.standard_normal((ridge.size, 16))
+        from_ridge = np.sqrt(ridge)[:, None] * rng.standard_normal((ridge.size, _PROBES))
         from_terms = sum(
-            r.matrix.T @ rng.standard_normal((r.matrix.shape[0], 16)) for r, _ in parts
+            rows.matrix.T @ rng.standard_normal((rows.matrix.shape[0], _PROBES))
+            for rows, _ in parts
         )
-        return self.posterior.factor.solve(from_ridge), self.posterior.factor.solve(
-            from_ridge + from_terms
-        )
+        factor = self.posterior.factor
+        return factor.solve(from_ridge), factor.solve(from_ridge + from_terms)
+
+
+def _shares(count: int, parts: int) -> list[int]:
+    """Whole numbers that add up to `count`, and are as nearly equal as can be."""
+    return [part.size for part in np.array_split(np.arange(count), parts)]
 
 
 def _data_values(energy: Energy, point: Point) -> Array:
@@ -339,7 +378,7 @@ def _data_values(energy: Energy, point: Point) -> Array:
 
 
 def _covariance_correction(drawn: Array, responses: Array, places: Array) -> Array:
-    """The change of all unknowns that gives these few their exact covariance among the draws.
+    """The change of all unknowns that gives those at `places` their exact covariance in the draws.
 
     Their standard errors are then free of sampling error.
     """
