@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from epiconvex._data.clean.cleaning import clean
 from tests.helpers import FORMS, PRESETS, daily, flat, near, refused
 
 each_preset = pytest.mark.parametrize("preset", PRESETS)
+fit_without_limits = functools.partial(ec.fit, interval="none")
 
 
 @each_preset
@@ -36,10 +39,10 @@ def test_weekends_reported_on_monday(preset):
 @each_preset
 def test_trailing_zeros_are_not_yet_reported(preset):
     cases = daily([100] * 60 + [0] * 3)
-    fit = ec.fit(cases, preset)
+    fit = fit_without_limits(cases, preset)
     assert list(fit.table.index) == list(cases.index[:60])
     assert "2021-03-05 to 2021-03-07" in fit.warnings[0]
-    assert len(ec.fit(cases, preset, gaps="zero").table) == 63
+    assert len(fit_without_limits(cases, preset, gaps="zero").table) == 63
 
 
 @each_preset
@@ -56,7 +59,8 @@ def test_weekly_totals(preset, spelling):
     cases = daily([0, 0, 0, 0, 0, 0, 700] * 12)
     given = {"zeros": cases, "absent": cases[cases > 0], "start": cases[cases > 0].shift(-6, "D")}
     label = "start" if spelling == "start" else "end"
-    table = ec.fit(given[spelling], preset, period_label=label).table
+    fit = ec.fit if spelling == "zeros" else fit_without_limits  # All three give one curve.
+    table = fit(given[spelling], preset, period_label=label).table
     assert list(table.index) == list(cases.index)
     near(table["restored"], 100, 0.5)
     near(table["R"], 1, 0.005)
@@ -106,7 +110,7 @@ def test_explicit_meaning_of_a_gap(gaps, filled):
 def test_negative_correction(negatives, total):
     cases = flat()
     cases.iloc[60] = -500
-    fit = ec.fit(cases, negatives=negatives)
+    fit = fit_without_limits(cases, negatives=negatives)
     assert "2021-03-05 is -500" in fit.warnings[0]
     assert fit.table["observed"].iloc[60] == -500
     assert fit.table["festive_corrected"].sum() == pytest.approx(total)
@@ -159,14 +163,23 @@ def test_unusable_series(cases, message):
 
 def test_calendars_and_spans():
     cases = daily(np.full(60, 100), "2020-12-01")
-    assert list(ec.fit(cases, holidays="DE").table.query("festive").index.day) == [25, 26, 1]
-    assert list(ec.fit(cases, holidays="de-by").table.query("festive").index.day) == [25, 26, 1, 6]
+    assert list(fit_without_limits(cases, holidays="DE").table.query("festive").index.day) == [
+        25,
+        26,
+        1,
+    ]
+    assert list(fit_without_limits(cases, holidays="de-by").table.query("festive").index.day) == [
+        25,
+        26,
+        1,
+        6,
+    ]
     curve = clean(cases, festive_days={"2020-12-05": 5, "2020-12-25": 2, "2020-12-26": 2}).curve
     assert curve.spans.tolist() == [[4, 9, 4], [24, 27, 25]]
     with refused("no subdivision 'XX'"):
-        ec.fit(cases, holidays="DE-XX")
+        fit_without_limits(cases, holidays="DE-XX")
     with refused("no ISO country code"):
-        ec.fit(cases, holidays="Atlantis")
+        fit_without_limits(cases, holidays="Atlantis")
 
 
 @given(
@@ -211,13 +224,13 @@ def test_rates_give_the_R_of_their_counts(example, preset, form):
     assert "taken as rates" in " ".join(rates.warnings) and not rates.doubts
     weekly = [ec.forecast(each).weekly()["upper95"] for each in (whole, rates)]
     np.testing.assert_allclose(weekly[1], 5e-5 * weekly[0], rtol=0.02)
-    near(ec.fit(flat(level=0.05), preset, form=form).table["R"], 1, 1e-6)
+    near(fit_without_limits(flat(level=0.05), preset, form=form).table["R"], 1, 1e-6)
 
 
 @each_preset
 def test_a_short_total_is_shared_as_its_weekdays_usually_are(preset):
     cases = daily(np.tile([1300, 1100, 1100, 1100, 1100, 1000, 300], 12))
     cases.iloc[47:50] = 0, 0, 2600
-    table = ec.fit(cases, preset).table
+    table = fit_without_limits(cases, preset).table
     near(table["festive_corrected"].iloc[47:50], [1000, 300, 1300], 1e-6)
     near(table["bias_corrected"], 1000, 15)

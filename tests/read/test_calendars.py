@@ -41,6 +41,12 @@ def test_the_calendar_is_found_and_named_with_its_days(head, labels, last, reaso
     assert reason in notices(counts) and f"from {first:%Y-%m-%d} to {last}" in notices(counts)
 
 
+def test_weeks_does_not_hide_the_assumption_about_dates_in_a_header():
+    text = "region,2021-03-01,2021-03-08,2021-03-15\nA,5,3,4\n"
+    counts = ec.read_incidence(io.StringIO(text), weeks="cdc")
+    assert "weeks has no effect" in notices(counts) and "--period-label" in notices(counts)
+
+
 def test_a_named_calendar_needs_no_notice_and_must_fit():
     assert not notices(read("week", ["2024-W01", "2024-W02"], weeks="cdc"))
     with refused("2025-W53.*no such ISO week"):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import epiconvex as ec
+from epiconvex._data.read.anything import read_any
 from tests.helpers import daily, flat, near, refused
 
 COUNTS = daily(np.random.default_rng(0).poisson(50, 28)).rename_axis("date")
@@ -70,6 +71,27 @@ def test_a_weekly_row_of_daily_means_is_not_a_total(name):
     table = pd.DataFrame({name: 100.0}, WEEKS)
     near(ec.read_incidence(table), 700, 0)
     near(ec.read_incidence(table, daily_means=False), 100, 0)
+
+
+def test_where_may_name_a_mean_in_a_table_with_a_column_per_date():
+    table = pd.DataFrame(100.0, pd.Index(["7 day average", "tests"], name="indicator"), WEEKS)
+    table = table.assign(region="A")
+    near(ec.read_incidence(table, where={"indicator": "7 day average"}), 700, 0)
+
+
+@pytest.mark.parametrize("read", [ec.read_incidence, ec.read_regions])
+def test_what_was_read_is_the_same_when_a_report_reads_it_again(read):
+    table = pd.DataFrame({"cases_7d_avg": 100.0}, WEEKS.rename("week_start"))
+    (again,) = read_any(read(table, last_date="2024-03-01"))[1].values()
+    near(again, 700, 0)
+    assert (again.attrs["period_label"], again.attrs["reported_until"]) == ("start", "2024-03-01")
+
+
+def test_a_series_of_text_takes_the_decimal_mark():
+    assert list(ec.read_incidence(pd.Series(["1,250", "2,5"], WEEKS[:2]), decimal=",")) == [
+        1.25,
+        2.5,
+    ]
 
 
 def test_a_mean_of_unknown_span_is_asked_about():

@@ -182,6 +182,18 @@ def test_a_total_is_not_added_to_its_strata(total):
     assert cells(parts) == cells(whole)
 
 
+def test_options_that_would_have_no_effect_are_refused(tmp_path):
+    with refused("daily_means is for a curve"):
+        ec.read_triangle(history(7), daily_means=True)
+    with refused("Leave out report_column"):
+        ec.read_triangle(tmp_path, report_column="as_of")
+
+
+def test_a_triangle_that_is_read_again_keeps_the_label_of_its_weeks():
+    (again,) = read_any(ec.read_triangle(history(7), period_label="start"))[1].values()
+    assert again.attrs["period_label"] == "start" and cells(again) == cells(history(7))
+
+
 def test_a_fault_stops_only_its_region():
     table = pd.concat([history().assign(state=name) for name in "AB"]).astype({"count": object})
     table.iloc[3, 2] = "x"

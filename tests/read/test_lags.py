@@ -86,3 +86,12 @@ def test_an_empty_cell_among_weights_is_refused(tmp_path):
         ec.Delay.read(path)
     path.write_text("p\n\n0.1\n\n0.2\n\n0.4\n\n0.3\n")
     assert ec.Delay.read(path).mean == pytest.approx(1.9)
+
+
+def test_an_empty_first_weight_does_not_shift_the_lags():
+    text = saved({"p": [np.nan, 0.2, 0.5, 0.3]}).getvalue()
+    with refused("no value in row 2"):
+        ec.Delay.read(io.StringIO(text))
+    with refused("'NA' in row 1"):
+        ec.Delay.read(io.StringIO("NA\n0.2\n0.5\n0.3\n"))
+    assert ec.SerialInterval.read(io.StringIO(text), first_lag=1).mean == pytest.approx(2.1)

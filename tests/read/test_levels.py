@@ -8,6 +8,7 @@ import pytest
 
 import epiconvex as ec
 from epiconvex._data.clean.samples import as_samples, one_level
+from epiconvex._data.read.anything import read_any
 from epiconvex._data.read.levels import read_levels, read_region_levels
 from tests.helpers import near, refused
 
@@ -60,6 +61,17 @@ def test_late_plants_are_no_fall_in_R():
 def test_a_plant_may_have_a_number_for_its_name():
     table = pd.concat([plant(k, 5**k, sewershed_id=k, plant_flow=7.5 * k) for k in (1, 2)])
     assert set(read_levels(table)["source"]) == {"sewershed_id '1'", "sewershed_id '2'"}
+
+
+def test_a_sample_of_unknown_date_is_left_out_with_a_notice():
+    samples = read_levels(io.StringIO("date,conc\n2021-01-01,5\nNA,4\n2021-01-03,6\n"))
+    assert list(samples["level"]) == [5, 6] and "row 3" in samples.attrs["notices"][0]
+
+
+def test_samples_that_are_read_again_are_no_counts():
+    samples = read_levels(plant(lod=350))
+    kind, regions, _ = read_any(samples)
+    assert kind == "level" and regions["level"].equals(samples)
 
 
 def test_replicates_are_one_sample():

@@ -18,7 +18,7 @@ def test_url(tmp_path):
     (tmp_path / "cases.csv").write_text(CONTENT)
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         address = f"http://127.0.0.1:{server.server_port}"
         try:
             assert list(ec.read_incidence(f"{address}/cases.csv")) == [5, 3]

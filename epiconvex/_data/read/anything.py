@@ -31,8 +31,10 @@ def read_any(
     settings = reading_options(options)
     kind: Kind = "history" if report_column is not None or is_folder(source) else "counts"
     if kind == "counts" and is_tabular(source):
-        source = open_table(source, settings)
-        kind = _kind(source, settings)
+        table = open_table(source, settings)
+        kind = "level" if getattr(source, "attrs", {}).get("samples") else _kind(table, settings)
+        # A stream can be read only once. A DataFrame is kept for the sake of its attrs.
+        source = source if isinstance(source, pd.DataFrame) else table
     if kind == "counts":
         frame, faults = read_curves(source, options, region)
         return kind, as_curves(frame), faults

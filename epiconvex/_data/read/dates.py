@@ -159,7 +159,10 @@ def _readings(cell: object, header: str = "", weeks: str | None = None) -> _Read
     if isinstance(cell, dt.date):
         day = None if cell is pd.NaT else dt.date(cell.year, cell.month, cell.day)
         return _Readings(day, day)
-    text = _plain(str(cell))
+    text = str(cell)
+    if len(text) < 5:  # Most cells of a table are such short counts, and no date is as short.
+        return _Readings(None, None)
+    text = _plain(text)
     if parts := _YEAR_LAST.fullmatch(text):
         first, second, year = int(parts[1]), int(parts[3]), parts[4]
         return _Readings(_date(year, second, first), _date(year, first, second))

@@ -18,7 +18,7 @@ from epiconvex._data.read.cumulative import (
 from epiconvex._data.read.dates import Day, date_index, days_of
 from epiconvex._data.read.limits import check_extent
 from epiconvex._data.read.names import key
-from epiconvex._data.read.options import Options, reading_options
+from epiconvex._data.read.options import Options, reading_options, with_settled
 from epiconvex._data.read.quantities import days_in_total
 from epiconvex._data.read.reader import Regions, Tabular, is_tabular
 from epiconvex._data.read.series import Cases, as_series
@@ -123,16 +123,19 @@ def _counts(
     source: Tabular | Cases, given: Mapping[str, object], region: str | None
 ) -> tuple[Counts, Options]:
     """The numbers as they stand, and the options that `_frame` still has to apply."""
-    options = reading_options(given)
+    options = reading_options(with_settled(given, source))
     if is_tabular(source):
-        return CountReader(source, options, region).counts(), options
-    if options.where or options.sum_over or options.line_list:
+        counts = CountReader(source, options, region).counts()
+    elif options.where or options.sum_over or options.line_list:
         raise EpiconvexError("where, sum_over and line_list need a table, and this is one series.")
-    series = as_series(source, options.last_date, spelling=options)
-    regions, notices = Regions([str(series.name)]), list(series.attrs.get("notices", []))
-    counts = Counts(days_of(series.index), regions, series.to_numpy()[:, None], None, notices)
-    counts.period_label = options.period_label
-    return counts, replace(options, last_date=None)  # Here it has only dated the values.
+    else:
+        series = as_series(source, options.last_date, spelling=options)
+        regions, notices = Regions([str(series.name)]), list(series.attrs.get("notices", []))
+        counts = Counts(days_of(series.index), regions, series.to_numpy()[:, None], None, notices)
+        counts.period_label = options.period_label
+        options = replace(options, last_date=None)  # Here it has only dated the values.
+    counts.reported_until = getattr(source, "attrs", {}).get("reported_until")
+    return counts, options
 
 
 def _choose(counts: Counts, region: str | None) -> int:
@@ -155,10 +158,12 @@ def _frame(counts: Counts, chosen: list[int], options: Options) -> pd.DataFrame:
             values[:, column], holds_earlier = differenced(values[:, column])
             if holds_earlier:
                 started_late.append(name)
-        header = f"{counts.quantity or name} {counts.selection}".strip()
-        days, about_header = days_in_total(header, counts.dates, options.daily_means)
-        values[:, column] *= days
+    headers = [f"{counts.quantity or name} {counts.selection}".strip() for name in names]
+    days = {}
+    for header in dict.fromkeys(headers):
+        days[header], about_header = days_in_total(header, counts.dates, options.daily_means)
         notices += about_header
+    values *= [days[header] for header in headers]
     if started_late:
         notices.append(
             "The first cumulative total holds earlier cases, so its day has no count, in: "
@@ -178,7 +183,10 @@ def _frame(counts: Counts, chosen: list[int], options: Options) -> pd.DataFrame:
     if (until := options.until) is not None:
         frame, about_later = _reported_until(until, frame, counts, chosen)
         notices += about_later
-        frame.attrs["reported_until"] = str(until)
+    if until is not None or counts.reported_until:
+        frame.attrs["reported_until"] = counts.reported_until if until is None else str(until)
+    if options.daily_means is not None or 7 in days.values():
+        frame.attrs["daily_means"] = False  # They are totals now, whatever their name says.
     frame.attrs["notices"] = notices
     if counts.quantity or (counts.quantity is None and len(chosen) == 1):
         frame.attrs["quantity"] = counts.quantity or names[0]

@@ -42,7 +42,7 @@ def read_lags(
     if (observed := _observed_days(columns)) is not None:
         lags, weights = _on_days(observed.values)
     elif len(columns) == 1:
-        _check_no_gap(table.lines, what)
+        _check_no_gap(table.lines, table.line_above if first_lag is None else None, what)
         return _weights(columns[0], None, what), first_lag or 0
     else:
         lag, law = _lag_and_law(columns, table.names, what)
@@ -113,11 +113,11 @@ def _check_is_daily_law(table: NumberTable, columns: list[_Column], what: str) -
         )
 
 
-def _check_no_gap(lines: Array, what: str) -> None:
+def _check_no_gap(lines: Array, line_above: int | None, what: str) -> None:
     """Where a weight's place is its lag, an empty cell would move all later ones."""
-    steps = np.diff(lines)
-    # A file may have an empty line after every value.
-    for line in lines[:-1][steps > steps.min(initial=2)]:
+    spacing = np.diff(lines).min(initial=2)  # A file may have an empty line after every value.
+    lines = lines if line_above is None else np.append(line_above, lines)
+    for line in lines[:-1][np.diff(lines) > spacing]:
         raise EpiconvexError(
             f"The {what} file has no value in row {line + 1}, so the later lags are in doubt. "
             "Write 0 there, remove the row, or add a column of lags."

@@ -88,6 +88,7 @@ class _LevelReader(Reader):
         self.notices += dated.notices
         table.drop_extras(dated.chosen)
         self.keep_wanted()
+        self.drop_undated(dated.chosen)
         flows = [] if flow is None else [table.find(flow)]
         measured = self._level_column([k for k in dated.rest if k not in flows])
         rest = [k for k in dated.rest if k not in (measured, *flows)]

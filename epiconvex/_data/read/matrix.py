@@ -24,6 +24,8 @@ class NumberTable:
     """Any text that stands beside the numbers."""
     lines: Array
     """The line of the file on which each row stands."""
+    line_above: int | None
+    """That of the header or the title, if there is one."""
 
 
 def read_matrix(source: File, what: str) -> Array:
@@ -53,7 +55,8 @@ def read_number_table(source: File, what: str) -> NumberTable:
             "where a number must be."
         )
     labels = [label(cell) for cell in dict.fromkeys(body[:, ~used].ravel()) if not is_empty(cell)]
-    return NumberTable(values, [label(name) for name in header[used]], labels, lines)
+    names = [label(name) for name in header[used]]
+    return NumberTable(values, names, labels, lines, cells.lines[first - 1] if first else None)
 
 
 def _first_and_last_row(grid: Array, rows: Array) -> tuple[int, int]:
@@ -67,6 +70,7 @@ def _first_and_last_row(grid: Array, rows: Array) -> tuple[int, int]:
         first = after_gap[-1]
     # In a single column, a first value that is unreadable would pass for the header.
     above = label(grid[first - 1, 0]).lower()
-    if grid.shape[1] == 1 and first > 1 and (is_empty(above) or re.search(_BROKEN_NUMBER, above)):
+    broken = is_empty(above) or (first > 1 and re.search(_BROKEN_NUMBER, above))
+    if grid.shape[1] == 1 and first > 0 and broken:
         first -= 1
     return first, rows[-1]

@@ -83,6 +83,16 @@ def reading_options(given: Mapping[str, Any]) -> Options:
     return Options(**given)
 
 
+def with_settled(given: Mapping[str, object], source: object) -> dict[str, object]:
+    """These options, and those that a reader settled for `source`, if it is a reader's result.
+
+    `ec.report` reads such a result again, and must not move its weeks or multiply its means twice.
+    """
+    attrs = getattr(source, "attrs", {})
+    unset = [name for name in ("period_label", "daily_means") if given.get(name) is None]
+    return {**given, **{name: attrs.get(name) for name in unset}}
+
+
 def parse_where(entries: Sequence[str]) -> dict[str, list[str]]:
     """From the `COLUMN=VALUE` of the command and the page. A column may come more than once."""
     where: dict[str, list[str]] = {}

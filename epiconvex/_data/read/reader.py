@@ -131,7 +131,7 @@ class Reader:
     def drop_undated(self, column: int) -> None:
         """Agencies list the cases of unknown date under NA. A blank is more likely a slip."""
         undated = self.table.columns[column].where(lambda cell: cell != "" and is_undated(cell))
-        if undated.any():
+        if undated.any() and not undated.all():
             self.notices.append(
                 f"{undated.sum()} rows without a date were left out, the first in "
                 f"{self.table.row(int(undated.argmax()))}."
@@ -169,6 +169,8 @@ class Reader:
             raise EpiconvexError(
                 "The dates are week labels, which say their own days. Leave out period_label."
             )
+        if self.options.weeks and not week_labels:
+            self.notices.append("The dates are no week labels, so weeks has no effect.")
         if asked or week_labels:
             return asked
         side, notices = infer_period_label(dates, header)

@@ -49,6 +49,7 @@ class Reports:
 class HistoryReader(Reader):
     def reports(self, report_column: str | None) -> Reports:
         table = self.table
+        self.options.refuse(["daily_means"], "{} is for a curve, and this is a history of reports")
         layout = find_layout(table, self.options.date_column, report_column)
         if not {*self.summed} <= {*layout.rest}:
             raise EpiconvexError("sum_over cannot add up the dates. Give it columns such as age.")

@@ -40,6 +40,8 @@ class Counts:
     selection: str = ""
     """The values that `where` kept, which in a long table may say what is counted."""
     period_label: str | None = None
+    reported_until: str | None = None
+    """That of a Series or DataFrame that a reader gave."""
     absent: Array | None = None
     """Where a region has no row for a date, as against an empty cell."""
     undated: list[Array] | None = None
@@ -50,7 +52,7 @@ class CountReader(Reader):
     def counts(self) -> Counts:
         days = [k for k, head in enumerate(self.table.heads) if is_date(head)]
         counts = self._column_per_date(days) if len(days) >= 2 else self._dates_down_a_column()
-        counts.notices = self.notices
+        counts.notices, counts.selection = self.notices, " ".join(self.options.selected)
         return counts
 
     def _dates_down_a_column(self) -> Counts:
@@ -76,9 +78,6 @@ class CountReader(Reader):
             self.notices += roles.notices
         weeks = holds_weeks(table, date)
         counts.period_label = self.period_label(counts.dates, table.names[date], weeks)
-        if options.weeks and not weeks:
-            self.notices.append("The dates are no week labels, so weeks has no effect.")
-        counts.selection = " ".join(options.selected)
         return counts
 
     def _check_no_history(self, dated: list[int]) -> None:
@@ -200,5 +199,5 @@ class CountReader(Reader):
         values, dates = numbers.T[np.argsort(dates)], np.sort(dates)
         check_parts(self, values, np.arange(codes.size), [])
         values = add_up(self, values, np.isfinite(values), codes, dates)
-        weeks = bool(self.options.weeks or week_label(label(table.heads[days[0]]).lower(), ""))
+        weeks = bool(week_label(label(table.heads[days[0]]).lower(), ""))
         return Counts(dates, regions, values, "", period_label=self.period_label(dates, "", weeks))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from epiconvex._data.read.dates import as_day
 from epiconvex._data.read.incidence import read_curves
-from epiconvex._data.read.options import reading_options
+from epiconvex._data.read.options import reading_options, with_settled
 from epiconvex._data.read.reader import Regions, Tabular, is_tabular
 from epiconvex._data.read.reports import COLUMNS, HistoryReader, Reports, differenced_totals
 from epiconvex._errors import EpiconvexError
@@ -78,8 +78,10 @@ def is_folder(source: object) -> bool:
 def _reports(
     source: Tabular, given: dict[str, object], report_column: str | None, region: str | None
 ) -> Reports:
-    options = reading_options(given)
+    options = reading_options(with_settled(given, source))
     if isinstance(source, str | os.PathLike) and is_folder(source):
+        if report_column is not None:
+            raise EpiconvexError("Snapshots are dated by their names. Leave out report_column.")
         reports = _snapshots(Path(source).expanduser(), given | {"last_date": None}, region)
     elif is_tabular(source):
         reports = HistoryReader(source, options, region).reports(report_column)

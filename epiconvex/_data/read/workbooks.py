@@ -142,9 +142,9 @@ def _tidy(rows: Iterable[Row]) -> Iterator[tuple[int, Row]]:
     """The rows that are not empty, with their numbers, and with whole numbers as integers."""
     width = height = 0
     for number, cells in enumerate(rows, start=1):
-        row = ["" if cell is None else cell for cell in cells]
-        if row.count("") == len(row):
+        if cells.count(None) + cells.count("") == len(cells):
             continue
+        row = ["" if cell is None else cell for cell in cells]
         while row[-1] == "":
             row.pop()
         width, height = max(width, len(row)), height + 1
