@@ -32,7 +32,9 @@ def layouts(names):
             index=False
         ),
         every.to_csv(index=False),
+        every.astype({"adjacent": float}).to_csv(index=False),
         pd.DataFrame(RING, names, names).to_csv(),
+        pd.DataFrame(RING / 2, names, names).to_csv(float_format="%.2f"),
         lists,
     ]
 

@@ -126,6 +126,7 @@ def _check_no_gap(lines: Array, line_above: int | None, what: str) -> None:
 
 def _without_row_numbers(columns: list[_Column], what: str) -> list[_Column]:
     kept = [c for c in columns if not c.is_named(_IDS) or c.is_named(_DAYS, _WEIGHTS)]
+    # A lone column that counts up by 1 is no law, unless it is so short that it may by chance.
     counts_up = len(kept) == 1 and kept[0].values.size > 3 and {*np.diff(kept[0].values)} == {1}
     if not kept or (counts_up and not kept[0].is_named(_WEIGHTS)):
         raise EpiconvexError(f"The {what} file only numbers its rows. Add their weights.")
@@ -157,6 +158,7 @@ def _observed_days(columns: list[_Column]) -> _Column | None:
 
 
 def _lag_and_law(columns: list[_Column], names: list[str], what: str) -> tuple[_Column, _Column]:
+    """Each test narrows the candidates, unless it would leave none."""
     lags = [c for c in columns if c.could_be_lags and not c.is_named(_WEIGHTS, _CUMULATIVE)]
     lags = [column for column in lags if column.is_named(_DAYS)] or lags
     laws = [column for column in columns if column not in lags[:1]]
@@ -194,7 +196,8 @@ def _weights(law: _Column, lags: _Column | None, what: str) -> Array:
                 "back. Give a value for every day."
             )
         return steps
-    # Of up to three values, a rise or a fall proves nothing.
+    # What is left are weights, unless they look like a cumulative distribution without its name,
+    # or like observed days. Of up to three values, a rise or a fall proves nothing.
     survives = values[0] == 1 and not law.is_whole and (np.diff(values) <= 0).all()
     cumulative = values.size > 3 and (law.only_rises or survives) and not law.is_named(r"\bweight")
     named = law.is_named(_WEIGHTS) or (lags is not None and lags.is_named(_DAYS))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from epiconvex._data.read.cells import read_cells
 from epiconvex._data.read.names import words
-from epiconvex._data.read.numbers import is_empty, is_number, label
+from epiconvex._data.read.numbers import is_empty, is_nonzero, is_number, label
 from epiconvex._data.read.reader import is_tabular
 from epiconvex._data.read.source import File
 from epiconvex._errors import EpiconvexError
@@ -54,7 +54,7 @@ def read_pairs(
     columns = _region_columns(body, known, [words(name) for name in header])
     extra = [k for k in range(body.shape[1]) if k not in columns]
     for k in extra:
-        marks = [label(cell).lower() for cell in body[:, k]]
+        marks = [*map(_mark, body[:, k])]
         if re.search(_TOUCHES, words(header[k])):
             body = body[[mark not in _NO - {""} for mark in marks]]
         elif {*marks} <= _NO | _YES and {*marks} & _NO and {*marks} & _YES:
@@ -77,6 +77,11 @@ def read_pairs(
     return pairs, [*cells.notices, f"All borders count the same, whatever is in {unused}."]
 
 
+def _mark(cell: object) -> str:
+    """The cell in lower case, and 0 however that is written."""
+    return "0" if is_number(cell) and not is_nonzero(cell) else label(cell).lower()
+
+
 def _of_matrix(grid: Array, known: Array) -> list[Pair] | None:
     """None unless a row names the same regions as the first column does below it."""
     for row in range(min(len(grid) - 2, _TOP_ROWS)):
@@ -84,9 +89,9 @@ def _of_matrix(grid: Array, known: Array) -> list[Pair] | None:
         if len(across) < 3 or {*across} != {*down[: len(across)]} or not known[row, 1:].any():
             continue
         body = grid[row + 1 : row + 1 + len(across), 1:]
-        marks = np.vectorize(lambda cell: label(cell).lower())(body)
+        marks = np.vectorize(_mark)(body)
         if all(mark in _NO | _YES or is_number(mark) for mark in {*marks.ravel()}):
-            touching = ~np.isin(marks, [*_NO, "0.0", "0,0"])
+            touching = ~np.isin(marks, [*_NO])
             pairs: list[Pair] = [(down[i], across[j]) for i, j in np.argwhere(touching)]
             _check_not_all(pairs)
             return pairs
@@ -108,7 +113,8 @@ def _region_columns(body: Array, known: Array, names: list[str]) -> list[int]:
         and not re.search(_MEASURES, names[k])
         and not (k == 0 and numbered and not names[0] and filled.all())
     ]
-    columns = columns if len(columns) >= 2 else np.flatnonzero(known.any(axis=0)).tolist()
+    if len(columns) < 2:
+        columns = np.flatnonzero(known.any(axis=0)).tolist()
     one_row_each = len({*map(label, body[:, columns[0]])}) == len(body) if columns else False
     if len(columns) == 2 or (len(columns) > 2 and one_row_each and not filled[:, columns].all()):
         return columns

@@ -40,9 +40,8 @@ class StreamFiles:
         """One region's counts, or its samples with their flows."""
         source, options = self._find(name, level)
         table, asked, notices = self._tables[source], region, []
-        naming = [
-            file for file, table in self._tables.items() if region and _mentions(table, region)
-        ]
+        naming = [file for file, rows in self._tables.items() if region and _mentions(rows, region)]
+        # A file about one region need not name it, as long as another file does.
         if naming and source not in naming:
             notices = [f"{source} does not name {region!r}, and was taken to be about it."]
             region = None
