@@ -1,23 +1,31 @@
 """The differences between ArviZ 0.x and 1.x."""
 
+from __future__ import annotations
+
 import warnings
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from epiconvex._types import Array
 
+if TYPE_CHECKING:
+    from arviz import ELPDData, InferenceData
 
-def _arviz() -> Any:
+
+def _arviz() -> ModuleType:
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
+        warnings.simplefilter("ignore", FutureWarning)  # Release 0.23 announces 1.0 on import.
         import arviz
 
     return arviz
 
 
-def arviz_data(groups: dict[str, dict[str, Array]], axes: dict[str, list[pd.Index]]) -> Any:
+def arviz_data(
+    groups: dict[str, dict[str, Array]], axes: dict[str, list[pd.Index]]
+) -> InferenceData:
     """`axes` labels the dimensions of some variables, after those of the chain and the draw."""
     az, coords, dims = _arviz(), dict[str, Array](), {}
     for name, indexes in axes.items():
@@ -29,20 +37,24 @@ def arviz_data(groups: dict[str, dict[str, Array]], axes: dict[str, list[pd.Inde
     return az.from_dict(groups, **labels)
 
 
-def largest_rhat(data: Any) -> float:
+def largest_rhat(data: InferenceData) -> float:
     rhat = _arviz().rhat(data)
     return max(float(rhat[name]) for name in rhat.data_vars)
 
 
-def pointwise_loo(data: Any) -> tuple[Array, Array]:
-    """Each observation's leave-one-out log density, and its Pareto k."""
+def pointwise_loo(data: InferenceData) -> tuple[Array, Array]:
+    """Each observation's leave-one-out log density, and its Pareto k.
+
+    See Vehtari, Gelman and Gabry (2017), "Practical Bayesian model evaluation using leave-one-out
+    cross-validation and WAIC", Statistics and Computing.
+    """
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Estimated shape parameter")  # the caller reports k
+        warnings.filterwarnings("ignore", "Estimated shape parameter")  # The caller reports k.
         loo = _arviz().loo(data, pointwise=True)
     return (loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i).values, loo.pareto_k.values
 
 
-def held_out_elpd(scores: Array) -> Any:
+def held_out_elpd(scores: Array) -> ELPDData:
     """One model's pointwise held-out log scores, as the object that `arviz.compare` takes.
 
     The scores do not tell the effective number of parameters, so it is NaN.

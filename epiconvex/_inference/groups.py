@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,8 +19,11 @@ from epiconvex._types import Array
 
 @dataclass(frozen=True)
 class Groups:
-    """A quantity with a column per region takes each from that region's group. Any other is
-    estimated once in each group, and gets a first axis that numbers them."""
+    """The source of a map's Estimate, which joins what the estimates of its groups say.
+
+    A quantity with a column per region takes each from that region's group. Any other is estimated
+    once in each group, and gets a first axis that numbers them.
+    """
 
     parts: list[Estimate]
     places: list[tuple[Array, Array]]
@@ -28,8 +31,11 @@ class Groups:
     regions: pd.Index
 
     def joined(self, name: str, arrays: list[Array], leading: int) -> Array | None:
-        """None if the groups have other shapes, as for a quantity with an entry per report."""
-        if name not in self.parts[0]._values:  # Only a map in one group is asked for others.
+        """One array from those of the groups, whose first `leading` axes number the draws.
+
+        It is None if their shapes differ, as for a quantity with an entry per report.
+        """
+        if name not in self.parts[0]._values:  # It is a parameter, of a map that is one group.
             return arrays[0]
         axes = [axis.name for axis in axes_of(self.parts[0], name)]
         if "region" not in axes:
@@ -55,9 +61,9 @@ class Groups:
 
     def parameters(self) -> pd.DataFrame:
         tables = [part.parameters for part in self.parts]
-        return (
-            tables[0] if len(tables) == 1 else pd.concat(dict(enumerate(tables)), names=["group"])
-        )
+        if len(tables) == 1:
+            return tables[0]
+        return pd.concat(dict(enumerate(tables)), names=["group"])
 
     def duals(self) -> dict[str, Any]:
         return self._whole("duals").duals
@@ -81,13 +87,15 @@ class Groups:
         return self.parts[0]
 
 
-def assembled(parts: list[Estimate], owned: list[list[Any]], regions: list[Any]) -> Estimate:
-    """`owned` lists the regions of each group, and `regions` is the order of the user's table."""
-    index, first = pd.Index(regions, name="region", tupleize_cols=False), parts[0]
-    places = []
-    for part, names in zip(parts, owned, strict=True):
+def assembled(
+    by_members: Mapping[tuple[Hashable, ...], Estimate], regions: list[Hashable]
+) -> Estimate:
+    """Each group's key lists its own regions, and `regions` is the order of the user's table."""
+    parts, index = list(by_members.values()), pd.Index(regions, name="region", tupleize_cols=False)
+    first, places = parts[0], []
+    for names, part in by_members.items():
         inside = next(axis for axis in part._labels if axis.name == "region")
-        wanted = pd.Index(names, tupleize_cols=False)
+        wanted = pd.Index(list(names), tupleize_cols=False)
         places.append((inside.get_indexer(wanted), index.get_indexer(wanted)))
     groups, values, axes = Groups(parts, places, index), {}, {}
     for name in set.intersection(*({*values_of(part)} for part in parts)):
@@ -102,9 +110,9 @@ def assembled(parts: list[Estimate], owned: list[list[Any]], regions: list[Any])
         for name in unknowns
         if axes[name][0].name == "group"
     ]
-    slowest = next((part for part in parts if not part.converged), first)
+    least_converged = next((part for part in parts if not part.converged), first)
     estimate = replace(
-        slowest,
+        least_converged,
         warnings=list(dict.fromkeys([*(w for part in parts for w in part.warnings), *notices])),
         _values=values,
         _axes=axes,

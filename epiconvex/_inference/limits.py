@@ -31,7 +31,7 @@ def limits(
 
 
 def R_columns(R: Array, draws: Array) -> dict[str, Array]:
-    """The four limits of R, and the probability that it is above 1."""
+    """The four limits of R, and the probability that it is above 1. Few draws give normal ones."""
     columns = {name: limit.clip(0) for name, limit in limits(draws, (95, 90), "R_", R).items()}
     above = special.ndtr((R - 1) / _sd_around(R, draws))
     if len(draws) >= _ENOUGH_FOR_QUANTILES:
@@ -40,9 +40,11 @@ def R_columns(R: Array, draws: Array) -> dict[str, Array]:
 
 
 def _sd_around(estimate: Array, draws: Array) -> Array:
-    return np.asarray(np.sqrt(np.mean((draws - estimate) ** 2, axis=0)) + 1e-12)
+    """The root mean square distance from the estimate. It is never 0, so that it can divide."""
+    return np.sqrt(np.mean((draws - estimate) ** 2, axis=0)) + 1e-12
 
 
 def generator(seed: int | None) -> np.random.Generator:
     """For the noise of a prediction. It is independent of the posterior's draws under that seed."""
+    # The two added words set this stream apart from those of a plain seed and of a map's groups.
     return np.random.default_rng(seed if seed is None else [check_whole("seed", seed, 0), 1, 1])

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
-
-import cvxpy as cp
+from typing import TYPE_CHECKING
 
 from epiconvex._errors import EpiconvexError
 from epiconvex._inference.estimate import Estimate, own_lines
 from epiconvex._inference.storage import Stored
+from epiconvex._style.text import warning_lines
+from epiconvex._types import Array
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+    from arviz import InferenceData
 
 
 @dataclass(eq=False, repr=False)
@@ -28,7 +32,7 @@ class Result(Stored):
         return self._estimate
 
     @property
-    def duals(self) -> dict[str, Any]:
+    def duals(self) -> dict[str, Array | list[Array]]:
         """See `Estimate.duals`."""
         return self.estimate.duals
 
@@ -36,7 +40,7 @@ class Result(Stored):
         """See `Estimate.problem`."""
         return self.estimate.problem(block)
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self) -> InferenceData:
         """See `Estimate.to_arviz`."""
         return self.estimate.to_arviz()
 
@@ -46,4 +50,15 @@ class Result(Stored):
 
 
 def result_lines(result: Result) -> list[str]:
+    """The estimates of the user's own unknowns and signals, for a printed report."""
     return own_lines(result._estimate) if result._estimate else []
+
+
+def report(result: Result, lines: list[str], doubts: list[str], warnings: list[str]) -> str:
+    """These lines, and then what every report ends with. The `warnings` begin with the `doubts`."""
+    ending = warning_lines(doubts, "Doubts") + warning_lines(warnings[len(doubts) :])
+    return "\n".join(lines + result_lines(result) + ending)
+
+
+def convergence(converged: bool) -> str:
+    return "converged" if converged else "NOT CONVERGED"

@@ -11,7 +11,7 @@ import json
 import os
 import zlib
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,16 @@ import pandas as pd
 from epiconvex import __version__
 from epiconvex._errors import EpiconvexError
 from epiconvex._files import write_files
+from epiconvex._types import Array
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+Json: TypeAlias = "dict[str, Json] | list[Json] | str | float | None"
 
 FORMAT_VERSION = 2
 _NETCDF = {".nc": True, ".nc4": True, ".netcdf": True, ".json": False}
-_LARGE = 2000  # In NetCDF, an array of this many entries is a variable of its own.
+_LARGE = 2000  # In NetCDF a larger array is a variable. Small ones are not worth a variable's cost.
 _KINDS: dict[str, type[Stored]] = {}
 
 
@@ -59,8 +65,11 @@ class Stored:
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        """Only a field whose type allows it may be None."""
         for field in getattr(cls, "__dataclass_fields__", {}).values():
-            if fields.get(field.name, 0) is None and not str(field.type).endswith(("None", "Any")):
+            if fields.get(field.name, 0) is None and not str(field.type).endswith(
+                ("None", "Any", "Hashable")
+            ):
                 raise ValueError(f"its {field.name!r} is empty")
         return cls(**fields)
 
@@ -84,7 +93,7 @@ def write(result: Stored, path: Path) -> None:
     import xarray as xr
 
     variables = writer.variables | {
-        "fields": ("character", np.frombuffer(json.dumps(fields).encode(), "u1"))
+        "fields": (["character"], np.frombuffer(json.dumps(fields).encode(), "u1"))
     }
     # Other programs find the main table as plain variables.
     table = vars(result).get("table")
@@ -107,7 +116,7 @@ def read(source: str | os.PathLike[str] | bytes) -> Stored:
         head = getattr(content, "attrs", content)
         version = int(head["format_version"])
         if version <= FORMAT_VERSION:
-            kind = _KINDS[head.get("kind") or head["format"]]
+            kind = _KINDS[str(head.get("kind") or head["format"])]
             if version == 1:
                 return kind._from_format_1(content)
             fields = content["fields"]
@@ -124,7 +133,7 @@ def read(source: str | os.PathLike[str] | bytes) -> Stored:
     )
 
 
-def _dataset(data: bytes) -> Any:
+def _dataset(data: bytes) -> Dataset:
     import xarray as xr
 
     coder = xr.coders.CFDatetimeCoder(time_unit="us")
@@ -134,11 +143,13 @@ def _dataset(data: bytes) -> Any:
 class _Writer:
     """Every JSON object has one key, which names its type."""
 
-    def __init__(self, variables: dict[str, Any] | None) -> None:
+    def __init__(self, variables: dict[str, tuple[list[str], Array]] | None) -> None:
+        """For NetCDF, `variables` receives the large arrays with the names of their dimensions."""
         self.variables = variables
-        self._seen: dict[int, tuple[int, Any]] = {}
+        # By its id, each value has a number. It is kept alive here, or the id could be used again.
+        self._seen: dict[int, tuple[int, object]] = {}
 
-    def packed(self, value: Any, name: str) -> Any:
+    def packed(self, value: object, name: str) -> Json:
         """An array or a result that occurs twice is stored once."""
         if isinstance(value, Stored) or (isinstance(value, np.ndarray) and value.dtype != object):
             if id(value) in self._seen:
@@ -156,7 +167,7 @@ class _Writer:
             levels = [value.get_level_values(k).to_numpy() for k in range(value.nlevels)]
             return {"index": self.packed([levels, list(value.names)], name)}
         if isinstance(value, dict):
-            pairs = [
+            pairs: Json = [
                 [self.packed(k, name), self.packed(v, f"{name}_{k}")] for k, v in value.items()
             ]
             return {"pairs": pairs}
@@ -167,11 +178,12 @@ class _Writer:
         value = value.item() if isinstance(value, np.generic) else value
         return value if value is None or isinstance(value, int | float | str) else str(value)
 
-    def _shared(self, value: Any, name: str) -> dict[str, Any]:
+    def _shared(self, value: Stored | Array, name: str) -> Json:
         if isinstance(value, Stored):
             return {"result": [value._kind, self.packed(value._fields(), name)]}
         if self.variables is not None and value.size >= _LARGE and value.dtype.kind == "f":
             name = name.strip("_")
+            # Only a nested name is used, since a plain one could be a column of the main table.
             is_valid = name.isidentifier() and name.isascii() and "_" in name
             if name in self.variables or not is_valid:
                 name = f"array_{len(self.variables)}"

@@ -7,6 +7,7 @@ import pandas as pd
 
 from epiconvex._types import Array
 
+# These are the 23 quantiles that the COVID-19 and influenza hubs ask for.
 _LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
 _US_TARGETS = re.compile(r"wk inc (flu|covid|rsv) (hosp|prop ed visits)")
 # These are the FIPS codes of the US Census Bureau, beside the postal codes and the names.

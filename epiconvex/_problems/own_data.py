@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,15 +21,19 @@ from epiconvex._model.binding import bind, unknown
 from epiconvex._model.context import Frame
 from epiconvex._model.declaration import Declaration
 from epiconvex._model.model import Model, declaration_of
-from epiconvex._model.serial_interval import as_interval
+from epiconvex._model.serial_interval import IntervalLike, as_interval
+from epiconvex._problems.arguments import Day
 from epiconvex._types import DAY, Array
+
+# The user reads these parameters to several digits, so both are ten times as strict as in `fit`.
+_TOLERANCE, _SETTLED = 1e-6, 0.01
 
 
 def estimate(
     model: Model,
     *,
-    dates: Any = None,
-    serial_interval: Any = None,
+    dates: Iterable[Day] | None = None,
+    serial_interval: IntervalLike | None = None,
     draws: int = 1000,
     seed: int | None = 0,
     solver: str | None = None,
@@ -54,7 +58,7 @@ def estimate(
         raise EpiconvexError("The model has nothing to estimate. Declare it with with_unknown.")
     uses_R = frame.days is not None and _uses_R(declared, frame)
     build = partial(_program, declared, frame, uses_R)
-    run = solve(build(), Settings(solver, 1e-6, max_sweeps, "joint", settled=0.01))
+    run = solve(build(), Settings(solver, _TOLERANCE, max_sweeps, "joint", _SETTLED))
     result = estimate_of(run, build, Sampling(draws, seed), ["R"] * uses_R)
     result.warnings[:0] = unconverged(result)
     warn(result, result.warnings)
@@ -72,7 +76,7 @@ def _uses_R(model: Declaration, frame: Frame) -> bool:
     return "R" in model.signals or any("R" in part.uses for part in parts)
 
 
-def _days(dates: Any, model: Declaration) -> Array | None:
+def _days(dates: Iterable[Day] | None, model: Declaration) -> Array | None:
     if dates is None:
         values = [term.law.values for term in model.terms.values() if term.law]
         indexes = [data.index for data in values if isinstance(data, pd.Series | pd.DataFrame)]
@@ -84,7 +88,7 @@ def _days(dates: Any, model: Declaration) -> Array | None:
         if not dated:
             return None
         return np.arange(np.concatenate(dated).min(), np.concatenate(dated).max() + DAY)
-    listed = dates if np.ndim(dates) == 1 else ()
+    listed = dates if np.asarray(dates).ndim == 1 else ()
     days = np.array([as_day(day, "dates") for day in listed], dtype="datetime64[D]")
     if not days.size or (np.diff(days) < DAY).any():
         raise EpiconvexError("dates must list distinct days in order, as pd.date_range does.")

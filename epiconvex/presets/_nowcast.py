@@ -8,11 +8,12 @@ from epiconvex import Context, Model, Scale, Values
 from epiconvex._model.laws.scales import Student
 from epiconvex._types import Array
 from epiconvex.presets._noise import BY_SOURCE
+from epiconvex.presets._regions import innovations
 
 # The constants were chosen on the simulations of benchmarks/nowcast.py, and those of the drift on
 # German admissions up to 2021-11-21 too.
-# Both are autocorrelations: of the growth over a week, and of the drift from knot to knot.
-_KEPT_GROWTH, _KEPT_DRIFT = 0.9, 0.7
+_GROWTH_CORRELATION = 0.9  # This is the autocorrelation of the trend's growth over a week.
+_DRIFT_CORRELATION = 0.7  # This is that of the drift from one knot to the next.
 _USUAL_TURNING = 0.05  # This is the prior median of the scale of `smooth_trend`.
 _FADING = 1.9  # A rise fades at up to this multiple of that scale per week.
 
@@ -59,15 +60,15 @@ def smooth_trend(x: Context) -> cp.Expression:
     """the weekly change in the trend's growth, which fades sooner in a sharp outbreak"""
     growth, weeks = x.trend[1:] - x.trend[:-1], x.step / 7
 
-    def kept(v: Values) -> Array:
+    def correlation(v: Values) -> Array:
         turning = v.learnt.get("smooth_trend.scale", _USUAL_TURNING)
         # A steep rise must end soon, but a decline may last until no case is left.
         rising = special.expit(np.diff(v.trend) / weeks)
-        return np.exp(-weeks * np.hypot(np.log(_KEPT_GROWTH), _FADING * turning * rising))
+        return np.exp(-weeks * np.hypot(np.log(_GROWTH_CORRELATION), _FADING * turning * rising))
 
     # The first growth has the variance of any other, or a steep line would cost nothing.
-    first = x.frozen(lambda v: np.sqrt(1 - kept(v)[0] ** 2)) * growth[:1]
-    later = growth[1:] - cp.multiply(x.frozen(lambda v: kept(v)[:-1]), growth[:-1])
+    first = x.frozen(lambda v: np.sqrt(1 - correlation(v)[0] ** 2)) * growth[:1]
+    later = growth[1:] - cp.multiply(x.frozen(lambda v: correlation(v)[:-1]), growth[:-1])
     return cp.hstack([first, later]) / weeks**1.5
 
 
@@ -89,9 +90,7 @@ def report_weekdays(x: Context) -> cp.Expression:
 
 def steady_law(x: Context) -> cp.Expression:
     """the law's drift, less what is kept of it from the knot before"""
-    kept = _KEPT_DRIFT * np.eye(x.drift.shape[0], k=-1)
-    kept[0, 0] = 1 - np.sqrt(1 - _KEPT_DRIFT**2)  # The first knot has the variance of any other.
-    return x.drift - kept @ x.drift
+    return innovations(x.drift.shape[0], _DRIFT_CORRELATION) @ x.drift
 
 
 def steady_pace(x: Context) -> cp.Expression:

@@ -11,11 +11,11 @@ from epiconvex.presets._noise import BY_SOURCE
 from epiconvex.presets._streams import with_weekdays
 
 # The constants were chosen on the simulations of benchmarks/maps.py.
-_KEPT = 0.6  # A departure is an AR(2) process from knot to knot, and this is its double root.
+_ROOT = 0.6  # A departure is an AR(2) process from knot to knot, and this is its double root.
 # Below its floor, the data could no longer show that a region flares.
 _DEPARTURES = Scale(0.012, least=0.007, times=lambda v: v.spreads, memory=4, variation=1.2)
 # The field is autoregressive in time and across borders, with these two coefficients.
-_FIELD_KEPT, _FIELD_NEIGHBOURS = 0.7, 0.95
+_FIELD_IN_TIME, _FIELD_ACROSS = 0.7, 0.95
 
 
 def regions(form: Form = "instantaneous") -> Model:
@@ -48,27 +48,33 @@ def regions(form: Form = "instantaneous") -> Model:
 def coupling(x: Context) -> cp.Expression:
     """the surprise in departure - field, as an AR(2) process"""
     knots = x.departure.shape[0]
-    step = np.eye(knots) - _KEPT * np.eye(knots, k=-1)
-    surprises = step @ step
+    step = np.eye(knots) - _ROOT * np.eye(knots, k=-1)
+    whitening = step @ step
     # The first two knots have the variances that they would have after many others.
-    variance = (1 + _KEPT**2) / (1 - _KEPT**2) ** 3
-    correlation = 2 * _KEPT / (1 + _KEPT**2)
+    variance = (1 + _ROOT**2) / (1 - _ROOT**2) ** 3
+    correlation = 2 * _ROOT / (1 + _ROOT**2)
     covariance = variance * np.array([[1, correlation], [correlation, 1]])
-    surprises[:2, :2] = np.linalg.inv(np.linalg.cholesky(covariance))
-    return surprises @ (x.departure - x.field)
+    whitening[:2, :2] = np.linalg.inv(np.linalg.cholesky(covariance))
+    return whitening @ (x.departure - x.field)
 
 
 def alike_across_borders(x: Context) -> cp.Expression:
     """the surprise in a region's field, less the mean of its neighbours'"""
     if not x.borders.size:
         return np.zeros(0)
-    knots, ties = x.field_knots.shape[0], abs(x.borders).T @ abs(x.borders)
-    degrees = np.diag(ties)
-    neighbours = (ties - np.diag(degrees)) / np.maximum(degrees, 1)
-    step = np.eye(knots) - _FIELD_KEPT * np.eye(knots, k=-1)
-    step[0, 0] = np.sqrt(1 - _FIELD_KEPT**2)
-    across = np.eye(degrees.size) - _FIELD_NEIGHBOURS * neighbours
-    return (step @ x.field_knots @ across[np.ix_(degrees > 0, degrees > 0)]).flatten(order="C")
+    touching = abs(x.borders).T @ abs(x.borders)
+    degrees = np.diag(touching)
+    mean_of_neighbours = (touching - np.diag(degrees)) / np.maximum(degrees, 1)
+    across = np.eye(degrees.size) - _FIELD_ACROSS * mean_of_neighbours
+    in_time = innovations(x.field_knots.shape[0], _FIELD_IN_TIME) @ x.field_knots
+    return (in_time @ across[np.ix_(degrees > 0, degrees > 0)]).flatten(order="C")
+
+
+def innovations(size: int, correlation: float) -> Array:
+    """From a stationary AR(1) process to its innovations, the first scaled to match the others."""
+    matrix = np.eye(size) - correlation * np.eye(size, k=-1)
+    matrix[0, 0] = np.sqrt(1 - correlation**2)
+    return matrix
 
 
 def shocks(x: Context) -> cp.Expression:

@@ -10,9 +10,12 @@ from epiconvex.presets._adaptive import weekly_means, with_smooth_R
 from epiconvex.presets._noise import BY_SOURCE
 from epiconvex.presets._papers import nonnegative_R
 
-_RIGID = 1e-4  # This is the sd of a change that must not happen.
-_USUAL_DRIFT = 0.03  # This is the sd of a week's change in a log ratio.
-_LEAST_CHANCE, _GUESSED_PAST = 0.01, 0.2  # Both are standard deviations of log infections.
+# All of these are standard deviations of logarithms, and all are judgements.
+_RIGID = 1e-4  # This is for a change that must not happen.
+_USUAL_DRIFT = 0.03  # A ratio usually changes by this much in a week.
+_LEAST_CHANCE = 0.01  # Even very many infections stray this far from the renewal equation.
+_GUESSED_PAST = 0.2  # The infections before the first day are a guess, and this uncertain.
+_WEEK_MEAN, _FIRST_WEEK = 0.003, 0.5  # A week's mean factor is nearly fixed, and each day's is not.
 
 
 def streams(form: Form = "instantaneous") -> Model:
@@ -28,7 +31,7 @@ def streams(form: Form = "instantaneous") -> Model:
     """
     model = (
         Model(form, name="streams")
-        .with_prior("renewal", lambda x: x.log_infections - x.log_renewal, scale=chance)
+        .with_prior("renewal", lambda x: x.log_infections - x.log_renewal, scale=renewal_sd)
         .with_term("anchor", anchor)
         .with_constraint("nonnegative_R", nonnegative_R)
     )
@@ -46,7 +49,7 @@ def ratio() -> Model:
 
 
 def _reported(model: Model) -> Model:
-    """Heavy tails let testing change within weeks, and hold still for months."""
+    """Add the streams' noise and drift. Heavy tails let a ratio jump, and then hold for months."""
     drift = Scale(
         _USUAL_DRIFT, by_column=True, times=lambda v: np.where(v.drifts, 1, _RIGID / _USUAL_DRIFT)
     )
@@ -75,12 +78,16 @@ def with_weekdays(model: Model) -> Model:
 def whole_weeks(x: Context) -> cp.Expression:
     """the weekday factors average 1 in each week, and start near 1"""
     excess = weekly_means(len(x.dates)) @ x.weekday_factors - 1
-    return cp.vstack([excess / 0.003, x.weekdays[:7] / 0.5])
+    return cp.vstack([excess / _WEEK_MEAN, x.weekdays[:7] / _FIRST_WEEK])
 
 
-def chance(v: Values) -> Array:
-    """There are at least as many infections as any stream counts, which bounds their chance."""
-    variance = _LEAST_CHANCE**2 + (_GUESSED_PAST * v.guessed_infectors) ** 2
+def renewal_sd(v: Values) -> Array:
+    """The sd of log infections around the renewal equation, which is larger when they are few.
+
+    Their number is unknown, but is at least what any stream counts. So the Poisson variance of that
+    count is an upper bound, and 0.3 of it is taken.
+    """
+    variance = _LEAST_CHANCE**2 + (_GUESSED_PAST * v.unseen_infectors) ** 2
     if v.counts_people.any():
         counted = v.log_renewal + v.log_ratio[:, v.counts_people].max(axis=1)
         variance = variance + 0.3 / (np.exp(counted) + 0.05)
@@ -96,4 +103,5 @@ def anchor(x: Context) -> cp.Expression:
 def steady_delay(x: Context) -> cp.Expression:
     """the delay does not change, and its sd is near half of its mean"""
     changes, first = x.delay_knots[1:] - x.delay_knots[:-1], x.delay_knots[0]
+    # The prior of the mean is around 10 days and very wide. That of the shape is around 4.
     return cp.sum_squares(changes / _RIGID) + cp.sum_squares((first - np.log([10, 4])) / [2, 0.5])

@@ -201,6 +201,15 @@ def test_its_errors_are_never_dropped_silently(found):
         ec.fit_streams({"a": ec.Stream(found, "gamma:4,2")})
 
 
+def test_a_checkpoint_is_not_reused_for_other_draws(found, tmp_path):
+    def sd_of_R(nowcast):
+        options = {"checkpoint": tmp_path, "last_days": 30, "draws": 50, "tolerance": 1e-2}
+        return ec.fit_many({"a": nowcast}, **options)["a"].draws["R"][:, -1].std()
+
+    vaguer = found.draws.mul(np.linspace(0.5, 1.5, found.draws.shape[1]))
+    assert sd_of_R(found) < sd_of_R(replace(found, draws=vaguer))
+
+
 def test_a_term_is_replaced_in_a_line(triangle, found):
     model = ec.presets.nowcast().with_term(
         "report_weekdays", lambda x: 1e6 * cp.sum_squares(x.report_weekday)

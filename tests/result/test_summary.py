@@ -2,29 +2,38 @@ import numpy as np
 import pytest
 
 import epiconvex as ec
-from epiconvex._problems.cases.summary import DIRECTIONS, direction_at
+from epiconvex._problems.cases.summary import DIRECTIONS, direction_at, trend
 from tests.helpers import PRESETS, daily, flat, near
 
 
 @pytest.mark.parametrize("preset", ["epiinvert", "adaptive"])
 def test_flat_series_seldom_get_a_direction(preset):
     series = [daily(np.random.default_rng(seed).poisson(200, 60)) for seed in range(20)]
-    trends = [ec.fit(cases, preset).summary()["trend"] for cases in series]
+    trends = [trend(ec.fit(cases, preset, tolerance=1e-3)) for cases in series]
     assert trends.count("uncertain") >= 18
 
 
 @pytest.mark.parametrize(
-    ("rate", "trend", "words"),
+    ("rate", "way", "words"),
     [(0.07, "growing", "double in 9.9 days"), (-0.07, "shrinking", "halve in 9.9 days")],
 )
 @pytest.mark.parametrize("interval", ["ma", "measles"])
-def test_direction_growth_and_doubling(rate, trend, words, interval):
+def test_direction_growth_and_doubling(rate, way, words, interval):
     cases = daily(1e5 * np.exp(rate * np.arange(60)))
     fit = ec.fit(cases, "adaptive", serial_interval=interval)
     near(fit.table["growth_rate"], rate, 1e-3)
     near(fit.table["doubling_time"], np.log(2) / rate, 0.15)
-    assert fit.summary()["trend"] == trend and words in str(fit.summary())
+    assert fit.summary()["trend"] == way and words in str(fit.summary())
     assert ec.fit(cases, interval="none").summary()["trend"] == "uncertain"
+
+
+def test_the_summary_has_the_growth_of_the_curve_where_R_is_not_the_effective_one():
+    half_immune = ec.presets.periodic("instantaneous", weekly=False).with_signal(
+        "restored", lambda x: x.renewal / 2
+    )
+    cases = daily(1e5 * np.exp(-0.05 * np.arange(60)))
+    summary = ec.fit(cases, half_immune, serial_interval=[0, 1, 1], interval="none").summary()
+    assert summary["R"] > 1.5 and summary["growth_rate"] == pytest.approx(-0.05, abs=0.005)
 
 
 def test_growth_follows_a_varying_interval():
@@ -36,7 +45,7 @@ def test_growth_follows_a_varying_interval():
 
 def test_the_serial_interval_is_always_named():
     def line(**options):
-        return str(ec.fit(flat(), **options).summary()).splitlines()[2]
+        return str(ec.fit(flat(), interval="none", **options).summary()).splitlines()[2]
 
     assert "mean 7.3 days" in line() and "the default, for early COVID-19" in line()
     assert "influenza" in line(serial_interval="influenza")
@@ -55,7 +64,7 @@ def test_the_serial_interval_is_always_named():
     ids=["flat", "flat and low", "falling", "a later wave", "stray cases first"],
 )
 def test_no_R0_unless_the_series_starts_with_its_epidemic(counts):
-    summary = ec.fit(daily(counts)).summary()
+    summary = ec.fit(daily(counts), interval="none").summary()
     assert summary["R0"] is None and summary["initial_growth"] is None and "R0" not in str(summary)
 
 
@@ -81,7 +90,9 @@ def test_weekdays_are_given_as_reports_not_as_factors():
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_bias_corrected_follows_the_curve_within_totals(shared, preset):
-    table = ec.fit(shared.regions(shared.JHU)["Spain"], preset, last_days=150).table
+    table = ec.fit(
+        shared.regions(shared.JHU)["Spain"], preset, last_days=150, interval="none"
+    ).table
     ratio = (table["bias_corrected"] / table["restored"])[table["observed"] == 0]
     assert ratio.size > 40 and ratio.quantile(0.9) < 1.5
     np.testing.assert_allclose(

@@ -36,7 +36,9 @@ def bind_curve(
         program = delayed(program, curve, delay)
     if earlier is None:
         return program
-    variables = {name: _resumed(name, each, earlier) for name, each in program.variables.items()}
+    variables = {
+        name: _resumed(name, unknown, earlier) for name, unknown in program.variables.items()
+    }
     return replace(program, variables=variables)
 
 
@@ -45,8 +47,8 @@ def _undelayed(model: Declaration, curve: Curve, serial_interval: SerialInterval
     if model.signals.keys() & SIGNALS:
         # The papers' choice of a block for each constraint was made for the papers' signals.
         constraints = {
-            name: replace(each, block=None) if each.block in BLOCKS else each
-            for name, each in model.constraints.items()
+            name: replace(constraint, block=None) if constraint.block in BLOCKS else constraint
+            for name, constraint in model.constraints.items()
         }
         model = replace(model, constraints=constraints)
     ones = np.ones(len(curve))
@@ -62,9 +64,10 @@ def _undelayed(model: Declaration, curve: Curve, serial_interval: SerialInterval
     )
     signals = dict(program.signals)
     if model.weekly_days:
+        # The sweeps fit q to the last days alone, so on earlier days these signals hold it fixed.
         recent = np.arange(len(curve)) >= len(curve) - model.weekly_days
         for name in {"renewal", "restored", "residual"} & signals.keys():
-            signals[name] = _blind(signals[name], "q" if "q" in variables else "_q", recent)
+            signals[name] = _held(signals[name], "q" if "q" in variables else "_q", recent)
     return replace(program, signals=signals)
 
 
@@ -85,8 +88,7 @@ def _built_in(
 
     def bias_corrected(x: Context) -> cp.Expression:
         # A total over most of a week shows no weekday effect, so q does not act on its days.
-        acting = cp.multiply(1.0 - curve.pooled, x.q) + curve.pooled if curve.pooled.any() else x.q
-        return cp.multiply(acting, x.festive_corrected)
+        return cp.multiply(_acting(x.q, curve.pooled), x.festive_corrected)
 
     def renewal(x: Context) -> cp.Expression:
         return x.renew(x.R, x.restored if "restored" in model.unknowns else x.bias_corrected)
@@ -98,7 +100,7 @@ def _built_in(
         return (x.bias_corrected - x.restored) / x.scale
 
     signals = (q, festive_corrected, bias_corrected, renewal, restored, residual)
-    return {each.__name__: each for each in signals if each.__name__ not in variables}
+    return {signal.__name__: signal for signal in signals if signal.__name__ not in variables}
 
 
 def _expected(model: Declaration, curve: Curve) -> dict[str, Function]:
@@ -107,15 +109,11 @@ def _expected(model: Declaration, curve: Curve) -> dict[str, Function]:
 
     def expected_reports(x: Context) -> cp.Expression:
         if "bias_corrected" not in model.signals:
-            return x.restored / (cp.multiply(1.0 - pooled, x.q) + pooled if pooled.any() else x.q)
+            return x.restored / _acting(x.q, pooled)
+        # The user's correction is affine in the counts, so one more case gives its slope.
         corrected = model.signals["bias_corrected"].function
         low, high = (corrected(with_counts(x, curve.counts + k * curve.one_case)) for k in (0, 1))
-        if str(low) == str(high) and all(
-            np.array_equal(a.value, b.value)
-            for a, b in zip(
-                *(cp.Expression.cast_to_const(e).constants() for e in (low, high)), strict=True
-            )
-        ):
+        if _are_same(low, high):
             raise EpiconvexError(
                 "The law of the reports needs a bias_corrected that is written in "
                 "x.festive_corrected itself. Write it so, or declare the signal 'expected_reports'."
@@ -128,6 +126,18 @@ def _expected(model: Declaration, curve: Curve) -> dict[str, Function]:
         signals["daily_means"] = lambda x: x.expected_reports
         signals["report_means"] = lambda x: x.reports @ x.daily_means
     return signals
+
+
+def _are_same(first: cp.Expression, second: cp.Expression) -> bool:
+    """Whether they have the same form and the same constants."""
+    constants = (cp.Expression.cast_to_const(side).constants() for side in (first, second))
+    pairs = zip(*constants, strict=True)
+    return str(first) == str(second) and all(np.array_equal(a.value, b.value) for a, b in pairs)
+
+
+def _acting(q: cp.Expression, pooled: Array) -> cp.Expression:
+    """The weekly factors, with 1 on the `pooled` days."""
+    return cp.multiply(1.0 - pooled, q) + pooled if pooled.any() else q
 
 
 def _pooled(model: Declaration, curve: Curve) -> Array:
@@ -152,6 +162,7 @@ def _reports(model: Declaration, curve: Curve) -> Observed:
         return np.asarray(sums @ (curve.scale / q(v)) ** 2)
 
     fidelity = model.terms.get("fidelity")
+    # The papers' weights were chosen beside their own fidelity, which `with_noise` has replaced.
     rescaled = "restored" not in model.unknowns and fidelity and fidelity.law and fidelity.law.only
     return replace(
         reported([sums], [sums @ curve.counts], ["cases"]),
@@ -162,8 +173,8 @@ def _reports(model: Declaration, curve: Curve) -> Observed:
     )
 
 
-def _blind(signal: Function, unknown: str, seen: Array) -> Function:
-    return lambda x: Lagged(signal(x), unknown, seen)
+def _held(signal: Function, unknown: str, moving: Array) -> Function:
+    return lambda x: Lagged(signal(x), unknown, moving)
 
 
 def _holds_data(uses: Collection[str]) -> bool:
@@ -171,18 +182,18 @@ def _holds_data(uses: Collection[str]) -> bool:
 
 
 def _variables(model: Declaration, curve: Curve) -> dict[str, Variable]:
-    days, found = np.arange(len(curve)), {}
+    days, variables = np.arange(len(curve)), {}
     if "R" not in model.signals:
-        found["R"] = Variable("R", days.shape, days, np.ones(days.size), 1.0)
+        variables["R"] = Variable("R", days.shape, days, np.ones(days.size), 1.0)
     if "q" not in model.signals and model.weekly != "none" and not curve.pooled.all():
         name, size = ("_q", 7) if model.weekly == "periodic" else ("q", days.size)
-        found[name] = Variable("q", (size,), days[:size], np.ones(size), 1.0)
+        variables[name] = Variable("q", (size,), days[:size], np.ones(size), 1.0)
     if "festive_corrected" not in model.signals and curve.free.any():
         free = days[curve.free]
-        found["_festive"] = Variable(
+        variables["_festive"] = Variable(
             "festive", free.shape, free, curve.scale[free], curve.counts[free]
         )
-    return found
+    return variables
 
 
 def _resumed(name: str, variable: Variable, earlier: Mapping[str, Array]) -> Variable:

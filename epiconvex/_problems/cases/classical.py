@@ -1,8 +1,12 @@
-"""The classical estimators of R, as the R package EpiEstim defines them."""
+"""The classical estimators of R, as the R package EpiEstim defines them.
+
+Cori, Ferguson, Fraser and Cauchemez (2013), "A new framework and software to estimate time-varying
+reproduction numbers during epidemics", American Journal of Epidemiology, give the instantaneous R.
+Wallinga and Teunis (2004), "Different epidemic curves for severe acute respiratory syndrome reveal
+similar impacts of control measures", in the same journal, give the case R.
+"""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +16,20 @@ from epiconvex._data.clean.cleaning import clean
 from epiconvex._data.read.dates import date_index
 from epiconvex._data.read.series import as_series
 from epiconvex._errors import EpiconvexError, check_number, check_whole
-from epiconvex._model.serial_interval import SerialInterval, as_interval, daily_weights
-from epiconvex._types import Array
+from epiconvex._model.serial_interval import (
+    IntervalLike,
+    SerialInterval,
+    as_interval,
+    daily_weights,
+)
+from epiconvex._problems.arguments import Counts
+from epiconvex._problems.growth import to_case_R
+from epiconvex._types import DAY, Array
 
 
 def cori(
-    cases: Any,
-    serial_interval: Any = "ma",
+    cases: Counts,
+    serial_interval: IntervalLike = "ma",
     *,
     window: int = 7,
     prior_mean: float = 5.0,
@@ -36,10 +47,10 @@ def cori(
     mean = check_number("prior_mean", prior_mean, above=0)
     variance = check_number("prior_sd", prior_sd, above=0) ** 2
     series, interval = _daily(cases), as_interval(serial_interval)
-    weights = _causal(series, interval)
-    pressure = pd.Series(_pressure(series.to_numpy(), weights), series.index)
+    weights = _past_weights(series, interval)
+    infectors = pd.Series(_infectors(series.to_numpy(), weights), series.index)
     shape = mean**2 / variance + series.rolling(window).sum()
-    scale = 1 / (mean / variance + pressure.rolling(window).sum())
+    scale = 1 / (mean / variance + infectors.rolling(window).sum())
     table = pd.DataFrame({"R": shape * scale, "R_sd": np.sqrt(shape) * scale})
     levels = {"median": 0.5, "lower95": 0.025, "upper95": 0.975, "lower90": 0.05, "upper90": 0.95}
     for name, level in levels.items():
@@ -50,16 +61,16 @@ def cori(
     return table
 
 
-def wallinga_teunis(cases: Any, serial_interval: Any = "ma") -> pd.DataFrame:
+def wallinga_teunis(cases: Counts, serial_interval: IntervalLike = "ma") -> pd.DataFrame:
     """The daily case reproduction number of Wallinga and Teunis 2004: paper 1's [E].
 
     Lags up to 0 are dropped. `R` is NaN on days without cases. It falls to 0 at the end of the
     series, whose secondary cases are not yet in.
     """
     series = _daily(cases)
-    counts, weights = series.to_numpy(), _causal(series, as_interval(serial_interval))
-    pressure = _pressure(counts, weights)
-    ratio = np.divide(counts, pressure, out=np.zeros(counts.size), where=pressure > 0)
+    counts, weights = series.to_numpy(), _past_weights(series, as_interval(serial_interval))
+    infectors = _infectors(counts, weights)
+    ratio = np.divide(counts, infectors, out=np.zeros(counts.size), where=infectors > 0)
     R = np.zeros(counts.size)
     for lag in range(1, min(weights.shape[1] + 1, counts.size)):
         R[:-lag] += (weights[:, lag - 1] * ratio)[lag:]
@@ -68,21 +79,16 @@ def wallinga_teunis(cases: Any, serial_interval: Any = "ma") -> pd.DataFrame:
     return table
 
 
-def case_from_instantaneous(R: pd.Series, serial_interval: Any = "ma") -> pd.Series:
+def case_from_instantaneous(R: pd.Series, serial_interval: IntervalLike = "ma") -> pd.Series:
     """`Σ Φ_s R_{t+s}`, paper 1's [G], with R constant beyond both ends."""
     series, interval = as_series(R), as_interval(serial_interval)
     dates = series.index.to_numpy().astype("datetime64[D]")
-    if (np.diff(dates).astype(int) != 1).any():
+    if (np.diff(dates) != DAY).any():
         raise EpiconvexError("R must have a value for each consecutive day. Interpolate it.")
-    total = np.zeros(dates.size)
-    for column, lag in enumerate(interval.lags):
-        later = series.to_numpy().take(np.arange(dates.size) + lag, mode="clip")
-        weight = daily_weights(interval, dates + lag)[:, column]
-        total += np.where(weight > 0, weight * later, 0)
-    return pd.Series(total, series.index, name="R")
+    return pd.Series(to_case_R(interval, dates) @ series.to_numpy(), series.index, name="R")
 
 
-def _daily(cases: Any) -> pd.Series:
+def _daily(cases: Counts) -> pd.Series:
     """Complete daily counts pass unchanged. Others are cleaned as `fit` would, with notices."""
     series = as_series(cases)
     if (series.index[-1] - series.index[0]).days + 1 == len(series) and (series >= 0).all():
@@ -93,8 +99,8 @@ def _daily(cases: Any) -> pd.Series:
     return daily
 
 
-def _causal(series: pd.Series, interval: SerialInterval) -> Array:
-    """`[t, s - 1]` weighs the cases of day `t - s`."""
+def _past_weights(series: pd.Series, interval: SerialInterval) -> Array:
+    """The positive lags, rescaled to sum to 1: `[t, s - 1]` weighs the cases of day `t - s`."""
     positive = interval.lags > 0
     weights = np.zeros((len(series), interval.lags[-1]))
     given = daily_weights(interval, series.index.to_numpy().astype("datetime64[D]"))
@@ -102,7 +108,8 @@ def _causal(series: pd.Series, interval: SerialInterval) -> Array:
     return weights / (1 - given[:, ~positive].sum(axis=1, keepdims=True))
 
 
-def _pressure(counts: Array, weights: Array) -> Array:
+def _infectors(counts: Array, weights: Array) -> Array:
+    """By day, the weighted sum of the earlier cases, which is what R multiplies."""
     padded = np.concatenate([np.zeros(weights.shape[1]), counts[:-1]])
     earlier = np.lib.stride_tricks.sliding_window_view(padded, weights.shape[1])
     return (earlier[:, ::-1] * weights).sum(axis=1)

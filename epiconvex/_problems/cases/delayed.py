@@ -7,9 +7,7 @@ keeps its meaning, since `x.restored` and `x.renewal` stay on the dates of the r
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -20,12 +18,12 @@ from epiconvex._errors import EpiconvexError
 from epiconvex._model.context import Context, relabelled
 from epiconvex._model.declaration import Declaration
 from epiconvex._model.delay import Delay, lag_reaching
-from epiconvex._model.renewal import early_trend
+from epiconvex._model.renewal import Operand, early_trend
 from epiconvex._types import Array
 
 _NAMES = ("infections", "earlier_infections", "renewed_infections", "delay_probabilities")
 _RELABELLED = {"restored": "infections", "renewal": "renewed_infections"}
-_EARLY_BEND = 0.005  # the sd of the daily change in the growth rate, before the first day
+_EARLY_GROWTH_SD = 0.005  # Before the first day, the growth rate changes by about this much a day.
 
 
 def check_takes_delay(model: Declaration) -> None:
@@ -40,10 +38,13 @@ def check_takes_delay(model: Declaration) -> None:
 
 def by_infection(curve: Curve, delay: Delay) -> Curve:
     """The curve moved back by the mean delay, as a first guess of the infections."""
-    days = np.minimum(np.arange(len(curve)) + round(delay.mean), len(curve) - 1)
-    week = np.where(days < len(curve) - 1, curve.counts[days], curve.counts[-7:].mean())
-    imported = np.where(days < len(curve) - 1, curve.imported[days], curve.imported[-7:].mean())
-    return replace(curve, counts=week, imported=imported)
+
+    def moved(values: Array) -> Array:
+        """The last days, whose reports are not in, get the mean of the last week."""
+        known = values[round(delay.mean) : -1]
+        return np.append(known, np.full(values.size - known.size, values[-7:].mean()))
+
+    return replace(curve, counts=moved(curve.counts), imported=moved(curve.imported))
 
 
 def extrapolated_days(delay: Delay, days: int) -> Array:
@@ -53,13 +54,14 @@ def extrapolated_days(delay: Delay, days: int) -> Array:
 
 def delayed(program: Program, curve: Curve, delay: Delay) -> Program:
     mean, moved = round(delay.mean), by_infection(curve, delay)
+    # The infections of this many days before the first are unknowns too, as their reports are seen.
     lead = max(lag_reaching(delay, 0.99), mean, 1)
     reporting = delay.matrix(lead + len(curve))[lead:]
 
     def guess(days: Array) -> Array:
         return early_trend(curve.counts + curve.imported, days + mean, curve.one_case[0])
 
-    def history(x: Context, days: int, past: Any) -> cp.Expression:
+    def history(x: Context, days: int, past: Operand) -> cp.Expression:
         before = past * guess(np.arange(-lead - days, -lead))
         return cp.hstack([before, x.earlier_infections])[lead:]
 
@@ -70,12 +72,13 @@ def delayed(program: Program, curve: Curve, delay: Delay) -> Program:
         return lambda x: reporting @ cp.hstack([x.earlier_infections, getattr(x, name)])
 
     trend = guess(np.arange(-lead, 2)) + 0.5 * curve.one_case[0]
-    chance = (delay.probabilities**2).sum() * 6 * curve.one_case[0] / trend[1:-1]
+    # This is the Poisson variance of a second difference (1 + 4 + 1), as the delay smooths it.
+    poisson_variance = (delay.probabilities**2).sum() * 6 * curve.one_case[0] / trend[1:-1]
 
     def smooth_start(x: Context) -> cp.Expression:
         relative = cp.hstack([x.earlier_infections, x.infections[:2]]) / trend
-        bends = cp.diff(relative, 2) / np.sqrt(_EARLY_BEND**2 + chance)
-        return cp.sum_squares(bends) + cp.sum_squares(relative[:1] - 1)
+        changes = cp.diff(relative, 2) / np.sqrt(_EARLY_GROWTH_SD**2 + poisson_variance)
+        return cp.sum_squares(changes) + cp.sum_squares(relative[:1] - 1)
 
     def nonnegative(x: Context) -> list[cp.Constraint]:
         return [x.infections >= 0, x.earlier_infections >= 0]
@@ -83,7 +86,7 @@ def delayed(program: Program, curve: Curve, delay: Delay) -> Program:
     variables = dict(program.variables)
     start = np.convolve(np.pad(moved.counts, 3, mode="reflect"), np.full(7, 1 / 7), mode="valid")
     restored = variables.pop("restored")
-    own: Mapping[str, Variable] = {
+    infections = {
         "infections": replace(restored, start=start, unit=moved.scale),
         "earlier_infections": Variable(
             restored.block, (lead,), np.arange(-lead, 0), trend[:lead], trend[:lead]
@@ -92,7 +95,7 @@ def delayed(program: Program, curve: Curve, delay: Delay) -> Program:
     renewal = program.terms["renewal"]
     return replace(
         program,
-        variables={**own, **variables},
+        variables=infections | variables,
         signals={
             **program.signals,
             "renewed_infections": on_infections(program.signals["renewal"]),

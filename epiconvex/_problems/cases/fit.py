@@ -12,6 +12,7 @@ from epiconvex._data.read.dates import date_index
 from epiconvex._errors import EpiconvexError
 from epiconvex._files import plain
 from epiconvex._inference.estimate import as_arviz
+from epiconvex._problems.arguments import Day
 from epiconvex._problems.cases import inside
 from epiconvex._problems.cases.indicators import indicators
 from epiconvex._problems.cases.record import FitRecord
@@ -21,7 +22,9 @@ from epiconvex._types import Array
 
 if TYPE_CHECKING:
     import cvxpy as cp
+    from arviz import InferenceData
     from matplotlib.figure import Figure
+    from xarray import Dataset
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -53,7 +56,7 @@ class Fit(FitRecord, kind="epiconvex fit"):
     _prefers_netcdf = True
 
     @property
-    def duals(self) -> dict[str, Any]:
+    def duals(self) -> dict[str, Array | list[Array]]:
         """See `Estimate.duals`."""
         return inside.own_estimate(self).duals
 
@@ -86,15 +89,15 @@ class Fit(FitRecord, kind="epiconvex fit"):
             "all", "curves", "R", "seasonality", "serial_interval", "convergence", "epiestim"
         ] = "all",
         *,
-        start: Any = None,
-        end: Any = None,
+        start: Day | None = None,
+        end: Day | None = None,
     ) -> Figure:
         """A figure of the days from `start` to `end`. `"epiestim"` is paper 1's two panels."""
         from epiconvex._problems.cases.plots import plot_fit
 
         return plot_fit(self, what, start, end)
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self) -> InferenceData:
         """As `Estimate.to_arviz`, with the counts by day as `cases`."""
         if not self.draws:
             raise EpiconvexError("This fit has no draws. Fit again with interval='posterior'.")
@@ -102,7 +105,7 @@ class Fit(FitRecord, kind="epiconvex fit"):
         curve = self._task.curve
 
         def by_day(reports: Array) -> Array:
-            """The days of a total share it as their observed counts do."""
+            """The days of a total share it as their observed counts do, or evenly if all are 0."""
             sums, weights = curve.reports, np.nan_to_num(counts).clip(0) + 1e-9
             shared = reports / (sums @ weights) @ sums * weights * curve.completeness
             return np.where(sums.sum(axis=0), shared, counts)
@@ -116,7 +119,7 @@ class Fit(FitRecord, kind="epiconvex fit"):
         with contextlib.suppress(EpiconvexError):
             inside.degrees_of_freedom(self)
 
-    def _fields(self) -> dict[str, Any]:
+    def _fields(self) -> dict[str, object]:
         fields = {name: value for name, value in vars(self).items() if name != "_is_joint"}
         return fields | {"_task": task_record(self._task), "settings": plain(self.settings)}
 
@@ -127,7 +130,7 @@ class Fit(FitRecord, kind="epiconvex fit"):
         return super()._from_fields(fields | {"_task": task, "_is_joint": is_joint})
 
     @classmethod
-    def _from_format_1(cls, content: Any) -> Self:
+    def _from_format_1(cls, content: Dataset) -> Self:
         return cls._from_fields(format_1_fields(content))
 
     def __repr__(self) -> str:

@@ -16,22 +16,25 @@ from epiconvex._errors import EpiconvexError, check_choice, nearest
 from epiconvex._inference.estimate import drawn, learnt_of, method_of, unknowns_of
 from epiconvex._inference.fitted import estimate_of, unconverged, warn
 from epiconvex._inference.limits import R_columns
-from epiconvex._model.model import Model, declaration_of
+from epiconvex._model.delay import DelayLike
+from epiconvex._model.model import declaration_of
+from epiconvex._model.serial_interval import IntervalLike
+from epiconvex._problems.arguments import Counts, Day, FestiveDays
 from epiconvex._problems.cases.band import band, recent_variation
 from epiconvex._problems.cases.delayed import extrapolated_days
 from epiconvex._problems.cases.doubts import doubts
-from epiconvex._problems.cases.effective import direction_doubts, effective_R
 from epiconvex._problems.cases.fit import Fit
-from epiconvex._problems.cases.identified import estimated_R, without_rounding
+from epiconvex._problems.cases.identified import effective_R, estimated_R, without_rounding
 from epiconvex._problems.cases.notices import notices
 from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.posterior import drawn_names, sampling_of
-from epiconvex._problems.cases.request import prepare
+from epiconvex._problems.cases.request import ModelLike, Request, prepare
 from epiconvex._problems.cases.task import Solution, solve
 from epiconvex._problems.growth import growth_columns
 from epiconvex._types import Array, Form
 
 _LIMITS = ("R_lower95", "R_upper95", "R_lower90", "R_upper90")
+# These go into `Fit.settings`. The others are data, or show in the fit's other attributes.
 _KEPT_OPTIONS = (
     "holidays", "last_days", "gaps", "negatives", "period_label", "draws", "seed", "tolerance",
     "max_sweeps", "method", "spikes",
@@ -39,26 +42,26 @@ _KEPT_OPTIONS = (
 
 
 def fit(
-    cases: Any,
-    model: Model | str = "epiinvert",
+    cases: Counts | Completed,
+    model: ModelLike = "epiinvert",
     *,
     form: Form | None = None,
-    serial_interval: Any = "ma",
-    delay: Any = None,
+    serial_interval: IntervalLike = "ma",
+    delay: DelayLike | None = None,
     holidays: str | None = None,
-    festive_days: Any = (),
+    festive_days: FestiveDays = (),
     last_days: int | None = None,
-    last_date: Any = None,
+    last_date: Day | None = None,
     gaps: Literal["auto", "accumulated", "missing", "zero"] = "auto",
     negatives: Literal["redistribute", "clip"] = "redistribute",
     spikes: Literal["auto", "keep"] = "auto",
     period_label: Literal["end", "start"] | None = None,
-    imported: Any = None,
+    imported: Counts | None = None,
     completeness: ArrayLike | None = None,
     interval: Literal["auto", "revision", "posterior", "none"] = "auto",
     draws: int | None = None,
-    serial_interval_draws: Sequence[Any] = (),
-    delay_draws: Sequence[Any] = (),
+    serial_interval_draws: Sequence[IntervalLike] = (),
+    delay_draws: Sequence[DelayLike] = (),
     seed: int | None = 0,
     method: Literal["auto", "alternate", "joint"] = "auto",
     solver: str | None = None,
@@ -100,31 +103,9 @@ def fit(
         tolerance: Stop once a sweep moves no unknown by more than this, relatively.
         max_sweeps: Give up after this many sweeps, or joint steps.
     """
-    options = FitOptions(
-        form=form,
-        serial_interval=serial_interval,
-        delay=delay,
-        holidays=holidays,
-        festive_days=festive_days,
-        last_days=last_days,
-        last_date=last_date,
-        gaps=gaps,
-        negatives=negatives,
-        spikes=spikes,
-        period_label=period_label,
-        imported=imported,
-        completeness=completeness,
-        interval=interval,
-        draws=draws,
-        serial_interval_draws=serial_interval_draws,
-        delay_draws=delay_draws,
-        seed=seed,
-        method=method,
-        solver=solver,
-        tolerance=tolerance,
-        max_sweeps=max_sweeps,
-    )
-    result = fit_quietly(cases, model, options)
+    # Nothing has been assigned yet, so the local names are just the arguments.
+    options = {name: value for name, value in locals().items() if name not in ("cases", "model")}
+    result = fit_quietly(cases, model, FitOptions(**options))
     warn(result.estimate, result.doubts)
     return result
 
@@ -137,38 +118,21 @@ def fit_options(given: Mapping[str, Any], base: FitOptions | None = None) -> Fit
     return replace(base or FitOptions(), **given)
 
 
-def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
-    check_choice("interval", options.interval, ("auto", "revision", "posterior", "none"))
+def fit_quietly(cases: Counts | Completed, model: ModelLike, options: FitOptions) -> Fit:
+    """`fit` without Python warnings, for callers that report on many fits themselves."""
     request = prepare(cases, model, options)
-    curve, declared = request.task.curve, declaration_of(request.task.model)
-    interval = declared.interval if options.interval == "auto" else options.interval
-    if isinstance(cases, Completed):
-        interval = "posterior" if options.interval == "auto" else interval
-        if interval == "revision":
-            raise EpiconvexError(
-                "Only the posterior carries a nowcast's errors. Leave out interval."
-            )
-    intervals, delays = len(options.serial_interval_draws), len(options.delay_draws)
-    if (intervals or delays) and interval != "posterior":
-        name = "serial_interval_draws" if intervals else "delay_draws"
-        raise EpiconvexError(f"{name} needs interval='posterior'.")
-    if delays and options.delay is None:
-        raise EpiconvexError("delay_draws needs a delay too, for the estimate itself.")
-    sampling = sampling_of(request.task, cases, options)
-
+    interval, sampling = _kind_of_interval(request, options), sampling_of(request, options)
     solution = solve(request.task)
     task, run, names = solution.task, solution.run, drawn_names(solution.task)
-    estimate = estimate_of(
-        run, task.program, sampling, names, () if interval == "posterior" else None
-    )
-    values, R = solution.values, estimated_R(solution)
+    drawn_now = () if interval == "posterior" else None
+    estimate = estimate_of(run, task.program, sampling, names, drawn_now)
+    R = estimated_R(solution)
     effective = effective_R(solution, R)
-    limits = dict.fromkeys(_LIMITS, R * np.nan)
     draws: dict[str, Array] = {}
-    notes = list(estimate.warnings)
+    band_notices: list[str] = []
     if interval == "revision":
-        sigma, band_notes = recent_variation(solution)
-        limits, notes = band(task.model, R, sigma, np.arange(R.size)[::-1]), notes + band_notes
+        sigma, band_notices = recent_variation(solution)
+        limits = band(task.model, R, sigma, np.arange(R.size)[::-1])
     elif interval == "posterior" and method_of(estimate):
         draws = drawn(estimate, names)
         for sample in draws.values():
@@ -176,7 +140,57 @@ def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
         draws["R"][:, np.isnan(R)] = np.nan
         limits = R_columns(R, draws["R"])
     else:
-        interval = "none"
+        interval, limits = "none", dict.fromkeys(_LIMITS, R * np.nan)
+    all_doubts = unconverged(estimate, ", or fit fewer days with last_days")
+    all_doubts += doubts(solution, R, effective)
+    if request.nowcast:
+        all_doubts += [f"In the nowcast: {doubt}" for doubt in request.nowcast.doubts]
+    return Fit(
+        table=_table(request, solution, R, effective, limits),
+        cases=request.cases,
+        converged=solution.converged,
+        stop_reason=run.reason,
+        warnings=all_doubts + notices(request, solution, R) + estimate.warnings + band_notices,
+        doubts=all_doubts,
+        trace=estimate.trace,
+        violations=run.violations,
+        interval=interval,
+        draws=draws,
+        unknowns=unknowns_of(estimate),
+        signals=solution.values,
+        learnt=learnt_of(estimate),
+        settings={
+            **{name: getattr(options, name) for name in _KEPT_OPTIONS},
+            "method_used": run.method,
+            "solver": task.settings.solver,
+            "solvers_used": {block: sorted(used) for block, used in run.solvers.items()},
+            "posterior_method": method_of(estimate),
+            "serial_interval_draws": len(options.serial_interval_draws),
+        },
+        _task=task,
+        _estimate=estimate,
+    )
+
+
+def _kind_of_interval(request: Request, options: FitOptions) -> str:
+    """What the limits of R will be, if that suits the other options."""
+    check_choice("interval", options.interval, ("auto", "revision", "posterior", "none"))
+    usual = "posterior" if request.nowcast else declaration_of(request.task.model).interval
+    interval = usual if options.interval == "auto" else options.interval
+    if request.nowcast and interval == "revision":
+        raise EpiconvexError("Only the posterior carries a nowcast's errors. Leave out interval.")
+    for name in ("serial_interval_draws", "delay_draws"):
+        if len(getattr(options, name)) and interval != "posterior":
+            raise EpiconvexError(f"{name} needs interval='posterior'.")
+    if len(options.delay_draws) and options.delay is None:
+        raise EpiconvexError("delay_draws needs a delay too, for the estimate itself.")
+    return interval
+
+
+def _table(
+    request: Request, solution: Solution, R: Array, effective: Array, limits: dict[str, Array]
+) -> pd.DataFrame:
+    task, curve, values = solution.task, solution.task.curve, solution.values
     corrected, q = _corrected(solution)
     columns = {
         "observed": request.cleaned.observed,
@@ -189,57 +203,28 @@ def fit_quietly(cases: Any, model: Any, options: FitOptions) -> Fit:
         "festive": curve.affected >= 0,
         **growth_columns(effective, curve.dates, task.serial_interval),
     }
-    if isinstance(cases, Completed):
-        columns |= as_reported(curve, request.cleaned.observed, cases)
-    if task.delay is not None:
+    if request.nowcast:
+        columns |= as_reported(curve, request.cleaned.observed, request.nowcast)
+    if task.delay:
         columns["infections"] = without_rounding(values["infections"])
         columns["extrapolated"] = extrapolated_days(task.delay, R.size)
-    doubted = unconverged(estimate, ", or fit fewer days with last_days")
-    doubted += doubts(solution, effective) + direction_doubts(R, effective)
-    if isinstance(cases, Completed):
-        doubted += [f"In the nowcast: {doubt}" for doubt in cases.doubts]
-    return Fit(
-        table=pd.DataFrame(columns, date_index(curve.dates)),
-        cases=request.cases,
-        converged=solution.converged,
-        stop_reason=run.reason,
-        warnings=doubted + notices(request, solution, R) + notes,
-        doubts=doubted,
-        trace=estimate.trace,
-        violations=run.violations,
-        interval=interval,
-        draws=draws,
-        unknowns=unknowns_of(estimate),
-        signals=values,
-        learnt=learnt_of(estimate),
-        settings={
-            **{name: getattr(options, name) for name in _KEPT_OPTIONS},
-            "method_used": run.method,
-            "solver": task.settings.solver,
-            "solvers_used": {b: sorted(used) for b, used in run.solvers.items()},
-            "posterior_method": method_of(estimate),
-            "serial_interval_draws": intervals,
-        },
-        _task=task,
-        _estimate=estimate,
-    )
+    return pd.DataFrame(columns, date_index(curve.dates))
 
 
 def _corrected(solution: Solution) -> tuple[Array, Array]:
-    """`î` and `q`. Within a total, a model with its own `restored` fits only the sum of `1 / q`.
+    """The bias-corrected counts, and the weekly factors `q` that give them.
 
+    Within a total over several days, a model with its own `restored` fits only the sum of `1 / q`.
     Each of those factors is then arbitrary, so the total is shared as the restored curve is.
     """
     curve, values = solution.task.curve, solution.values
     corrected, q = values["bias_corrected"], curve.acting(values["q"])
     if "restored" not in declaration_of(solution.task.model).unknowns:
         return corrected, q
-    shared = ~curve.alone & ~curve.free & ~curve.pooled
-    reported, expected = (
-        np.bincount(curve.report, shared * counts)[curve.report]
-        for counts in (curve.counts, solution.expected_counts())
-    )
-    shared &= (expected > 0) & (curve.counts > 0) & (values["restored"] > 0)
+    in_total = ~curve.alone & ~curve.free & ~curve.pooled
+    reported = np.bincount(curve.report, in_total * curve.counts)[curve.report]
+    expected = np.bincount(curve.report, in_total * solution.expected_counts())[curve.report]
+    in_total &= (expected > 0) & (curve.counts > 0) & (values["restored"] > 0)
     with np.errstate(all="ignore"):
-        corrected = np.where(shared, values["restored"] * reported / expected, corrected)
-        return corrected, np.where(shared, corrected / curve.counts, q)
+        corrected = np.where(in_total, values["restored"] * reported / expected, corrected)
+        return corrected, np.where(in_total, corrected / curve.counts, q)

@@ -13,6 +13,7 @@ from epiconvex._inference.posterior import Gaussian
 from epiconvex._problems.cases.record import FitRecord
 from epiconvex._types import Array
 
+# Where no term is named "fidelity", those that use any of these signals hold the data.
 _FITTED = {"residual", "restored", "bias_corrected"}
 
 
@@ -28,8 +29,9 @@ def own_estimate(fit: FitRecord) -> Estimate:
 def degrees_of_freedom(fit: FitRecord) -> float:
     if fit._freedom is None:
         energy = run_behind(own_estimate(fit)).energy
-        data = [term.name for term in energy.terms if energy.uses(term) & _FITTED]
-        data = ["fidelity"] if "fidelity" in energy.program.terms else data
+        data = ["fidelity"]
+        if "fidelity" not in energy.program.terms:
+            data = [term.name for term in energy.terms if energy.uses(term) & _FITTED]
         if not data:
             raise EpiconvexError(
                 "No term is known to hold the data, so there are no degrees of freedom to count. "

@@ -11,7 +11,8 @@ from epiconvex._problems.cases.request import Request
 from epiconvex._problems.cases.task import Solution
 from epiconvex._types import Array
 
-_IMPLAUSIBLE_R = 20  # Even measles reaches only 18.
+_IMPLAUSIBLE_R = 20  # The usual figure even for measles is at most 18.
+_NO_R, _MANY_CASES = 1e-3, 10  # An R that prints as 0 is suspect on a day with this many cases.
 
 
 def input_notices(cases: pd.Series) -> list[str]:
@@ -27,31 +28,29 @@ def input_notices(cases: pd.Series) -> list[str]:
 
 
 def notices(request: Request, solution: Solution, R: Array) -> list[str]:
-    dates, notes = request.task.curve.dates, []
-    for name in request.task.model.constraints.keys() - solution.task.model.constraints.keys():
-        notes.append(f"The optional constraint {name!r} cannot be met here, and was dropped.")
-    declared, run = declaration_of(request.task.model), solution.run
-    if request.task.settings.method == "alternate" and can_stall(run.energy):
-        notes.append(
+    task, run, curve = request.task, solution.run, request.task.curve
+    texts = [
+        f"The optional constraint {name!r} cannot be met here, and was dropped."
+        for name in task.model.constraints.keys() - solution.task.model.constraints.keys()
+    ]
+    if task.settings.method == "alternate" and can_stall(run.energy):
+        texts.append(
             "Alternation can stall short of the minimum of this model. Compare with method='joint'."
         )
-    if run.method == "joint" and "q" in run.solvers and (declared.weekly_days or np.inf) < R.size:
-        notes.append(
-            f"Joint steps fit q to all days, not to the last {declared.weekly_days} alone. If the "
-            f"weekly factors changed, use last_days={declared.weekly_days}, or drifting ones."
+    weekly_days = declaration_of(task.model).weekly_days
+    if run.method == "joint" and "q" in run.solvers and weekly_days and weekly_days < R.size:
+        texts.append(
+            f"Joint steps fit q to all days, not to the last {weekly_days} alone. If the weekly "
+            f"factors changed, use last_days={weekly_days}, or drifting ones."
         )
-    notes += input_notices(request.cases) + request.cleaned.warnings
-    if np.isnan(R).any():
-        notes.append(
-            "R is left empty where the data cannot identify it, for want of cases or of reports: "
-            f"{date_runs(dates, np.isnan(R))}."
-        )
-    curve = request.task.curve
-    high, none = R > _IMPLAUSIBLE_R, (R < 1e-3) & (curve.counts >= 10 * curve.one_case)
-    extremes = {
+    texts += input_notices(request.cases) + request.cleaned.warnings
+    empty, high = np.isnan(R), R > _IMPLAUSIBLE_R
+    zero = (R < _NO_R) & (curve.counts >= _MANY_CASES * curve.one_case)
+    dated = {
+        "R is left empty where the data cannot identify it, for want of cases or of reports": empty,
         f"R is above {_IMPLAUSIBLE_R}, which points to a backlog or to imported cases": high,
-        "R is 0 amid many cases, which points to late or bunched reports": none,
+        "R is 0 amid many cases, which points to late or bunched reports": zero,
     }
-    return notes + [
-        f"{text}: {date_runs(dates, days)}." for text, days in extremes.items() if days.any()
+    return texts + [
+        f"{text}: {date_runs(curve.dates, days)}." for text, days in dated.items() if days.any()
     ]

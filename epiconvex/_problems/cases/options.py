@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
+from epiconvex._model.delay import DelayLike
+from epiconvex._model.serial_interval import IntervalLike
+from epiconvex._problems.arguments import Counts, Day, FestiveDays
 from epiconvex._types import Form
 
 
@@ -16,22 +19,22 @@ class FitOptions:
     """`fit` documents each field. A test keeps the names, types and defaults equal to its own."""
 
     form: Form | None = None
-    serial_interval: Any = "ma"
-    delay: Any = None
+    serial_interval: IntervalLike = "ma"
+    delay: DelayLike | None = None
     holidays: str | None = None
-    festive_days: Any = ()
+    festive_days: FestiveDays = ()
     last_days: int | None = None
-    last_date: Any = None
+    last_date: Day | None = None
     gaps: Literal["auto", "accumulated", "missing", "zero"] = "auto"
     negatives: Literal["redistribute", "clip"] = "redistribute"
     spikes: Literal["auto", "keep"] = "auto"
     period_label: Literal["end", "start"] | None = None
-    imported: Any = None
+    imported: Counts | None = None
     completeness: ArrayLike | None = None
     interval: Literal["auto", "revision", "posterior", "none"] = "auto"
     draws: int | None = None
-    serial_interval_draws: Sequence[Any] = ()
-    delay_draws: Sequence[Any] = ()
+    serial_interval_draws: Sequence[IntervalLike] = ()
+    delay_draws: Sequence[DelayLike] = ()
     seed: int | None = 0
     method: Literal["auto", "alternate", "joint"] = "auto"
     solver: str | None = None

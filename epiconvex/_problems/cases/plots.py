@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,14 +10,17 @@ from matplotlib.ticker import MaxNLocator
 from epiconvex._data.clean.completed import reported_share
 from epiconvex._data.read.dates import as_day
 from epiconvex._errors import EpiconvexError, check_choice
+from epiconvex._problems.arguments import Day
 from epiconvex._problems.cases.indicators import epiestim_R, indicators
 from epiconvex._problems.cases.record import FitRecord
 from epiconvex._problems.cases.summary import INTERVAL_NAMES
 from epiconvex._style import figures
 from epiconvex._types import WEEKDAYS
 
+_MARKERS = "os^vDPX"  # There is one for each colour, so that lines differ in grey print too.
 
-def plot_fit(fit: FitRecord, what: str, start: Any, end: Any) -> Figure:
+
+def plot_fit(fit: FitRecord, what: str, start: Day | None, end: Day | None) -> Figure:
     by_date = {
         "all": (curves, reproduction, seasonality),
         "curves": (curves,),
@@ -27,8 +28,8 @@ def plot_fit(fit: FitRecord, what: str, start: Any, end: Any) -> Figure:
         "seasonality": (seasonality,),
         "epiestim": (curves, _against_epiestim),
     }
-    others = {"serial_interval": _serial_interval, "convergence": _convergence}
-    check_choice("what", what, [*by_date, *others])
+    undated = {"serial_interval": _serial_interval, "convergence": _convergence}
+    check_choice("what", what, [*by_date, *undated])
     first, last = (day if day is None else as_day(day, "The plot's range") for day in (start, end))
     dates = fit._task.curve.dates
     table = fit.table[(dates >= (first or dates[0])) & (dates <= (last or dates[-1]))]
@@ -36,8 +37,8 @@ def plot_fit(fit: FitRecord, what: str, start: Any, end: Any) -> Figure:
         raise EpiconvexError(
             f"No day lies between start and end. The fit covers {dates[0]} to {dates[-1]}."
         )
-    if what in others:
-        figure = others[what](fit)
+    if what in undated:
+        figure = undated[what](fit)
     else:
         panels = by_date[what]
         figure, grid = figures.new_figure(
@@ -48,12 +49,12 @@ def plot_fit(fit: FitRecord, what: str, start: Any, end: Any) -> Figure:
             figures.date_axis(axes)
     subject = f"{fit.cases.name}: {fit.model.name}, {fit.model.form} form"
     figures.title(figure, subject, table.index, converged=fit.converged)
-    if what not in others and what != "seasonality" and table.index[-1] == fit.table.index[-1]:
+    if what not in undated and what != "seasonality" and table.index[-1] == fit.table.index[-1]:
         figures.doubts_below(figure, fit.doubts)
     return figure
 
 
-def reported(fit: FitRecord) -> pd.Series:
+def _reported(fit: FitRecord) -> pd.Series:
     """The reports, with totals of five days or more spread so that they share the axis."""
     curve = fit._task.curve
     spread = pd.Series(curve.counts * reported_share(curve, fit.table), fit.table.index)
@@ -61,7 +62,7 @@ def reported(fit: FitRecord) -> pd.Series:
 
 
 def curves(axes: Axes, fit: FitRecord, table: pd.DataFrame) -> None:
-    counts = reported(fit)[table.index]
+    counts = _reported(fit)[table.index]
     axes.plot(counts, ".-", color=figures.LIGHT_GREY, linewidth=0.9, markersize=2, label="reported")
     curve = fit._task.curve
     if (estimated := reported_share(curve, fit.table) != 1).any():
@@ -103,17 +104,16 @@ def reproduction(axes: Axes, fit: FitRecord, table: pd.DataFrame) -> None:
 
 def _against_epiestim(axes: Axes, fit: FitRecord, table: pd.DataFrame) -> None:
     reproduction(axes, fit, table)
-    shift = indicators(fit)["shift"] or 0
-    other = (
-        epiestim_R(fit).shift(freq=-pd.Timedelta(days=shift)).loc[table.index[0] : table.index[-1]]
-    )
-    axes.plot(other, "--", color="black", linewidth=1.2, label=f"EpiEstim, {shift:.1f} days back")
+    shift = float(indicators(fit)["shift"] or 0)
+    moved = epiestim_R(fit).shift(freq=-pd.Timedelta(days=shift))
+    shown = moved.loc[table.index[0] : table.index[-1]]
+    axes.plot(shown, "--", color="black", linewidth=1.2, label=f"EpiEstim, {shift:.1f} days back")
     figures.legend_above(axes, 2)
 
 
 def seasonality(axes: Axes, fit: FitRecord, table: pd.DataFrame) -> None:
     axes.axhline(1, color=figures.GREY, linewidth=0.8)
-    for weekday, (colour, marker) in enumerate(zip(figures.PALETTE, "os^vDPX", strict=True)):
+    for weekday, (colour, marker) in enumerate(zip(figures.PALETTE, _MARKERS, strict=True)):
         factors = table.loc[table.index.day_of_week == weekday, "seasonality"]
         axes.plot(factors, color=colour, marker=marker, markersize=3.5, linewidth=1,
                   markevery=len(factors) // 30 + 1, label=WEEKDAYS[weekday])  # fmt: skip
@@ -135,17 +135,10 @@ def _convergence(fit: FitRecord) -> Figure:
     shown = fit.trace.drop(columns="change")
     shown = shown.loc[:, (abs(shown) > 1e-12).any() | (shown.columns == "energy")]
     for index, name in enumerate(shown):
-        look: dict[str, Any] = {
-            "color": figures.PALETTE[index % 7],
-            "marker": "os^vDPX"[index % 7],
-            "markersize": 4,
-        }
-        terms.plot(shown[name], label=figures.literal(name), **look)
-    terms.set(
-        xlabel="sweep",
-        ylabel="value",
-        yscale="log" if shown.size and (shown > 0).all(axis=None) else "linear",
-    )
+        colour, marker = figures.PALETTE[index % 7], _MARKERS[index % 7]
+        terms.plot(shown[name], color=colour, marker=marker, ms=4, label=figures.literal(name))
+    scale = "log" if shown.size and (shown > 0).all(axis=None) else "linear"
+    terms.set(xlabel="sweep", ylabel="value", yscale=scale)
     figures.legend_above(terms, 3)
     change.semilogy(fit.trace["change"].clip(lower=1e-16), "o-", color=figures.BLUE, markersize=4)
     change.axhline(fit.settings["tolerance"], color=figures.GREY, linestyle="--", label="tolerance")

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epiconvex._data.clean.curve import Curve
-from epiconvex._engine.steps.run import Settings
 from epiconvex._inference.result import Result
 from epiconvex._model.delay import Delay
 from epiconvex._model.model import Model
@@ -34,11 +33,11 @@ class FitRecord(Result):
     draws: dict[str, Array]
     unknowns: dict[str, Array]
     signals: dict[str, Array]
-    learnt: dict[str, Any]
+    learnt: dict[str, Array | float]
     settings: dict[str, Any]
     _task: Task
-    _indicators: dict[str, Any] | None = field(default=None)
-    _freedom: float | None = field(default=None)
+    _indicators: dict[str, float | str | None] | None = None
+    _freedom: float | None = None
     _is_joint: bool = False
 
     @property
@@ -80,11 +79,3 @@ def task_of(fit: FitRecord) -> Task:
 def in_joint_fit(fit: FitRecord) -> bool:
     """Whether it is one region of `fit_jointly`, so that its estimate is that of the whole map."""
     return fit._is_joint
-
-
-def restore_model(fit: FitRecord, model: Model) -> None:
-    """Give a loaded fit its model's code and its solver settings back, so that it can refit."""
-    asked = {name: fit.settings[name] for name in ("solver", "tolerance", "max_sweeps")}
-    model = model.without(*model.constraints.keys() - fit.model.constraints.keys())
-    settings = Settings(**asked, method=fit.settings["method_used"])
-    fit._task = replace(fit._task, model=model, settings=settings)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import inspect
 import os
 import runpy
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -20,20 +21,26 @@ from epiconvex._errors import EpiconvexError, nearest
 from epiconvex._model.delay import as_delay
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._model.serial_interval import as_interval
+from epiconvex._problems.arguments import Counts
 from epiconvex._problems.cases.delayed import check_takes_delay
 from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.task import Task
 from epiconvex._types import Form
 
+ModelLike: TypeAlias = Model | str | os.PathLike[str] | Callable[..., Model]
+
 
 @dataclass(frozen=True)
 class Request:
+    """The counts as they were given and as they were cleaned, and the task of fitting them."""
+
     cases: pd.Series
     cleaned: Cleaned
     task: Task
+    nowcast: Completed | None
 
 
-def as_model(model: Any, form: Form | None = None) -> Model:
+def as_model(model: object, form: Form | None = None) -> Model:
     """A Model from itself, a preset's name or function, or a Python file that defines `model`."""
     if isinstance(model, str) and model in presets.__all__:
         model = getattr(presets, model)
@@ -52,7 +59,7 @@ def as_model(model: Any, form: Form | None = None) -> Model:
     return model
 
 
-def _model_file(path: str) -> Any:
+def _model_file(path: str) -> object:
     if not os.path.isfile(path):
         raise EpiconvexError(
             f"The model {path!r} is neither a preset nor a Python file. "
@@ -67,21 +74,23 @@ def _model_file(path: str) -> Any:
     return names["model"]
 
 
-def prepare(cases: Any, model: Any, options: FitOptions) -> Request:
-    completed = cases if isinstance(cases, Completed) else None
-    if completed:
+def prepare(cases: Counts | Completed, model: ModelLike, options: FitOptions) -> Request:
+    nowcast = cases if isinstance(cases, Completed) else None
+    if nowcast:
         if options.completeness is not None:
             raise EpiconvexError("A nowcast is already complete. Leave out completeness.")
-        cases = completed.cases
+        cases = counts = nowcast.cases
         # A nowcast has a value for every date, so its zeros are no gaps.
-        daily = (cases.index[-1] - cases.index[0]).days < len(cases)
-        options = replace(options, gaps="zero") if daily and options.gaps == "auto" else options
+        is_daily = (counts.index[-1] - counts.index[0]).days < len(counts)
+        if is_daily and options.gaps == "auto":
+            options = replace(options, gaps="zero")
     series = as_series(cases, options.last_date)
     imported, label = options.imported, options.period_label
     if imported is not None:
         dated = isinstance(imported, pd.Series | pd.DataFrame | dict)
         imported = as_series(imported, None if dated else series.index[-1])
-    if label is not None and "notices" in series.attrs:  # the reader's assumption no longer holds
+    if label is not None and "notices" in series.attrs:
+        # The reader's notice of the label that it assumed no longer holds.
         series.attrs["notices"] = [n for n in series.attrs["notices"] if "period_label=" not in n]
     cleaned = clean(
         series,
@@ -105,13 +114,14 @@ def prepare(cases: Any, model: Any, options: FitOptions) -> Request:
                 f"{len(cleaned.curve)}, so it says nothing of R on them. Give a longer series."
             )
     festive = festive_calendar(cleaned.curve.dates, None, options.festive_days)
+    last = cleaned.curve.dates[-1]
     task = Task(
         model,
-        weighted(cleaned.curve, completed) if completed else cleaned.curve,
+        weighted(cleaned.curve, nowcast) if nowcast else cleaned.curve,
         as_interval(options.serial_interval),
         Settings(options.solver, options.tolerance, options.max_sweeps, options.method),
         delay,
         options.holidays,
-        {str(day): affected for day, affected in festive.items() if day > cleaned.curve.dates[-1]},
+        festive_ahead={str(day): affected for day, affected in festive.items() if day > last},
     )
-    return Request(series, cleaned, task)
+    return Request(series, cleaned, task, nowcast)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -19,13 +19,17 @@ from epiconvex._model.delay import Delay
 from epiconvex._model.model import Model, declaration_of, model_from
 from epiconvex._model.serial_interval import from_knots, knots_of
 from epiconvex._problems.cases.task import Task
+from epiconvex._problems.growth import growth_columns
 from epiconvex._types import Array
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 _CURVE_FIELDS = [field.name for field in dataclasses.fields(Curve)]
 _PLAIN_FIELDS = ("converged", "stop_reason", "warnings", "violations", "interval", "settings")
 
 
-def task_record(task: Task) -> dict[str, Any]:
+def task_record(task: Task) -> dict[str, object]:
     probabilities, dates = knots_of(task.serial_interval)
     return {
         "model": _model_record(task.model),
@@ -43,7 +47,7 @@ def task_from(record: dict[str, Any]) -> Task:
     return Task(model, curve, interval, delay=delay, **record.get("festive", {}))
 
 
-def format_1_fields(data: Any) -> dict[str, Any]:
+def format_1_fields(data: Dataset) -> dict[str, Any]:
     """The fields of a Fit, from a NetCDF data set."""
     about = json.loads(data.attrs["about"])
     dates, given = (data[name].values.astype("datetime64[D]") for name in ("date", "input_date"))
@@ -53,10 +57,10 @@ def format_1_fields(data: Any) -> dict[str, Any]:
     curve = {"dates": dates, "dump": np.zeros(dates.size, bool), "one_case": np.ones(dates.size)}
     curve |= {n: data[f"cleaned_{n}"].values for n in _CURVE_FIELDS if f"cleaned_{n}" in data}
     knots = np.array(about["interval_dates"], dtype="datetime64[D]")
-    interval = [data["serial_interval"].values, int(data["lag"][0]), knots]
+    interval = data["serial_interval"].values, int(data["lag"][0]), knots
     task = {"model": about["model"], "curve": curve, "delay": about.get("delay")}
 
-    def arrays(group: str) -> dict[str, Any]:
+    def arrays(group: str) -> dict[str, Array]:
         names = about.get(group, [])
         return {name: data[f"{group}_{k}"].values[()] for k, name in enumerate(names)}
 
@@ -64,8 +68,11 @@ def format_1_fields(data: Any) -> dict[str, Any]:
     kept = ("R", "festive_corrected", "bias_corrected", "restored")
     tabled = {"q": data["seasonality"].values, **{name: data[name].values for name in kept}}
     sweeps = pd.RangeIndex(1, data.sizes["sweep"] + 1, name="sweep")
+    columns = {name: data[name].values for name in about["columns"]}
+    for name, column in growth_columns(columns["R"], dates, from_knots(*interval)).items():
+        columns.setdefault(name, column)  # The earliest files lack these.
     fields = {
-        "table": pd.DataFrame({n: data[n].values for n in about["columns"]}, date_index(dates)),
+        "table": pd.DataFrame(columns, date_index(dates)),
         "cases": cases,
         "doubts": about.get("doubts", [] if about["converged"] else about["warnings"][:1]),
         "trace": pd.DataFrame(data["trace"].values, sweeps, about["trace_columns"]),
@@ -91,6 +98,7 @@ def format_1_fields(data: Any) -> dict[str, Any]:
 
 
 def _nested_duals(flat: dict[str, Array], constraints: list[str]) -> dict[str, Any] | None:
+    """A key is `/name` for a single array, and `0/name`, `1/name` and so on for a list of them."""
     duals: dict[str, Any] = {name: [] for name in constraints}
     for key, value in flat.items():
         index, _, name = key.partition("/")
@@ -98,7 +106,7 @@ def _nested_duals(flat: dict[str, Array], constraints: list[str]) -> dict[str, A
     return duals if flat or not constraints else None
 
 
-def _model_record(model: Model) -> dict[str, Any]:
+def _model_record(model: Model) -> dict[str, object]:
     parts = declaration_of(model)
     options = ("form", "weekly", "weekly_days", "interval", "name")
     return {
@@ -110,7 +118,7 @@ def _model_record(model: Model) -> dict[str, Any]:
             n: [c.block, c.description, c.optional] for n, c in parts.constraints.items()
         },
         "unknowns": {name: [u.size, u.block, u.unit] for name, u in parts.unknowns.items()},
-        "signals": {name: each.description for name, each in parts.signals.items()},
+        "signals": {name: signal.description for name, signal in parts.signals.items()},
         "band": parts.band,
     }
 
@@ -133,7 +141,7 @@ def _model(record: dict[str, Any]) -> Model:
     return model_from(declaration)
 
 
-def _not_stored(*_: Any) -> Any:
+def _not_stored(*_: object) -> NoReturn:
     raise EpiconvexError(
         "A loaded model holds the names and descriptions of its terms, not their code. "
         "Build the model again to fit it."

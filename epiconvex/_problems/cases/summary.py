@@ -9,11 +9,10 @@ import numpy as np
 
 from epiconvex import __version__
 from epiconvex._files import plain
-from epiconvex._inference.result import result_lines
+from epiconvex._inference.result import convergence, result_lines
 from epiconvex._model.serial_interval import SerialInterval, name_of, title_of
 from epiconvex._problems.cases.indicators import indicators
 from epiconvex._problems.cases.record import FitRecord
-from epiconvex._problems.growth import growth_columns
 from epiconvex._style.text import amount, chance, time_span, warning_lines
 
 INTERVAL_NAMES = {"revision": "revision band", "posterior": "posterior interval"}
@@ -43,6 +42,7 @@ class Summary(dict[str, Any]):
         return _fit_text(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """Without this, IPython would print it as any other dict."""
         printer.text(repr(self))
 
 
@@ -59,7 +59,7 @@ def direction_at(prob_R_above_1: float) -> str:
 
 def direction(fit: FitRecord) -> str:
     """That of the last day. Limits that are no posterior give no probability, only the trend."""
-    if "prob_R_above_1" not in fit.table:
+    if fit.interval != "posterior":
         return trend(fit)
     return direction_at(fit.table["prob_R_above_1"].iloc[-1])
 
@@ -74,13 +74,9 @@ def trend(fit: FitRecord) -> str:
     last = fit.table.iloc[-1]
     if np.isnan(last["R"]):
         return "unknown"
-    return (
-        "growing"
-        if last["R_lower95"] > 1
-        else "shrinking"
-        if last["R_upper95"] < 1
-        else "uncertain"
-    )
+    if last["R_lower95"] > 1:
+        return "growing"
+    return "shrinking" if last["R_upper95"] < 1 else "uncertain"
 
 
 def interval_text(interval: SerialInterval, *, chosen: bool = False) -> str:
@@ -94,8 +90,7 @@ def interval_text(interval: SerialInterval, *, chosen: bool = False) -> str:
 
 def summarise(fit: FitRecord) -> Summary:
     last, dates, interval = fit.table.iloc[-1], fit._task.curve.dates, fit.serial_interval
-    # A stored fit may lack the columns of growth, so they are not read from the table.
-    growth = growth_columns(np.array([last["R"]]), dates[-1:], interval)
+    factors = fit.weekday_factors
     content = {
         "region": fit.cases.name,
         "first_date": dates[0],
@@ -104,12 +99,12 @@ def summarise(fit: FitRecord) -> Summary:
         **{name: last[name] for name in fit.table if name.startswith(("R", "prob_"))},
         "trend": trend(fit),
         "direction": direction(fit),
-        **{name: column[0] for name, column in growth.items()},
+        **last[["growth_rate", "doubling_time"]],
         "doubts": fit.doubts,
         "interval": fit.interval,
         "restored": last["restored"],
-        "weekday_factors": fit.weekday_factors,
-        "weekday_reports": (shares := 1 / fit.weekday_factors) / shares.mean() - 1,
+        "weekday_factors": factors,
+        "weekday_reports": 1 / factors / (1 / factors).mean() - 1,
         **indicators(fit),
         "noise": {n: fit.learnt[n] for n in _NOISE_WORDS if np.ndim(fit.learnt.get(n, ())) == 0},
         "model": fit.model.name,
@@ -137,7 +132,7 @@ def summarise(fit: FitRecord) -> Summary:
     return summary
 
 
-def _delay(fit: FitRecord) -> dict[str, Any]:
+def _delay(fit: FitRecord) -> dict[str, object]:
     if fit.delay is None:
         return {}
     informed = fit.table[~fit.table["extrapolated"]]
@@ -147,8 +142,8 @@ def _delay(fit: FitRecord) -> dict[str, Any]:
     return {"delay": {**about, "last_informed_date": f"{last.name:%Y-%m-%d}", **last}}
 
 
-def _delay_text(delay: dict[str, Any] | None) -> list[str]:
-    if not delay:
+def _delay_text(summary: Summary) -> list[str]:
+    if not (delay := summary.get("delay")):
         return []
     lines = [f"  R is by date of infection, {delay['mean']:.1f} days before the report on average."]
     if days := delay["extrapolated_days"]:
@@ -163,7 +158,7 @@ def _delay_text(delay: dict[str, Any] | None) -> list[str]:
 
 def _fit_text(summary: Summary) -> str:
     steps = "joint steps" if summary["settings"].get("method_used") == "joint" else "sweeps"
-    state = "converged" if summary["converged"] else "NOT CONVERGED"
+    state = convergence(summary["converged"])
     lines = [
         "{region}, {first_date} to {last_date} ({days} days)".format(**summary),
         f"Model {summary['model']}, {summary['form']} form: "
@@ -172,7 +167,7 @@ def _fit_text(summary: Summary) -> str:
         "",
         *_R_text(summary),
         *_growth_text(summary),
-        *_delay_text(summary.get("delay")),
+        *_delay_text(summary),
         *warning_lines(summary["doubts"], "Doubts"),
         "",
         *_reporting_text(summary),

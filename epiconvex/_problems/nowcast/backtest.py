@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,21 @@ import pandas as pd
 from epiconvex._data.read.dates import as_day
 from epiconvex._errors import EpiconvexError, EpiconvexWarning
 from epiconvex._parallel import run
+from epiconvex._problems.arguments import Day, Triangle
 from epiconvex._problems.nowcast.history import as_triangle
 from epiconvex._problems.nowcast.nowcast import LEVELS, eventual_counts, nowcast
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 def backtest_nowcast(
-    triangle: Any,
-    origins: Iterable[Any],
+    triangle: Triangle,
+    origins: Iterable[Day],
     *,
     periods: int = 1,
     jobs: int | None = None,
-    client: Any = None,
+    client: Client | str | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> pd.DataFrame:
@@ -42,9 +46,8 @@ def backtest_nowcast(
         **options: Those of `nowcast`.
     """
     triangle, days = as_triangle(triangle), [as_day(origin, "origins") for origin in origins]
-    done = run(
-        _scored, {day: (triangle, day, periods, options) for day in days}, jobs, client, progress
-    )
+    arguments = {day: (triangle, day, periods, options) for day in days}
+    done = run(_scored, arguments, jobs, client, progress)
     failures = [f"As of {day}: {reason}" for day, reason in done.failures.items()]
     if not any(map(len, done.results.values())):
         raise EpiconvexError(
@@ -56,7 +59,11 @@ def backtest_nowcast(
 
 
 def scores(table: pd.DataFrame, median: pd.Series, truth: pd.Series) -> pd.DataFrame:
-    """The absolute `error`, the weighted interval `score`, `inside50` and `inside95`."""
+    """The absolute `error`, the weighted interval `score`, `inside50` and `inside95`.
+
+    The score is that of Bracher, Ray, Gneiting and Reich (2021), "Evaluating epidemic forecasts in
+    an interval format", PLOS Computational Biology.
+    """
     quantiles = {0.5: median}
     for level in LEVELS:
         quantiles[0.5 - level / 200] = table[f"lower{level}"]

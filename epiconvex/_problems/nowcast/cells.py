@@ -17,57 +17,68 @@ from epiconvex._model.observed import Observed
 from epiconvex._problems.nowcast.history import History
 from epiconvex._types import DAY, Array
 
-# By the days in a period: how many complete periods are fitted, and the drift's knot spacing.
+# All of these are judgements, which benchmarks/nowcast.py scores. The first two go by the days in a
+# period: how many complete periods are fitted, and how many lie between the knots of the drift.
 _COMPLETE_PERIODS = {1: 63, 7: 40}
 _DRIFT_PERIODS = {1: 7, 7: 4}
-# The pace's knots start so many periods apart, and thin out on the second time scale.
+# The pace's knots start this many periods apart, and their density falls by e in the second number.
 _PACE_PERIODS, _SETTLING_PERIODS = 3, 28
-_MOST_HAZARD = 0.4  # The first guess is unsure of the last delays, where it reaches 1.
-# The weekday effects and the drift are linear in the delay between these knots.
+_MOST_HAZARD = 0.4  # At the last delays the first guess of the hazard reaches 1, and is unsure.
+# Most changes in reporting are at short delays, so these lie closest there. The weekday effects and
+# the drift are linear between their knots, and a band with its own noise starts at each edge.
 _WEEKDAY_KNOTS = np.array([0, 1, 2, 3, 5, 7, 10, 14, 21, 28])
 _DRIFT_KNOTS = np.array([0, 2, 7, 18, 40])
-_NOISE_BANDS = np.array([1, 2, 4, 8, 15])  # A band with its own noise starts at each such delay.
+_BAND_EDGES = np.array([1, 2, 4, 8, 15])
 
 
 class Cells:
-    """A cell is a date and a delay. An observation sums the cells that one report covered."""
+    """A cell is a date and a delay. An observation sums the cells that one report covered.
+
+    Attributes:
+        start, periods: The first period of the history that is fitted, and how many are.
+        date, delay, bands: By cell: its date from `start`, its delay, and that delay's noise band.
+        pending: By cell, whether its report is still to come.
+        sums: A 0/1 matrix from the cells to the observations.
+        firsts, net: By observation: its first cell, and its reports less its withdrawals.
+    """
 
     def __init__(self, history: History, max_delay: int) -> None:
         self.history, self.max_delay = history, max_delay
         self.periods = min(max_delay + _COMPLETE_PERIODS[history.step], history.now + 1)
-        self.start = start = history.now + 1 - self.periods
+        self.start = history.now + 1 - self.periods
         self.date, self.delay = (grid.ravel() for grid in np.indices((self.periods, max_delay + 1)))
-        reports = np.flatnonzero(history.published)
-        due = np.maximum(start + self.date + self.delay, history.listed_from[start + self.date])
-        covering = np.searchsorted(reports, due)
+        self.bands = np.searchsorted(_BAND_EDGES, self.delay, side="right")
+        reference, reports = self.start + self.date, np.flatnonzero(history.published)
+        due = reference + self.delay
+        covering = np.searchsorted(reports, np.maximum(due, history.listed_from[reference]))
         self.pending = covering == reports.size
         # Without snapshots, the first report says nothing of what came before it.
-        unseen = (start + self.date + self.delay < reports[0]) & (not history.starts_whole)
-        used = np.flatnonzero(~self.pending & ~unseen)
+        used = np.flatnonzero(~self.pending & ((due >= reports[0]) | history.has_snapshots))
+        # An observation is known by one number, which is made of its date and its report.
         span = history.now + 1
         keys, firsts, rows = np.unique(
-            (start + self.date[used]) * span + reports[covering[used]], True, True
+            reference[used] * span + reports[covering[used]], return_index=True, return_inverse=True
         )
-        self.sums = sparse.csr_array(
-            (np.ones(used.size), (rows, used)), (keys.size, self.date.size)
-        )
+        self.sums = sparse.csr_array((np.ones(used.size), (rows, used)), (keys.size, due.size))
         self.firsts = used[firsts]
         given = history.reference * span + history.report
-        places = np.searchsorted(keys, given).clip(max=keys.size - 1)
-        inside = keys[places] == given
-        self.net = np.bincount(places[inside], history.counts[inside], keys.size)
+        fitted = np.isin(given, keys)
+        places = np.searchsorted(keys, given[fitted])
+        self.net = np.bincount(places, history.counts[fitted], keys.size)
         if not (self.net > 0).any():
             raise EpiconvexError(
                 f"Nothing was reported within max_delay for the {self.periods} periods up to "
                 f"{history.as_of}. Check as_of and max_delay."
             )
-        self.bands = np.searchsorted(_NOISE_BANDS, self.delay, side="right")
 
     def program(self, model: Model, holidays: str | None) -> Program:
+        """A cell's log mean is linear in the unknowns, each of which has a design matrix."""
         history, date, delay = self.history, self.date, self.delay
         week = 7 if history.step == 1 else 1
         report, last = date + delay, self.periods + self.max_delay
-        by_weekday, by_drift = (_hats(delay, places) for places in (_WEEKDAY_KNOTS, _DRIFT_KNOTS))
+        by_weekday, by_drift = (
+            _interpolation(delay, places) for places in (_WEEKDAY_KNOTS, _DRIFT_KNOTS)
+        )
         size, law = self._first_guess()
         weekday = self._weekdays(last, holidays)
         designs = {
@@ -76,7 +87,7 @@ class Cells:
             "shock": _indicator(report, last),
         }
         starts = {"log_size": size, "trend": size, "log_law": law, "shock": np.zeros(last)}
-        # A week has no weekday effect, so its one row is left without a design.
+        # Weekly counts have no weekday effect, so the design of its one row is 0.
         for name, rows, columns in (
             ("reference_weekday", _indicator(weekday[date], week) * (week > 1), by_weekday),
             ("report_weekday", _indicator(weekday[report], week) * (week > 1), by_weekday),
@@ -102,7 +113,7 @@ class Cells:
         }
         # Each band of delays has a noise of its own.
         bands, never = self.bands[self.firsts], np.zeros(self.net.size, dtype=bool)
-        names = [f"delay {first}+" for first in (0, *_NOISE_BANDS)][: bands.max() + 1]
+        names = [f"delay {first}+" for first in (0, *_BAND_EDGES)][: bands.max() + 1]
         reports = Observed(self.net.clip(0), np.full(never.size, -1), bands, names, never)
         data = {"step": history.step, "weekday": weekday[: self.periods], "first_size": size[0]}
         frame = Frame(
@@ -127,8 +138,10 @@ class Cells:
         return sparse.csr_array((1 - abs(clock[:, None] - places)).clip(0))
 
     def _weekdays(self, periods: int, holidays: str | None) -> Array:
-        """Numbered from the first date's. A holiday counts as a Sunday, and the working day after
-        it as a Monday, since that day catches up."""
+        """The weekday of each period, where that of the first date is 0.
+
+        A holiday counts as a Sunday, and the working day after it as a Monday, which catches up.
+        """
         if self.history.step > 1:
             if holidays:
                 raise EpiconvexError(
@@ -152,19 +165,20 @@ class Cells:
         size, delays = np.maximum(sizes, 1)[self.date], self.delay[self.firsts]
         exposed, withdrawn = self.sums @ size, (-self.net).clip(0)
 
-        def by_delay(top: Array, bottom: Array) -> Array:
-            above, below = (
-                np.bincount(delays, values, self.max_delay + 1) for values in (top, bottom)
-            )
-            return np.asarray(above.clip(0) / np.maximum(below, 1e-300))
+        def ratio_by_delay(top: Array, bottom: Array) -> Array:
+            totals = np.maximum(np.bincount(delays, bottom, self.max_delay + 1), 1e-300)
+            return np.bincount(delays, top, self.max_delay + 1).clip(0) / totals
 
-        shares = by_delay(withdrawn, exposed)
+        shares = ratio_by_delay(withdrawn, exposed)
         fitted, means = shares[delays] * exposed, shares[self.delay] * size
-        excess = by_delay((withdrawn - fitted) ** 2 - fitted, exposed**2)
+        excess = ratio_by_delay((withdrawn - fitted) ** 2 - fitted, exposed**2)
         return means, means + excess[self.delay] * size**2
 
     def _first_guess(self) -> tuple[Array, Array]:
-        """Log sizes and the log law, by proportional fitting with the sizes smoothed."""
+        """Log sizes and the log law, by iterative proportional fitting with the sizes smoothed.
+
+        The small amounts that are added keep an empty date or delay from a logarithm of 0.
+        """
         lengths = np.diff(self.sums.indptr)
         counts, seen = self.sums.T @ (self.net.clip(0) / lengths), self.sums.sum(axis=0)
         size = np.ones(self.periods)
@@ -188,15 +202,14 @@ def _hastening(log_law: Array, periods: int) -> sparse.csr_array:
     law = np.exp(log_law)
     hazards = np.minimum(law / law[::-1].cumsum()[::-1], _MOST_HAZARD)
     one_date = np.diag(1 - hazards / 2) - np.tri(law.size, k=-1) * hazards
-    return sparse.csr_array(sparse.kron(sparse.eye_array(periods), one_date, format="csr"))
+    return sparse.kron(sparse.eye_array(periods), one_date, format="csr")
 
 
 def _indicator(values: Array, count: int) -> sparse.csr_array:
-    entries = np.ones(values.size), values, np.arange(values.size + 1)
-    return sparse.csr_array(entries, (values.size, count))
+    return sparse.eye_array(count, format="csr")[values]
 
 
-def _hats(delays: Array, places: Array) -> sparse.csr_array:
+def _interpolation(delays: Array, places: Array) -> sparse.csr_array:
     """Straight lines between values at these delays, and constant beyond the last."""
     places = np.unique(np.minimum(places, delays.max()))
     columns = [np.interp(delays, places, unit) for unit in np.eye(places.size)]

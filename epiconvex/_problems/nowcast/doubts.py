@@ -11,14 +11,14 @@ from epiconvex._errors import EpiconvexError
 from epiconvex._problems.last_days import LastDays
 from epiconvex._problems.nowcast.history import History
 
-_COMPARED = 100  # The sizes of this many last reports are compared with each other.
+_COMPARED = 100  # This many last reports hold all the history that `LastDays` looks at.
 _UNSETTLED = 14  # For this many last days, most reports are still to come.
 _LEAST_CHANGE = 0.05  # A change by a smaller share of the counts moves R by about 0.01.
-_FEW = 10  # So many cases can be withdrawn at once by chance.
+_FEW = 10  # Up to this many cases may be withdrawn at once by chance.
 
 
 def history_doubts(history: History, first: int) -> list[str]:
-    """The model learnt from the dates since the period `first`."""
+    """`first` is the first period that the model was fitted to."""
     doubts, reports = [], np.flatnonzero(history.published)
     if history.still_rising:
         doubts.append(
@@ -47,12 +47,12 @@ def _undated_cases(history: History) -> list[str]:
     days = history.undated.index.to_numpy().astype("datetime64[D]")
     undated = np.bincount((history.as_of - days).astype(int) // history.step, history.undated)
     dated = np.bincount(history.now - history.report, history.counts.clip(0))
-    width, shares, variance = max(_UNSETTLED // history.step, 3), [], 0.0
-    for periods in (slice(width, 4 * width), slice(width)):
-        total = undated[periods].sum() + dated[periods].sum()
-        shares.append(undated[periods].sum() / max(total, 1))
-        variance += 0.25 / max(total, 1)
-    before, lately = shares
+    # Both are indexed by the report's age. The last periods are compared with three times as many.
+    width = max(_UNSETTLED // history.step, 3)
+    spans = slice(width, 4 * width), slice(width)
+    totals = np.array([max(undated[span].sum() + dated[span].sum(), 1) for span in spans])
+    before, lately = [undated[span].sum() for span in spans] / totals
+    variance = (0.25 / totals).sum()  # A binomial share varies most where it is a half.
     if abs(lately - before) < max(_LEAST_CHANGE * (1 - before), 2 * np.sqrt(variance)):
         return []
     return [
@@ -63,7 +63,7 @@ def _undated_cases(history: History) -> list[str]:
 
 
 def _revision(history: History, first: int) -> list[str]:
-    """Withdrawals are expected to go on as they did, which one revision of all dates does not."""
+    """The nowcast expects withdrawals to go on as before, which is wrong after a one-off."""
     used = history.reference >= first
     net = pd.Series(history.counts[used]).groupby([history.report[used], history.reference[used]])
     withdrawn = (-net.sum()).clip(lower=0).groupby(level=0).sum()
@@ -79,9 +79,10 @@ def _revision(history: History, first: int) -> list[str]:
 
 def _odd_reports(history: History) -> list[str]:
     """A report of an unusual size may be news of the epidemic, or a change in the reporting."""
-    first_listing = history.report == history.listed_from[history.reference]
-    older = first_listing & (history.reference < history.report.min())
-    totals = np.bincount(history.report, history.counts.clip(0) * ~older, history.now + 1)
+    # An archive's first value for a date before its first release is a backlog, and is left out.
+    is_first = history.report == history.listed_from[history.reference]
+    backlog = is_first & (history.reference < history.report.min())
+    totals = np.bincount(history.report, history.counts.clip(0) * ~backlog, history.now + 1)
     sizes = pd.Series(totals, pd.DatetimeIndex(history.dates))[history.published]
     try:
         curve = clean(sizes.iloc[-_COMPARED:], gaps="accumulated").curve

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -13,30 +11,43 @@ from epiconvex._data.read.dates import as_day
 from epiconvex._data.read.reports import COLUMNS
 from epiconvex._data.read.triangle import read_triangle
 from epiconvex._errors import EpiconvexError, check_whole
+from epiconvex._problems.arguments import Day, Triangle
 from epiconvex._types import DAY, Array
 
 _COVERED = 0.998  # By default, `max_delay` is the delay by which this share of reports has come.
-_LONGEST_CHOSEN, _LONGEST = 60, 120  # These cap the default, and what a user may ask for.
-_TELLING = 10  # Where a period usually has this many reports, an empty one was not published.
+_NEARLY_ALL = 0.95  # If a smaller share has come by the longest delay, the user is told.
+# The time grows steeply with `max_delay`. These cap the default, and what a user may ask for.
+_LONGEST_CHOSEN, _LONGEST = 60, 120
+_FEWEST_PERIODS = 5  # Fewer reports than this say next to nothing of the delays.
+_BUSY = 10  # Where a period usually has this many reports, an empty one was not published.
 _SELDOM_ZERO = 4  # A Poisson count of this mean is 0 once in fifty times.
-_RECENT = 200  # Only this many last periods tell the delays' shares, or get a notice.
-_RELEASES = 26  # The last ones show the rhythm of publishing.
+_RECENT = 200  # Delays change, so only this many last periods tell their shares, or get a notice.
+_RELEASES = 26  # This many last releases, or half a year of weekly ones, show their usual weekday.
 
 
-def as_triangle(triangle: Any) -> pd.DataFrame:
-    read = isinstance(triangle, pd.DataFrame) and triangle.attrs.get("new_reports")
-    if read and list(triangle) == COLUMNS and triangle.notna().all(axis=None):
-        return triangle
-    return read_triangle(triangle, cumulative=False if read else None)
+def as_triangle(triangle: Triangle) -> pd.DataFrame:
+    """A table from `read_triangle` is read again only if the user has changed its form since."""
+    if not (isinstance(triangle, pd.DataFrame) and triangle.attrs.get("new_reports")):
+        return read_triangle(triangle)
+    is_intact = list(triangle) == COLUMNS and triangle.notna().all(axis=None)
+    return triangle if is_intact else read_triangle(triangle, cumulative=False)
 
 
 class History:
     """Dates are numbered by period from the first reference date, and `now` is the last period.
 
-    Counts are in cases. Rates and proportions are divided by `unit`, the size of one case.
+    Attributes:
+        reference, report, counts: For each row of the triangle, its two periods and its cases.
+            Rates and proportions are divided by `unit`, the size of one case.
+        step: The days in a period.
+        has_snapshots: Whether each report lists the totals so far, as an archive's releases do.
+        published: By period, whether there was a report.
+        newest: The last date of which anything is known, be it only that it has no case so far.
+        listed_from: By date, the first report that says anything of it.
+        undated: By the day of their report, the cases that have no reference date.
     """
 
-    def __init__(self, triangle: pd.DataFrame, as_of: Any) -> None:
+    def __init__(self, triangle: pd.DataFrame, as_of: Day | None) -> None:
         reference, report = (triangle[n].to_numpy().astype("datetime64[D]") for n in COLUMNS[:2])
         about, self.notices = triangle.attrs, list(triangle.attrs.get("notices", []))
         as_of = as_of or about.get("reported_until")
@@ -54,8 +65,8 @@ class History:
                 f"The values are not whole, and were taken as rates in which {self.unit:.2g} is "
                 "one case. Counts give more reliable limits."
             )
-        counts, self.starts_whole = counts / self.unit, bool(about.get("snapshots"))
-        lists_all = self.starts_whole and _lists_every_date(reference, report, counts)
+        counts, self.has_snapshots = counts / self.unit, bool(about.get("snapshots"))
+        lists_all = self.has_snapshots and _lists_every_date(reference, report, counts)
         if lists_all:
             report = _without_backfills(reference, report, counts)
             if as_of is None and "last_report" not in about:
@@ -74,16 +85,13 @@ class History:
         self.dates = self.first + self.step * np.arange(self.now + 1)
         self.published = self._published("reported_until" in about)
         self.newest = int(self.reference.max()) if lists_all else self.now
-        """The last date of which anything is known, be it only that it has no case so far."""
         self.listed_from = np.zeros(self.now + 1, dtype=int)
-        """By date, the first report that says anything of it."""
         if lists_all:
             firsts = pd.Series(self.report).groupby(self.reference).min()
             self.listed_from[firsts.index] = firsts
             self.listed_from[self.newest + 1 :] = self.now + 1
         undated = pd.Series(about.get("undated", {}), dtype=float)
         self.undated = undated[undated.index.astype(str) <= str(self.as_of)] / self.unit
-        """By the day of their report, the cases that have no reference date."""
 
     def reported(self) -> Array:
         """By date, all that has come so far, in the units of the triangle."""
@@ -119,22 +127,24 @@ class History:
         releases = np.unique(days)[-_RELEASES:]
         if self.step == 1 or releases.size < 2 or np.median(np.diff(releases)) < 5:
             return today // self.step - (today - days) // self.step, today // self.step
-        # The usual weekday of a release is a circular mean.
+        # Releases are about weekly, and their usual weekday is a circular mean.
         phase = np.angle(np.exp(2j * np.pi * releases / 7).sum()) / (2 * np.pi)
         weekday = round(7 * phase) % 7
         periods = (days - weekday + 3) // 7
         return periods, max(int(periods.max()), (today - weekday) // 7)
 
     def max_delay(self, asked: int | None) -> int:
-        """The chain ladder says how much comes, or is withdrawn, by each delay."""
+        """The longest delay to estimate: the one `asked` for, or one that covers nearly all."""
         span = self.now - int(self.report.min())
-        if span < 4:
+        if span + 1 < _FEWEST_PERIODS:
             raise EpiconvexError(
-                f"By {self.as_of} the reports span {span + 1} periods, and a nowcast needs 5."
+                f"By {self.as_of} the reports span {span + 1} periods, and a nowcast needs "
+                f"{_FEWEST_PERIODS}."
             )
         longest = min(_LONGEST, span)
         shares, unit = self._shares(longest), "weeks" if self.step == 7 else "days"
-        self.still_rising = span < _LONGEST and shares[max(2 * longest // 3, 1)] < 0.95
+        # The delays have not been seen to end if much still comes in the last third of them.
+        self.still_rising = span < _LONGEST and shares[max(2 * longest // 3, 1)] < _NEARLY_ALL
         if asked is None:
             delay = int(np.argmax(shares >= _COVERED))
             delay = max(min(delay, _LONGEST_CHOSEN, 2 * span // 3), 1)
@@ -148,7 +158,7 @@ class History:
                 f"{self.now} {unit} old, so longer delays cannot have been seen. Lower it, or "
                 "leave it out."
             )
-        if delay < longest and shares[delay] < 0.95:
+        if delay < longest and shares[delay] < _NEARLY_ALL:
             self.notices.append(
                 f"{1 - shares[delay]:.0%} of the reports and withdrawals come after max_delay, and "
                 "are not estimated, which reads as a fall or a rise. Raise max_delay."
@@ -163,24 +173,25 @@ class History:
         return int(np.argmax(totals >= _COVERED * totals[-1]))
 
     def _shares(self, longest: int) -> Array:
-        used = (self.reference >= max(self.now - longest - _RECENT, self.report.min())) & (
-            self.report - self.reference <= longest
-        )
-        cells = np.zeros((longest + _RECENT + 1, longest + 1))
-        ages = self.now - self.reference[used]
-        np.add.at(cells, (ages, (self.report - self.reference)[used]), abs(self.counts[used]))
-        age, delay = np.arange(len(cells))[:, None], np.arange(1, longest + 1)
-        # A date's first value in an archive says nothing of when its cases came.
-        seen = (age >= delay) & (
-            self.now - age + delay > self.listed_from[(self.now - age).clip(0)]
-        )
-        before, added = (
-            (part * seen).sum(axis=0) for part in (cells.cumsum(1)[:, :-1], cells[:, 1:])
-        )
-        kept = np.divide(before, before + added, out=np.ones(longest), where=before + added > 0)
-        return np.append(np.cumprod(kept[::-1])[::-1], 1)
+        """By delay, the share of the reports and withdrawals that has come by then.
 
-    def _published(self, complete: bool) -> Array:
+        This is the chain ladder: Mack (1993), "Distribution-free calculation of the standard error
+        of chain ladder reserve estimates", ASTIN Bulletin.
+        """
+        ages, delays = self.now - self.reference, self.report - self.reference
+        is_recent = (ages <= longest + _RECENT) & (self.reference >= self.report.min())
+        used = is_recent & (delays <= longest)
+        cells = np.zeros((longest + _RECENT + 1, longest + 1))
+        np.add.at(cells, (ages[used], delays[used]), abs(self.counts[used]))
+        date, delay = self.now - np.arange(len(cells))[:, None], np.arange(1, longest + 1)
+        # A date's first value in an archive says nothing of when its cases came.
+        seen = (date + delay <= self.now) & (date + delay > self.listed_from[date.clip(0)])
+        before = (cells.cumsum(axis=1)[:, :-1] * seen).sum(axis=0)
+        after = before + (cells[:, 1:] * seen).sum(axis=0)
+        ratios = np.divide(before, after, out=np.ones(longest), where=after > 0)
+        return np.append(np.cumprod(ratios[::-1])[::-1], 1)
+
+    def _published(self, zeros_are_real: bool) -> Array:
         """By period, whether there was a report. Otherwise its cases come with the next one.
 
         Among busy periods, one without any change is a stale file or an outage. The usual size
@@ -190,8 +201,8 @@ class History:
         totals = np.bincount(self.report, abs(self.counts), self.now + 1)
         sizes = pd.Series(totals).where(totals > 0)
         usual = sizes.rolling(15, min_periods=1, center=True).median().ffill().to_numpy()
-        absent = started & (totals == 0) & (usual >= _TELLING) & (not complete)
-        if self.starts_whole:
+        absent = started & (totals == 0) & (usual >= _BUSY) & (not zeros_are_real)
+        if self.has_snapshots:
             absent |= started & (np.bincount(self.report, minlength=self.now + 1) == 0)
         if (recent := absent & (np.arange(self.now + 1) > self.now - _RECENT)).any():
             self.notices.append(
@@ -204,7 +215,7 @@ class History:
 def _lists_every_date(reference: Array, report: Array, counts: Array) -> bool:
     """Whether a date that an archive lacks was not yet published, as against without cases.
 
-    That is so if the archive lists zeros, or if its recent dates start far from zero.
+    That is so if the archive lists zeros, or if its last eight dates start far from zero.
     """
     order = np.argsort(report, kind="stable")
     firsts = counts[order][np.unique(reference[order], return_index=True)[1]]
@@ -223,7 +234,7 @@ def _without_backfills(reference: Array, report: Array, counts: Array) -> Array:
     return np.asarray(releases[np.searchsorted(releases, report, side="right") - 1])
 
 
-def _last(dates: Array) -> Any:
+def _last(dates: Array) -> np.datetime64:
     if not dates.size:
         raise EpiconvexError("The triangle has no rows. Check the file and its options.")
     return dates.max()

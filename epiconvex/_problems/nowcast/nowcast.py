@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,20 +19,23 @@ from epiconvex._inference.fitted import estimate_of, unconverged, warn
 from epiconvex._inference.learning import solve
 from epiconvex._inference.limits import generator, limits
 from epiconvex._inference.prediction import noisy_counts, variance
-from epiconvex._inference.result import Result, result_lines
+from epiconvex._inference.result import Result, convergence, report
 from epiconvex._inference.sampling import Sampling
 from epiconvex._model.model import Model
+from epiconvex._problems.arguments import Day, Triangle
 from epiconvex._problems.hubverse import hub_table
 from epiconvex._problems.nowcast.cells import Cells
 from epiconvex._problems.nowcast.doubts import history_doubts
 from epiconvex._problems.nowcast.history import History, as_triangle
-from epiconvex._style.text import warning_lines
 from epiconvex._types import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVELS = (50, 80, 95)
+# The draws are of whole counts with their own noise, beside which a closer minimum would not show.
+_TOLERANCE, _SETTLED = 1e-2, 0.2
+_LARGEST_LOG = 30  # A wild draw is capped here, where NumPy's Poisson law can still take its mean.
 
 
 @dataclass(eq=False, repr=False)
@@ -62,7 +65,7 @@ class Nowcast(Result, Completed, kind="epiconvex nowcast"):
     converged: bool
     doubts: list[str]
     warnings: list[str]
-    learnt: dict[str, Any]
+    learnt: dict[str, Array | float]
 
     @property
     def cases(self) -> pd.Series:
@@ -96,48 +99,65 @@ class Nowcast(Result, Completed, kind="epiconvex nowcast"):
         reference = f"{ends[-1] - pd.Timedelta(days=self.step * horizons[-1]):%Y-%m-%d}"
         return hub_table(reference, ends, horizons, draws.to_numpy(), location, target)
 
-    def plot(self, eventual: Any = None, *, periods: int = 1) -> Figure:
+    def plot(self, eventual: Triangle | None = None, *, periods: int = 1) -> Figure:
         """What was reported, and the nowcast.
 
         Args:
             eventual: A later triangle, whose counts are drawn where they are complete.
             periods: Show trailing sums over this many periods.
         """
-        from epiconvex._problems.nowcast.plots import plot_nowcast
+        from epiconvex._style import figures
 
+        # The open dates are shown after as many complete ones, and 14 more.
         table = self.sums(periods).iloc[-2 * self.max_delay - 14 :]
+        recent = table.iloc[-len(self.draws) - 1 :]
+        figure, (axes,) = figures.new_figure("a", (9, 4.5))
+        width = 0.8 * self.step
+        axes.bar(table.index, table["reported"], width, color=figures.LIGHT_GREY, label="reported")
+        axes.plot(recent["cases"], color=figures.RED, linewidth=2, label="nowcast")
+        for level, alpha in ((50, 0.35), (95, 0.15)):
+            band, label = (recent[f"lower{level}"], recent[f"upper{level}"]), f"{level}% limits"
+            axes.fill_between(
+                recent.index, *band, color=figures.RED, alpha=alpha, lw=0, label=label
+            )
         if eventual is not None:
-            eventual = eventual_counts(eventual, self.max_delay).rolling(periods).sum()
-        return plot_nowcast(self, table, eventual, periods)
+            sums = eventual_counts(eventual, self.max_delay).rolling(periods).sum()
+            if (known := sums.reindex(recent.index).dropna()).size:
+                axes.plot(known, "o", color="black", markersize=3, label="eventual")
+        figures.count_axis(axes)
+        unit = "week" if self.step == 7 else "day"
+        what = "value" if (table["reported"].round(6) % 1).any() else "cases"
+        axes.set_ylabel(f"{what} a {unit}" if periods == 1 else f"{what} in {periods} {unit}s")
+        figures.date_axis(axes)
+        figures.legend_above(axes, 5)
+        figures.title(figure, f"Nowcast as of {self.as_of}", converged=self.converged)
+        figures.doubts_below(figure, self.doubts)
+        return figure
 
     def __repr__(self) -> str:
-        state = "converged" if self.converged else "NOT CONVERGED"
-        last = self.table[["reported", "cases", "lower95", "upper95"]].tail(7)
-        style = (
-            "{:.3g}" if (last["reported"] % 1).any() and last["cases"].max() < 100 else "{:,.0f}"
-        )
+        last = self.table[["reported", "cases", "lower95", "upper95"]].tail(7).rename_axis(None)
+        is_small_rate = (last["reported"] % 1).any() and last["cases"].max() < 100
         lines = [
             f"Nowcast as of {self.as_of}, for delays up to {self.max_delay} "
-            f"{'weeks' if self.step == 7 else 'days'}: {state}",
-            last.rename_axis(None).to_string(float_format=style.format),
-            *result_lines(self),
+            f"{'weeks' if self.step == 7 else 'days'}: {convergence(self.converged)}",
+            last.to_string(float_format=("{:.3g}" if is_small_rate else "{:,.0f}").format),
         ]
-        notices = warning_lines(self.warnings[len(self.doubts) :])
-        return "\n".join(lines + warning_lines(self.doubts, "Doubts") + notices)
+        return report(self, lines, self.doubts, self.warnings)
 
     def _summed(self, periods: int) -> tuple[pd.Series, pd.DataFrame]:
+        """The trailing sums of what was reported, and those of each draw."""
         check_whole("periods", periods, 1, len(self.table))
         reported = self.table["reported"]
-        open_part = self.draws.sub(reported[self.draws.index], axis=0)
+        to_come = self.draws.sub(reported[self.draws.index], axis=0)
         totals = reported.rolling(periods).sum().dropna()
-        draws = open_part.rolling(periods, min_periods=1).sum().add(totals, axis=0)
+        draws = to_come.rolling(periods, min_periods=1).sum().add(totals, axis=0)
         return totals, draws.loc[totals.index.intersection(self.draws.index)]
 
 
 def nowcast(
-    triangle: Any,
+    triangle: Triangle,
     *,
-    as_of: Any = None,
+    as_of: Day | None = None,
     max_delay: int | None = None,
     model: Model | None = None,
     draws: int = 1000,
@@ -145,7 +165,7 @@ def nowcast(
     max_sweeps: int = 100,
     holidays: str | None = None,
     solver: str | None = None,
-    **others: Any,
+    **others: object,
 ) -> Nowcast:
     """Estimate the eventual count of each date whose reports are still coming in.
 
@@ -162,26 +182,24 @@ def nowcast(
         solver: As in `fit`.
         **others: Refused, with the reason.
     """
-    later = (
-        "It completes the counts as they are dated. Give that option to ec.fit, with the nowcast."
-    )
-    refuse_options(
-        "nowcast", others, dict.fromkeys(("delay", "imported", "serial_interval"), later)
-    )
+    why = "It completes the counts as they are dated. Give that option to ec.fit, with the nowcast."
+    refuse_options("nowcast", others, dict.fromkeys(("delay", "imported", "serial_interval"), why))
     triangle, rng = as_triangle(triangle), generator(seed)
     history = History(triangle, as_of)
     cells = Cells(history, history.max_delay(max_delay))
     build = partial(cells.program, model or presets.nowcast(), holidays)
-    run = solve(build(), Settings(solver, 1e-2, max_sweeps, "joint", settled=0.2))
+    run = solve(build(), Settings(solver, _TOLERANCE, max_sweeps, "joint", _SETTLED))
     estimate = estimate_of(run, build, Sampling(draws, seed), ["log_size"], ["log_pending"])
     if not method_of(estimate):
         raise EpiconvexError(f"A nowcast needs limits. {estimate.warnings[-1]}")
     log_means = drawn(estimate, ["log_pending"])["log_pending"]
     forget(estimate)
     reported = pd.Series(history.reported(), date_index(history.dates))
-    added = _still_to_come(cells, run, log_means[np.arange(draws) % len(log_means)], rng)
-    known, added = reported.iloc[-len(added) :], history.unit * added
-    eventual = pd.DataFrame(np.maximum(known.to_numpy()[:, None] + added, 0), known.index)
+    # A posterior from refits may have fewer draws than were asked for, so they are repeated.
+    log_means = log_means[np.arange(draws) % len(log_means)]
+    to_come = history.unit * _still_to_come(cells, run, log_means, rng)
+    so_far = reported.iloc[-len(to_come) :]
+    eventual = pd.DataFrame(np.maximum(so_far.to_numpy()[:, None] + to_come, 0), so_far.index)
     # Dates that an archive has not published yet would be a forecast.
     reported = reported.iloc[: history.newest + 1]
     eventual = eventual.loc[: reported.index[-1]]
@@ -190,13 +208,21 @@ def nowcast(
     doubts = unconverged(estimate) + history_doubts(history, cells.start)
     warn(estimate, doubts)
     return Nowcast(
-        _table(reported, eventual), eventual, str(history.as_of), cells.max_delay, history.step,
-        triangle.attrs.get("period_label", "end"), estimate.converged, doubts,
-        doubts + estimate.warnings + history.notices, learnt_of(estimate), _estimate=estimate,
-    )  # fmt: skip
+        table=_table(reported, eventual),
+        draws=eventual,
+        as_of=str(history.as_of),
+        max_delay=cells.max_delay,
+        step=history.step,
+        period_label=triangle.attrs.get("period_label", "end"),
+        converged=estimate.converged,
+        doubts=doubts,
+        warnings=doubts + estimate.warnings + history.notices,
+        learnt=learnt_of(estimate),
+        _estimate=estimate,
+    )
 
 
-def eventual_counts(triangle: Any, max_delay: int) -> pd.Series:
+def eventual_counts(triangle: Triangle, max_delay: int) -> pd.Series:
     """By reference date, all that was reported within the delay; NaN where that is still open."""
     history = History(as_triangle(triangle), None)
     within = history.report - history.reference <= max_delay
@@ -208,19 +234,21 @@ def eventual_counts(triangle: Any, max_delay: int) -> pd.Series:
 def _still_to_come(cells: Cells, run: Run, log_means: Array, rng: np.random.Generator) -> Array:
     """Open dates by draws: the pending cells with their noise, less what will be withdrawn."""
     dates = cells.date[cells.pending]
+    # A band of delays that has no report yet takes the noise of the last that has.
     bands = cells.bands[cells.pending].clip(max=run.point.view().source.max())
-    means = np.exp(log_means.clip(max=30))
+    means = np.exp(log_means.clip(max=_LARGEST_LOG))
     # The estimate matches the counts on average, and the exponential of a Gaussian would not.
     means *= np.exp(run.point["log_pending"]) / means.mean(axis=0)
-    by_date, variances = (dates[:, None] == np.arange(dates[0], cells.periods)).astype(float), 0.0
+    by_date = (dates[:, None] == np.arange(dates[0], cells.periods)).astype(float)
+    variances = np.zeros((len(means), by_date.shape[1]))
     for band in np.unique(bands):
         variances += variance(run, band, means[:, bands == band]) @ by_date[bands == band]
-    added = noisy_counts(means @ by_date, np.asarray(variances), rng)
-    mean, spread = (
+    added = noisy_counts(means @ by_date, variances, rng)
+    withdrawn_means, withdrawn_variances = (
         np.broadcast_to(moment[cells.pending] @ by_date, added.shape)
         for moment in cells.withdrawals(means.mean(axis=0))
     )
-    return np.asarray(added - noisy_counts(mean, spread, rng)).T
+    return (added - noisy_counts(withdrawn_means, withdrawn_variances, rng)).T
 
 
 def _table(reported: pd.Series, draws: pd.DataFrame) -> pd.DataFrame:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import cvxpy as cp
 import numpy as np
@@ -19,18 +20,19 @@ from epiconvex._errors import EpiconvexError, check_whole, refuse_options
 from epiconvex._inference.estimate import drawn, values_of
 from epiconvex._inference.fitted import estimate_of, unconverged, warn
 from epiconvex._inference.learning import solve
-from epiconvex._inference.limits import limits
 from epiconvex._inference.prediction import standard_errors
-from epiconvex._inference.result import Result
+from epiconvex._inference.result import Result, convergence, report
 from epiconvex._inference.sampling import Sampling
 from epiconvex._model.binding import bind, knots, unknown
 from epiconvex._model.context import Context, Frame
 from epiconvex._model.delay import Delay
 from epiconvex._model.model import Model, declaration_of
+from epiconvex._problems.arguments import Counts
 from epiconvex._problems.streams.doubts import stream_doubts
-from epiconvex._problems.streams.reporting import Reporting
+from epiconvex._problems.streams.fitting import TOLERANCE, exponentiated
+from epiconvex._problems.streams.reporting import Reporting, on_calendar
 from epiconvex._problems.streams.stream import Observations, Stream, observations
-from epiconvex._problems.streams.text import ratio_text
+from epiconvex._style.text import amount
 from epiconvex._types import DAY, Array
 
 if TYPE_CHECKING:
@@ -38,8 +40,11 @@ if TYPE_CHECKING:
 
 _HISTORY = 21  # An event can be explained only if the first stream has this many days before it.
 _FEWEST_DAYS = 28  # After those, the two streams must share this many days.
-_DRAWN = ("log_ratio", "mean_delay")
+_LONGEST = 200  # This caps `max_delay`, since the model has a value for each day and lag.
 _VAGUE = 10  # The mean delay is doubted if its limits are more days apart than this.
+_NEAR_END = 0.6  # With a mean beyond this share of `max_delay`, much of the law is cut off.
+_FIRST_SHAPE = 4  # A gamma law of this shape has an sd of half its mean, as the preset expects.
+_DRAWN = ("log_ratio", "mean_delay")
 
 
 @dataclass(eq=False, repr=False)
@@ -65,7 +70,7 @@ class RatioFit(Result, kind="epiconvex ratio"):
     converged: bool
     doubts: list[str]
     warnings: list[str]
-    names: tuple[Any, Any]
+    names: tuple[Hashable, Hashable]
 
     @property
     def delay(self) -> Delay:
@@ -74,17 +79,38 @@ class RatioFit(Result, kind="epiconvex ratio"):
 
     def plot(self) -> Figure:
         """Both streams, and the ratio."""
-        from epiconvex._problems.streams.plots import plot_ratio
+        from epiconvex._problems.streams import plots
+        from epiconvex._style import figures
 
-        return plot_ratio(self)
+        figure, panels = plots.stacked_panels(3)
+        for axes, column, name in zip(panels, ("first", "second"), self.names, strict=False):
+            plots.draw_observed(axes, self.table[column])
+            axes.set(ylabel=figures.literal(name), ylim=(0, None))
+        panels[1].plot(self.table["fitted"], color=figures.BLUE, linewidth=2, label="fitted")
+        plots.draw_curve(panels[2], self.table, "ratio", figures.PINK)
+        panels[2].set(ylabel="ratio", yscale="log")
+        title = f"{self.names[1]} against {self.names[0]}: mean delay {self.mean_delay:.1f} days"
+        plots.finish(figure, title, self.table.index, self.converged, self.doubts)
+        return figure
 
     def __repr__(self) -> str:
-        return ratio_text(self)
+        (first, second), (low, high) = self.names, self.mean_delay_limits
+        # The events of later days have not had the time to show their ratio.
+        day = self.table.iloc[max(len(self.table) - 1 - round(self.mean_delay), 0)]
+        ratio, least, most = map(amount, 100 * day[["ratio", "ratio_lower95", "ratio_upper95"]])
+        lines = [
+            f"From {first!r} to {second!r}: {convergence(self.converged)}",
+            f"Mean delay: {self.mean_delay:.1f} days (95%: {low:.1f} to {high:.1f})",
+            f"For every 100 of {first!r} on {day.name:%Y-%m-%d}, {ratio} of {second!r} follow "
+            f"(95%: {least} to {most})",
+            f"On the median day: {amount(100 * self.table['ratio'].median())}",
+        ]
+        return report(self, lines, self.doubts, self.warnings)
 
 
 def fit_ratio(
-    first: Any,
-    second: Any,
+    first: Counts,
+    second: Counts,
     *,
     max_delay: int = 60,
     model: Model | None = None,
@@ -92,7 +118,7 @@ def fit_ratio(
     max_sweeps: int = 100,
     holidays: str | None = None,
     solver: str | None = None,
-    **others: Any,
+    **others: object,
 ) -> RatioFit:
     """Estimate the delay from one stream of counts to a later one, and their drifting ratio.
 
@@ -111,52 +137,55 @@ def fit_ratio(
     """
     reasons = {"delay": "It estimates the delay.", "imported": "It has no renewal equation."}
     refuse_options("fit_ratio", others, reasons)
-    lags = np.arange(check_whole("max_delay", max_delay, 2, 200) + 1)
-    names = getattr(first, "name", None) or "first", getattr(second, "name", None) or "second"
-    early, late = (
-        observations(n, Stream(s, [1], holidays=holidays))
-        for n, s in zip(names, (first, second), strict=True)
-    )
-    calendar, used = early.dates, _explained(late, early.dates)
-    build = partial(_program, model or presets.ratio(), early, used, lags, names[1])
-    run = solve(build(), Settings(solver, 1e-4, max_sweeps, "joint"))
+    lags = np.arange(check_whole("max_delay", max_delay, 2, _LONGEST) + 1)
+    early, late = _cleaned(first, "first", holidays), _cleaned(second, "second", holidays)
+    explained = _explained(late, early.dates)
+    build = partial(_program, model or presets.ratio(), early, explained, lags)
+    run = solve(build(), Settings(solver, TOLERANCE, max_sweeps, "joint"))
     estimate = estimate_of(run, build, Sampling(None, seed, linearised=_DRAWN), _DRAWN)
     values, sampled = values_of(estimate), drawn(estimate, _DRAWN)
-    factor, mean = late.unit / early.unit, float(values["mean_delay"].mean())
+    mean = float(values["mean_delay"].mean())
     low, high = np.quantile(sampled["mean_delay"].mean(axis=1), [0.025, 0.975]).clip(0).tolist()
     columns = {
-        "first": early.shown,
-        "second": late.shown_on(calendar),
+        "first": early.daily,
+        "second": late.daily_on(early.dates),
         "fitted": late.unit * np.exp(values["log_fitted"][:, 0]),
-        "ratio": factor * np.exp(values["log_ratio"][:, 0]),
-        **limits(factor * np.exp(sampled["log_ratio"][:, :, 0]), (95,), "ratio_"),
+        **exponentiated("ratio", values, sampled, 0, late.unit / early.unit),
     }
-    doubts = unconverged(estimate) + stream_doubts(names[1], used, standard_errors(run, 0))
-    if high - low > _VAGUE or not 1 < mean < 0.6 * lags[-1]:
+    doubts = unconverged(estimate) + stream_doubts(explained, standard_errors(run, 0))
+    if high - low > _VAGUE or not 1 < mean < _NEAR_END * lags[-1]:
         doubts.append(
             f"The delay of {mean:.1f} days is vague, or near an end of its range. It needs a rise "
             "and a fall in both streams. If it may be longer, raise max_delay."
         )
     if _leads(late, early, lags[-1] // 2):
-        doubts.append(f"{names[1]!r} turns before {names[0]!r} does. Swap the two streams.")
+        doubts.append(f"{late.name!r} turns before {early.name!r} does. Swap the two streams.")
     warn(estimate, doubts)
-    notices = [
-        f"{n}: {text}" for n, s in zip(names, (early, late), strict=True) for text in s.notices
-    ]
+    notices = [f"{stream.name}: {notice}" for stream in (early, late) for notice in stream.notices]
     return RatioFit(
-        pd.DataFrame(columns, date_index(calendar)), mean, (low, high),
-        values["delay_law"].mean(axis=0), estimate.converged, doubts,
-        doubts + estimate.warnings + notices, names, _estimate=estimate,
-    )  # fmt: skip
+        table=pd.DataFrame(columns, date_index(early.dates)),
+        mean_delay=mean,
+        mean_delay_limits=(low, high),
+        probabilities=values["delay_law"].mean(axis=0),
+        converged=estimate.converged,
+        doubts=doubts,
+        warnings=doubts + estimate.warnings + notices,
+        names=(early.name, late.name),
+        _estimate=estimate,
+    )
+
+
+def _cleaned(counts: Counts, default_name: str, holidays: str | None) -> Observations:
+    """The stream's own delay is not used, so it is given none."""
+    stream = Stream(counts, [1], ratio="drifting", holidays=holidays)
+    return observations(getattr(counts, "name", None) or default_name, stream)
 
 
 def _leads(late: Observations, early: Observations, reach: int) -> bool:
-    """Whether its weekly growth is most like the other's some days later."""
-    first, second = (
-        pd.Series(stream.log_trend(), stream.dates).diff(7) for stream in (early, late)
-    )
-    likeness = pd.Series({k: (first * second.shift(-k)).mean() for k in range(-reach, reach + 1)})
-    return bool(likeness.idxmax() < -1 and likeness.max() > 0.5 * first.std() * second.std())
+    """Whether its weekly growth matches the other's best, and well, two or more days later."""
+    first, second = (pd.Series(s.log_trend(), s.dates).diff(7) for s in (early, late))
+    products = pd.Series({k: (first * second.shift(-k)).mean() for k in range(-reach, reach + 1)})
+    return bool(products.idxmax() < -1 and products.max() > 0.5 * first.std() * second.std())
 
 
 def _explained(late: Observations, calendar: Array) -> Observations:
@@ -173,46 +202,44 @@ def _explained(late: Observations, calendar: Array) -> Observations:
     )
 
 
-def _program(
-    model: Model, early: Observations, late: Observations, lags: Array, name: Any
-) -> Program:
+def _program(model: Model, early: Observations, late: Observations, lags: Array) -> Program:
     """The first stream is smoothed, or a holiday that dents both would pass for a delay of 0."""
-    days, counts = np.arange(early.dates.size), early.smoothed() + 1e-3
+    days, counts = np.arange(early.dates.size), early.smoothed() + 1e-3  # Its log must be finite.
+    # By day and lag, these are the day of the first stream's events, and their number.
     sources = np.maximum(days[:, None] - lags, 0)
     events = np.where(days[:, None] >= lags, counts[sources], counts[:7].mean())
-    sums, middles = late.sums_on(early.dates), lags + 0.5
-    mean, ratio = _first_guess(events, sums, late.values, lags)
-    reporting = Reporting({name: late}, early.dates, np.array([ratio]))
-    places, joined = knots(days.size, 28)
-    totals = sparse.kron(sparse.eye_array(days.size), np.ones((1, lags.size)), format="csr")
+    sums = on_calendar(late.sums, late.dates, early.dates)
+    mean, log_ratio = _first_guess(events, sums, late.values, lags)
+    reporting = Reporting([late], early.dates, np.array([log_ratio]))
+    places, interpolation = knots(days.size, 28)
+    # This sums a flat array of days by lags over its lags. Its transpose repeats a daily value.
+    by_day = sparse.kron(sparse.eye_array(days.size), np.ones((1, lags.size)), format="csr")
 
     def delay_law(x: Context) -> cp.Expression:
-        """A gamma density at the middle of each day, relative to its peak."""
-        log_mean, log_shape = (joined @ x.delay_knots[:, k] for k in (0, 1))
-        relative = np.tile(np.log(middles), days.size) - totals.T @ log_mean
-        exponent = cp.multiply(totals.T @ cp.exp(log_shape), relative - cp.exp(relative) + 1)
-        density = cp.exp(exponent - relative)
-        return (density / (totals.T @ (totals @ density))).reshape(events.shape, order="C")
+        """The gamma density at the middle of each lag's day, scaled to sum to 1."""
+        log_mean, log_shape = (interpolation @ x.delay_knots[:, k] for k in (0, 1))
+        # With u = log(lag / mean), the density is exp(shape (u - exp u + 1) - u), up to a factor.
+        u = np.tile(np.log(lags + 0.5), days.size) - by_day.T @ log_mean
+        density = cp.exp(cp.multiply(by_day.T @ cp.exp(log_shape), u - cp.exp(u) + 1) - u)
+        return (density / (by_day.T @ (by_day @ density))).reshape(events.shape, order="C")
 
     def log_fitted(x: Context) -> cp.Expression:
         scaled = cp.multiply(events.ravel(), cp.exp(x.log_ratio[:, 0])[sources.ravel()])
-        delayed = totals @ cp.multiply(x.delay_law.flatten(order="C"), scaled)
+        delayed = by_day @ cp.multiply(x.delay_law.flatten(order="C"), scaled)
         return cp.log(delayed).reshape((days.size, 1), order="C")
 
-    start = np.tile(np.log([mean + 0.5, 4]), (places.size, 1))
+    start = np.tile(np.log([mean + 0.5, _FIRST_SHAPE]), (places.size, 1))
+    variables = reporting.variables | {"delay_knots": unknown(start, places)}
     signals = {
         "delay_law": delay_law,
         "log_fitted": log_fitted,
         "mean_delay": lambda x: x.delay_law @ lags,
+        **reporting.signals,
     }
-    data = reporting.data | {"drifts": np.array([True])}
-    return bind(
-        declaration_of(model, "ratio"),
-        Frame(early.dates, data=data, own_reports=lambda: reporting.reports, preset="ratio"),
-        reporting.variables | {"delay_knots": unknown(start, places)},
-        signals | reporting.signals,
-        "log_ratio",
+    frame = Frame(
+        early.dates, data=reporting.data, own_reports=lambda: reporting.reports, preset="ratio"
     )
+    return bind(declaration_of(model, "ratio"), frame, variables, signals, "log_ratio")
 
 
 def _first_guess(
@@ -220,14 +247,17 @@ def _first_guess(
 ) -> tuple[float, float]:
     """The mean delay at which the weekly log ratio changes least, and the overall log ratio.
 
-    The energy has a minimum for each wave that the second stream could be matched with.
+    The energy has a minimum for each wave that the second stream could be matched with, so a grid
+    of means is searched first.
     """
-    weeks = np.arange(observed.size) // (7 if np.diff(sums.indptr).mean() < 3 else 1)
-    weekly, best = np.bincount(weeks, observed) + 1, []
-    for mean in np.linspace(1, 0.6 * lags[-1], 24):
-        law = (lags + 0.5) ** 3 * np.exp(-4 * (lags + 0.5) / (mean + 0.5))
-        due = np.bincount(weeks, sums @ (events @ law / law.sum()))
-        changes = np.diff(np.log(weekly / (due + due.sum() / weekly.sum())))
-        roughness = np.sum(abs(changes) / np.sqrt(0.01 + 1 / weekly[1:]))
-        best.append((roughness, mean, np.log(weekly.sum() / due.sum())))
-    return min(best)[1:]
+    is_daily = np.diff(sums.indptr).mean() < 3
+    weeks = np.arange(observed.size) // (7 if is_daily else 1)
+    weekly, candidates = np.bincount(weeks, observed) + 1, []
+    sd = np.sqrt(0.1**2 + 1 / weekly[1:])  # The ratio may drift by 10%, and there is Poisson noise.
+    for mean in np.linspace(1, _NEAR_END * lags[-1], 24):
+        middles = lags + 0.5
+        law = middles ** (_FIRST_SHAPE - 1) * np.exp(-_FIRST_SHAPE * middles / (mean + 0.5))
+        delayed = np.bincount(weeks, sums @ (events @ law / law.sum()))
+        changes = np.diff(np.log(weekly / (delayed + delayed.sum() / weekly.sum())))
+        candidates.append((np.sum(abs(changes) / sd), mean, np.log(weekly.sum() / delayed.sum())))
+    return min(candidates)[1:]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -16,10 +15,12 @@ from epiconvex._model.model import Model, declaration_of
 from epiconvex._types import Array
 
 _WIDTH = 0.7  # A Gaussian kernel of this sd in days interpolates daily values without a ripple.
+_REACH = 4  # Beyond this many days, that kernel is below 1e-7 of its peak.
+_MOST_STARTS = 36  # The R package's default range of shifts gets one for each day.
 _FREE = -1e6  # This is the R package's value for an end that is not fixed.
 
 
-def ratio_and_shift(f: Array, g: Array, settings: Mapping[str, Any]) -> tuple[Run, Array, Array]:
+def ratio_and_shift(f: Array, g: Array, settings: Mapping[str, float]) -> tuple[Run, Array, Array]:
     """The minimum of `Σ (r f - g(t + s))² + wr Σ (Δr)² + ws Σ (Δs)²`, its r, and `g(t + s)`.
 
     A value of 0 is missing. The energy is not convex in s, so the steps start from the best
@@ -28,9 +29,9 @@ def ratio_and_shift(f: Array, g: Array, settings: Mapping[str, Any]) -> tuple[Ru
     days, known = np.arange(f.size), f > 0
     unit_f, unit_g = np.median(f[known]), np.median(g[g > 0])
     least, most = settings["s_min"], settings["s_max"]
-    lags = np.arange(np.floor(least) - 4, np.ceil(most) + 5)
+    lags = np.arange(np.floor(least) - _REACH, np.ceil(most) + _REACH + 1)
 
-    def later(shift: Any) -> Array:
+    def later(shift: Array | float) -> Array:
         return np.interp(np.add.outer(days, shift), days[g > 0], g[g > 0] / unit_g)
 
     def shifted(x: Context) -> cp.Expression:
@@ -65,7 +66,7 @@ def ratio_and_shift(f: Array, g: Array, settings: Mapping[str, Any]) -> tuple[Ru
     )
     constant = {
         shift: solve(ratio_only, {"r": np.ones(f.size)}, lambda x, shift=shift: later(shift))
-        for shift in np.linspace(least, most, int(min(most - least, 35)) + 1)
+        for shift in np.linspace(least, most, min(int(most - least) + 1, _MOST_STARTS))
     }
     best = min(constant, key=lambda shift: constant[shift].trace[-1]["energy"])
     model = (

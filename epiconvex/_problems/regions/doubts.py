@@ -11,38 +11,20 @@ from epiconvex._data.clean.curve import MIN_DAYS, Curve, complete_curve
 from epiconvex._problems.last_days import LastDays
 from epiconvex._types import DAY
 
-_COMPARED = 100 * DAY  # The regions are summed over so many last days.
-_FELT = 14 * DAY  # A false turn of the shared R still shows this long before the map's end.
+_COMPARED = 100 * DAY  # This many last days hold all the history that `LastDays` looks at.
+REACH = 14 * DAY  # A false turn of the shared R still shows this long before the map's end.
 
 
-class MapDoubts:
-    """Those of the sum of the regions, up to the last day that half of them reach."""
-
-    def __init__(self, curves: list[Curve]) -> None:
-        self._end = sorted(curve.dates[-1] for curve in curves)[len(curves) // 2]
-        total = _summed([curve for curve in curves if curve.dates[-1] >= self._end], self._end)
-        self.sentences = [] if total is None else _doubts(total)
-
-    def of(self, curve: Curve) -> list[str]:
-        return self.sentences if curve.dates[-1] > self._end - _FELT else []
+def map_end(curves: list[Curve]) -> np.datetime64:
+    """The last day that half of the regions reach."""
+    return sorted(curve.dates[-1] for curve in curves)[len(curves) // 2]
 
 
-def _summed(curves: list[Curve], end: np.datetime64) -> Curve | None:
-    dates = np.arange(end - _COMPARED + DAY, end + DAY)
-    counts, free = (
-        np.array([pd.Series(part(curve), curve.dates).reindex(dates) for curve in curves], float)
-        for part in (lambda curve: curve.counts / curve.one_case, lambda curve: curve.free)
-    )
-    known = np.isfinite(counts).all(axis=0)
-    if len(curves) < 2 or known.sum() < MIN_DAYS:
-        return None
-    sizes = counts[:, known].sum(axis=1)
-    # A day that is a holiday or missing for most of the map's cases says nothing.
-    missing = sizes @ free[:, known] > sizes.sum() / 2
-    return replace(complete_curve(dates[known], counts[:, known].sum(axis=0)), missing=missing)
-
-
-def _doubts(total: Curve) -> list[str]:
+def map_doubts(curves: list[Curve], end: np.datetime64) -> list[str]:
+    """Those of the sum of the regions that reach the day `end`."""
+    total = _summed([curve for curve in curves if curve.dates[-1] >= end], end)
+    if total is None:
+        return []
     last, doubts = LastDays(total), []
     if days := last.short_days():
         doubts.append(
@@ -56,3 +38,16 @@ def _doubts(total: Curve) -> list[str]:
             "is too high. Wait for the next reports, or end the series before it with --until."
         )
     return doubts
+
+
+def _summed(curves: list[Curve], end: np.datetime64) -> Curve | None:
+    dates = np.arange(end - _COMPARED + DAY, end + DAY)
+    counts = np.array([pd.Series(c.counts / c.one_case, c.dates).reindex(dates) for c in curves])
+    known = np.isfinite(counts).all(axis=0)
+    if len(curves) < 2 or known.sum() < MIN_DAYS:
+        return None
+    dates, counts = dates[known], counts[:, known]
+    free = np.array([np.isin(dates, curve.dates[curve.free]) for curve in curves])
+    # A day that is a holiday or missing for most of the map's cases says nothing.
+    missing = counts.sum(axis=1) @ free > counts.sum() / 2
+    return replace(complete_curve(dates, counts.sum(axis=0)), missing=missing)

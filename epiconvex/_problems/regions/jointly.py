@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import warnings
-from collections.abc import Mapping
-from dataclasses import fields, replace
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,41 +22,54 @@ from epiconvex._inference.estimate import Estimate, learnt_of, method_of, unknow
 from epiconvex._inference.fitted import unconverged, warn
 from epiconvex._inference.groups import assembled
 from epiconvex._inference.sampling import Sampling
-from epiconvex._model.delay import as_delay
+from epiconvex._model.delay import Delay, as_delay
 from epiconvex._model.model import Model
+from epiconvex._model.serial_interval import as_interval
 from epiconvex._parallel import run
+from epiconvex._problems.arguments import Regions
 from epiconvex._problems.cases.delayed import extrapolated_days
 from epiconvex._problems.cases.doubts import last_day_doubts
 from epiconvex._problems.cases.fit import Fit
+from epiconvex._problems.cases.fitting import fit_options
 from epiconvex._problems.cases.notices import input_notices
 from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.request import Request, prepare
 from epiconvex._problems.growth import growth_columns
 from epiconvex._problems.regions.borders import Group, groups_of, read_borders
-from epiconvex._problems.regions.doubts import MapDoubts
-from epiconvex._problems.regions.evidence import is_preset
+from epiconvex._problems.regions.doubts import REACH, map_doubts, map_end
 from epiconvex._problems.regions.group import GroupFit, Job, fit_group
-from epiconvex._problems.regions.separately import Fits, as_regions, shared_options
+from epiconvex._problems.regions.separately import (
+    Fits,
+    as_regions,
+    check_regions,
+    collected,
+    is_preset,
+    shared_options,
+)
 from epiconvex._types import DAY, Array
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CLEANING = {
     "holidays", "festive_days", "last_days", "last_date", "gaps", "negatives", "spikes",
     "period_label", "completeness", "imported",
 }  # fmt: skip
 _SHARED = {"form", "serial_interval", "draws", "seed", "max_sweeps", "delay", "solver"}
-_DRAWS = 500
-_OTHERS = "(all others)"
+_DRAWS = 500  # Each region keeps its draws, so a map has half as many as a single fit.
+_TOLERANCE, _SETTLED = 1e-2, 0.2  # These are looser than a single fit's, since each step is costly.
+_MOST_LEARNT = 3  # Longer arrays go by region or by report, and mean nothing in one region's Fit.
 
 
 def fit_jointly(
-    regions: Any,
+    regions: Regions,
     *,
-    neighbours: Any = None,
+    neighbours: pd.DataFrame | str | os.PathLike[str] | Iterable[Iterable[Hashable]] | None = None,
     model: Model | None = None,
-    by_region: Mapping[Any, Mapping[str, Any]] | None = None,
+    by_region: Mapping[Any, Mapping[str, object]] | None = None,
     group_size: int = 30,
     jobs: int | None = None,
-    client: Any = None,
+    client: Client | str | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> Fits:
@@ -78,77 +92,71 @@ def fit_jointly(
         **options: Those of `fit` that clean the counts, and `form`, `serial_interval`, `delay`,
             `draws`, `seed`, `solver` and `max_sweeps`. `imported` has a column per region.
     """
-    series = as_regions(regions)
-    _check_options(options, by_region or {}, series)
+    series, overrides = as_regions(regions), by_region or {}
+    check_regions(overrides, series)
+    _check_options(options, overrides)
     if isinstance(model, str) and model in presets.__all__:
         raise EpiconvexError(f"{model!r} fits one curve. Build the model on ec.presets.regions().")
+    # These two are taken out, since `fit` would read them for a single curve.
     delay, imported = options.pop("delay", None), _imported(options.pop("imported", None), series)
     delay = None if delay is None else as_delay(delay)
     model, shared = shared_options(presets.regions if model is None else model, options)
     requests, failures = {}, {}
-    for name in series:
-        own = shared_options(
-            model, imported.get(name, {}) | {**(by_region or {}).get(name, {})}, shared
-        )[1]
-        if isinstance(series[name], Completed):
+    for name, cases in series.items():
+        if isinstance(cases, Completed):
             raise EpiconvexError(
                 f"A joint fit cannot carry the errors of the nowcast {name!r}. Use fit_many; or "
                 "give its .cases, and take the last limits for too narrow."
             )
+        cleaning = fit_options({"imported": imported.get(name), **overrides.get(name, {})}, shared)
         try:
-            requests[name] = prepare(series[name], model, own)
+            request = prepare(cases, model, cleaning)
+            requests[name] = replace(request, task=replace(request.task, delay=delay))
         except EpiconvexError as error:
             failures[name] = str(error)
     if not requests:
-        return Fits({}, failures, [])
+        return collected(series, {}, failures)
+
     # The regions are sorted, so that the groups do not depend on the order given.
     names = sorted(requests, key=repr)
     curves = [requests[name].task.curve for name in names]
     borders, notices = read_borders(neighbours, names)
-    country = _Map(model, replace(shared, delay=delay), names, curves, borders, list(series))
+    country = _Map(model, shared, delay, names, curves, borders, list(series))
     groups = groups_of(borders, country.sizes, check_whole("group_size", group_size, 1))
     done = run(fit_group, country.jobs(groups), jobs, client, progress)
+    results, reasons = done.results, done.failures
     # A group that failed is taken apart, so that only the region at fault is lost.
-    failed = [key for key in done.failures if len(key) > 1]
-    alone = [Group(np.array([k]), np.array([], dtype=int)) for key in failed for k in key]
-    again = run(fit_group, country.jobs(alone), jobs, client, progress) if alone else done
-    results, reasons = done.results | again.results, done.failures | again.failures
-    fitted = {names[k] for key in results for k in key}
-    failures |= {
-        names[k]: why for key, why in reasons.items() for k in key if names[k] not in fitted
-    }
-    unfinished = [name for name in series if name not in fitted and name not in failures]
+    if alone := [name for members in reasons if len(members) > 1 for name in members]:
+        groups = [Group(np.array([names.index(name)]), np.array([], int)) for name in alone]
+        again = run(fit_group, country.jobs(groups), jobs, client, progress)
+        results, reasons = results | again.results, reasons | again.failures
+    fitted = {name for members in results for name in members}
+    for members, reason in reasons.items():
+        failures |= {name: reason for name in members if name not in fitted}
     if not results:
-        return Fits({}, failures, unfinished)
-    estimate = assembled(
-        [result.estimate for result in results.values()],
-        [[names[k] for k in key] for key in results],
-        [name for name in series if name in fitted],
-    )
-    doubts, fits = MapDoubts(curves), {}
-    for key, group_fit in results.items():
-        for place, k in enumerate(key):
-            request = replace(
-                requests[names[k]], task=replace(requests[names[k]].task, delay=delay)
-            )
-            fits[names[k]] = _fit(
-                request, group_fit, place, country.dates, shared, doubts, estimate
-            )
+        return collected(series, {}, failures)
+
+    parts = {members: group.estimate for members, group in results.items()}
+    estimate = assembled(parts, [name for name in series if name in fitted])
+    end, fits = map_end(curves), {}
+    doubts = map_doubts(curves, end)
+    for members, group in results.items():
+        for place, name in enumerate(members):
+            felt = doubts if requests[name].task.curve.dates[-1] > end - REACH else []
+            fits[name] = _fit(requests[name], group, place, country.dates, shared, felt, estimate)
     for notice in notices:
         warnings.warn(notice, EpiconvexWarning, stacklevel=2)
     warn(estimate, ["A joint fit did not converge."])
-    return Fits(
-        {name: fits[name] for name in series if name in fits},
-        failures,
-        unfinished,
-        _shared_curve(results, country.dates),
-        doubts.sentences + notices + estimate.warnings,
-        _estimate=estimate,
-    )
+    result = collected(series, fits, failures)
+    # Each group has seen all the counts, so the shared curve is their mean, weighted by size.
+    total = sum(len(members) * pd.DataFrame(group.shared) for members, group in results.items())
+    result.shared = pd.DataFrame(total / len(fits)).set_index(date_index(country.dates))
+    result.warnings, result._estimate = doubts + notices + estimate.warnings, estimate
+    return result
 
 
-def _imported(imported: Any, series: Mapping[Any, Any]) -> dict[Any, dict[str, Any]]:
-    """By region, its option `imported`."""
+def _imported(imported: object, series: Mapping[Hashable, object]) -> dict[Hashable, pd.Series]:
+    """By region, its imported cases."""
     if imported is None:
         return {}
     if not isinstance(imported, pd.DataFrame | Mapping) or not {*imported.keys()} <= series.keys():
@@ -156,12 +164,12 @@ def _imported(imported: Any, series: Mapping[Any, Any]) -> dict[Any, dict[str, A
             "In a joint fit, imported needs a column for each region that has imports, under that "
             "region's name."
         )
-    return {name: {"imported": series} for name, series in imported.items()}
+    return dict(imported.items())
 
 
-def _check_options(options: Mapping[str, Any], by_region: Mapping[Any, Any], series: Any) -> None:
-    for name in by_region.keys() - series.keys():
-        raise EpiconvexError(f"by_region names {name!r}, which is not among the regions.")
+def _check_options(
+    options: Mapping[str, object], by_region: Mapping[Hashable, Mapping[str, object]]
+) -> None:
     for name in options.keys() - _CLEANING - _SHARED:
         if (name, options[name]) != ("interval", "posterior"):
             raise EpiconvexError(f"A joint fit does not take {name}. Use fit_many for that.")
@@ -169,122 +177,112 @@ def _check_options(options: Mapping[str, Any], by_region: Mapping[Any, Any], ser
         raise EpiconvexError(f"A joint fit takes one {name} for all, not one in by_region.")
 
 
+@dataclass
 class _Map:
-    def __init__(
-        self,
-        model: Model,
-        options: FitOptions,
-        names: list[Any],
-        curves: list[Curve],
-        borders: sparse.csr_array,
-        order: list[Any],
-    ) -> None:
-        """`order` is that of the user's table."""
-        self._order = order
-        self._model, self._options, self._names = model, options, names
-        self._curves, self._borders = curves, borders
-        first, last = min(c.dates[0] for c in curves), max(c.dates[-1] for c in curves)
-        self.dates = np.arange(first, last + DAY)
-        self.sizes = np.array([(curve.counts / curve.one_case).sum() for curve in curves])
-        # Only regions that span the commonest days can be added up.
-        spans = [(curve.dates[0], curve.dates[-1]) for curve in curves]
-        start, end = pd.Series(spans).mode()[0]
-        self._usual = np.arange(start, end + DAY)
-        self._summed = {
-            k: ([curve.counts, curve.imported] / curve.one_case)[
-                :, np.isin(curve.dates, self._usual)
-            ]
-            for k, curve in enumerate(curves)
-            if curve.dates[0] <= start and curve.dates[-1] >= end
-        }
+    """All the regions that were cleaned, from which the job of each group is cut."""
 
-    def jobs(self, groups: list[Group]) -> dict[tuple[int, ...], tuple[Job]]:
-        return {tuple(group.own.tolist()): (self._job(group),) for group in groups}
+    model: Model
+    options: FitOptions
+    delay: Delay | None
+    names: list[Hashable]
+    curves: list[Curve]
+    borders: sparse.csr_array
+    table_order: list[Hashable]
+
+    def __post_init__(self) -> None:
+        spans = [(curve.dates[0], curve.dates[-1]) for curve in self.curves]
+        self.dates = np.arange(np.min(spans), np.max(spans) + DAY)
+        self.sizes = np.array([(curve.counts / curve.one_case).sum() for curve in self.curves])
+        # Only the regions that cover the commonest span of days can be added up.
+        start, end = pd.Series(spans).mode()[0]
+        self._usual_dates, self._addable = np.arange(start, end + DAY), {}
+        for k, curve in enumerate(self.curves):
+            if curve.dates[0] <= start and curve.dates[-1] >= end:
+                in_cases = [curve.counts, curve.imported] / curve.one_case
+                self._addable[k] = in_cases[:, np.isin(curve.dates, self._usual_dates)]
+
+    def jobs(self, groups: list[Group]) -> dict[tuple[Hashable, ...], tuple[Job]]:
+        """The arguments of `fit_group`, by the names of the regions that get its results."""
+        return {tuple(self.names[k] for k in group.own): (self._job(group),) for group in groups}
 
     def _job(self, group: Group) -> Job:
-        members, options = np.concatenate([group.own, group.around]), self._options
-        if not is_preset(self._model):
+        members, options = [*group.own, *group.around], self.options
+        if not is_preset(self.model):
             # A user's terms may hold matrices in the order of the table. The preset has none, and
             # keeps an order that makes its draws the same for any table.
-            members = np.array(sorted(members, key=lambda k: self._order.index(self._names[k])))
-        names, curves = [self._names[k] for k in members], [self._curves[k] for k in members]
-        spreads = [1.0] * members.size
-        if others := sorted(self._summed.keys() - {*members.tolist()}):
-            names.append(_OTHERS)
-            counts, imported = np.sum([self._summed[k] for k in others], 0)
-            curves.append(replace(complete_curve(self._usual, counts), imported=imported))
-            spreads.append(float(np.linalg.norm(self.sizes[others]) / self.sizes[others].sum()))
-        borders = self._borders[members][:, members]
+            members.sort(key=lambda k: self.table_order.index(self.names[k]))
+        names, curves = [self.names[k] for k in members], [self.curves[k] for k in members]
+        spreads = [1.0] * len(members)
+        if rest := sorted(self._addable.keys() - members):
+            counts, imported = np.sum([self._addable[k] for k in rest], axis=0)
+            names.append("(all others)")
+            curves.append(replace(complete_curve(self._usual_dates, counts), imported=imported))
+            spreads.append(float(np.linalg.norm(self.sizes[rest]) / self.sizes[rest].sum()))
+        borders = self.borders[members][:, members]
         borders.resize(len(names), len(names))
-        seed = (
-            None if options.seed is None else [check_whole("seed", options.seed, 0), group.own[0]]
-        )
+        seed = options.seed
+        group_seed = None if seed is None else [check_whole("seed", seed, 0), group.own[0]]
         return Job(
-            self._model, options.serial_interval, self.dates, names, curves, np.array(spreads),
-            borders, pd.Index(members).get_indexer(group.own), self._order, options.delay,
-            Sampling(_DRAWS if options.draws is None else options.draws, seed),
-            Settings(options.solver, 1e-2, options.max_sweeps, "joint", settled=0.2),
-        )  # fmt: skip
-
-
-def _shared_curve(results: dict[Any, GroupFit], dates: Array) -> pd.DataFrame | None:
-    """The mean over the groups, each of which has seen all the counts."""
-    tables = [
-        len(key) * pd.DataFrame(result.shared, date_index(dates)) for key, result in results.items()
-    ]
-    return sum(tables[1:], tables[0]) / sum(map(len, results)) if tables else None
+            model=self.model,
+            interval=as_interval(options.serial_interval),
+            dates=self.dates,
+            names=names,
+            curves=curves,
+            spreads=np.array(spreads),
+            borders=borders,
+            own=[members.index(k) for k in group.own],
+            all_regions=self.table_order,
+            delay=self.delay,
+            sampling=Sampling(_DRAWS if options.draws is None else options.draws, group_seed),
+            settings=Settings(options.solver, _TOLERANCE, options.max_sweeps, "joint", _SETTLED),
+        )
 
 
 def _fit(
     request: Request,
-    found: GroupFit,
+    group_fit: GroupFit,
     place: int,
     dates: Array,
     options: FitOptions,
-    of_map: MapDoubts,
+    doubts_of_map: list[str],
     estimate: Estimate,
 ) -> Fit:
-    task, curve = request.task, request.task.curve
+    """The Fit of the region at this place in its group. `estimate` is that of the whole map."""
+    task, curve, group = request.task, request.task.curve, group_fit.estimate
     kept = np.isin(dates, curve.dates)
-    own = {name: column[kept] for name, column in found.columns[place].items()}
-    R, q = own["R"], curve.acting(own["seasonality"])
-    counts = np.where(curve.free, own["restored"] / q, curve.counts)
-    signals = {"R": R, "q": q, "festive_corrected": counts, "bias_corrected": q * counts}
+    fitted = {name: column[kept] for name, column in group_fit.columns[place].items()}
+    R, restored, q = fitted["R"], fitted["restored"], curve.acting(fitted["seasonality"])
+    counts = np.where(curve.free, restored / q, curve.counts)
+    corrected = {"festive_corrected": counts, "bias_corrected": q * counts}
     columns = {
         "observed": request.cleaned.observed,
-        "festive_corrected": counts,
-        "bias_corrected": q * counts,
-        **own | {"seasonality": q},
+        **corrected,
+        **fitted | {"seasonality": q},
         "festive": curve.affected >= 0,
         **growth_columns(R, curve.dates, task.serial_interval),
     }
     if task.delay:
         columns["extrapolated"] = extrapolated_days(task.delay, R.size)
-    group = found.estimate
-    doubts = unconverged(group) + last_day_doubts(task, R, []) + of_map.of(curve)
-    notices = [*input_notices(request.cases), *request.cleaned.warnings, *group.warnings]
-    plain = [
-        f.name
-        for f in fields(options)
-        if isinstance(getattr(options, f.name), str | int | float | None)
-    ]
-    method, learnt = method_of(group), learnt_of(group)
+    doubts = unconverged(group) + last_day_doubts(task, R) + doubts_of_map
+    settings = {n: v for n, v in vars(options).items() if isinstance(v, str | int | float | None)}
+    method = method_of(group)
     return Fit(
         table=pd.DataFrame(columns, date_index(curve.dates)),
         cases=request.cases,
         converged=group.converged,
         stop_reason=group.stop_reason,
-        warnings=doubts + notices,
+        warnings=doubts + input_notices(request.cases) + request.cleaned.warnings + group.warnings,
         doubts=doubts,
         trace=group.trace,
         violations={},
         interval="posterior" if method else "none",
-        draws={"R": found.draws[place][:, kept]} if method else {},
+        draws={"R": group_fit.draws[place][:, kept]} if method else {},
         unknowns=unknowns_of(estimate),
-        signals=signals | {"restored": own["restored"]},
-        learnt={name: value for name, value in learnt.items() if np.size(value) <= 3},
-        settings={name: getattr(options, name) for name in plain}
-        | {"method_used": "joint", "posterior_method": method},
+        signals={"R": R, "q": q, **corrected, "restored": restored},
+        learnt={
+            n: value for n, value in learnt_of(group).items() if np.size(value) <= _MOST_LEARNT
+        },
+        settings=settings | {"method_used": "joint", "posterior_method": method},
         _task=task,
         _is_joint=True,
         _estimate=estimate,

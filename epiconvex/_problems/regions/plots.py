@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 from matplotlib import dates as mdates
-from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from epiconvex._errors import EpiconvexError, check_whole
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._style import figures
+from epiconvex._types import Array
 
 _MOST_LABELS = 250  # Beyond this many regions, the figure stops growing and skips labels.
 _MOST_DEPARTURES = 40  # Only the regions that depart most clearly are drawn.
 _STOPPED = pd.Timedelta(days=14)  # A region that reports weekly is never this far behind.
 
 
-def plot_regions(fits: Mapping[Any, Fit], last_days: int | None) -> Figure:
+def plot_regions(fits: Mapping[Hashable, Fit], last_days: int | None) -> Figure:
     """A row per region, in the order given."""
     if not fits:
         raise EpiconvexError("No region was fitted, so there is nothing to plot. See .failures.")
@@ -34,11 +36,7 @@ def plot_regions(fits: Mapping[Any, Fit], last_days: int | None) -> Figure:
     labels = [_label(name, fit, recent) for name, fit in fits.items()]
     count = len(fits)
     figure, (axes,) = figures.new_figure("a", (9, 2.2 + 0.13 * min(count, _MOST_LABELS)))
-    first, last = mdates.date2num(days[[0, -1]])
-    image = axes.imshow(
-        R.clip(0.5, 2), aspect="auto", cmap="RdBu_r", norm=LogNorm(0.5, 2),
-        interpolation="nearest", extent=(first - 0.5, last + 0.5, count - 0.5, -0.5),
-    )  # fmt: skip
+    image = _heat_map(axes, R.clip(0.5, 2), days, "RdBu_r", LogNorm(0.5, 2))
     shown = range(0, count, count // _MOST_LABELS + 1)
     axes.set_yticks(shown, [labels[k] for k in shown], fontsize=7 if count > 12 else 10)
     if doubted := [row for row, fit in enumerate(fits.values()) if fit.doubts]:
@@ -52,9 +50,6 @@ def plot_regions(fits: Mapping[Any, Fit], last_days: int | None) -> Figure:
         for row, label in zip(shown, axes.get_yticklabels(), strict=True):
             if row in doubted:
                 label.set(color=figures.RED, fontweight="bold")
-    axes.set_facecolor(figures.LIGHT_GREY)
-    axes.grid(False)
-    figures.date_axis(axes)
     axes.tick_params(labeltop=count > 40)
     bar = figure.colorbar(image, location="top", aspect=50, extend="both", pad=0.01)
     bar.set_label("reproduction number (grey: no estimate)")
@@ -64,7 +59,9 @@ def plot_regions(fits: Mapping[Any, Fit], last_days: int | None) -> Figure:
     return figure
 
 
-def plot_departures(fits: Mapping[Any, Fit], shared: pd.DataFrame, last_days: int | None) -> Figure:
+def plot_departures(
+    fits: Mapping[Hashable, Fit], shared: pd.DataFrame, last_days: int | None
+) -> Figure:
     """The regions that stand out most come first, and the first few are drawn as curves."""
     if last_days is not None:
         shared = shared.iloc[-check_whole("last_days", last_days, 2) :]
@@ -74,6 +71,7 @@ def plot_departures(fits: Mapping[Any, Fit], shared: pd.DataFrame, last_days: in
         for column in ("prob_above_shared", "R")
     )
     gaps = np.nan_to_num(R - shared["R"].to_numpy())
+    # A gap counts as clear on the days when its sign has a probability of 97.5% or more.
     clear = np.where(abs(above - 0.5) < 0.475, 0, abs(gaps)).sum(axis=1)
     order = np.lexsort([-abs(gaps).sum(axis=1), -clear])[:_MOST_DEPARTURES]
     height = 1 + 0.16 * order.size
@@ -83,27 +81,16 @@ def plot_departures(fits: Mapping[Any, Fit], shared: pd.DataFrame, last_days: in
     curves.axhline(1, color=figures.GREY, linewidth=0.8)
     curves.plot(shared.index, R.T, color=figures.LIGHT_GREY, linewidth=0.5)
     for row, colour in zip(order[clear[order] > 0][:4], figures.PALETTE, strict=False):
-        curves.plot(
-            shared.index,
-            R[row],
-            color=colour,
-            label=figures.literal(str(names[row])[:30].lstrip("_")),
-        )
+        name = str(names[row])[:30].lstrip("_")  # Matplotlib hides a label that starts with "_".
+        curves.plot(shared.index, R[row], color=colour, label=figures.literal(name))
     curves.plot(shared["R"], color="black", linewidth=2.2, label="shared")
     curves.set_ylabel("reproduction number")
     figures.legend_above(curves, 5)
-    first, last = mdates.date2num(shared.index[[0, -1]])
     colours = ListedColormap([figures.BLUE, "#B5D9EE", "white", "#F5C9A6", figures.RED])
-    image = grid.imshow(
-        above[order], aspect="auto", cmap=colours, interpolation="nearest",
-        norm=BoundaryNorm([0, 0.025, 0.1, 0.9, 0.975, 1.0001], 5),
-        extent=(first - 0.5, last + 0.5, order.size - 0.5, -0.5),
-    )  # fmt: skip
+    steps = BoundaryNorm([0, 0.025, 0.1, 0.9, 0.975, 1.0001], colours.N)
+    image = _heat_map(grid, above[order], shared.index, colours, steps)
     labels = [figures.literal(str(names[row])[:45]) for row in order]
     grid.set_yticks(range(order.size), labels, fontsize=8)
-    grid.set_facecolor(figures.LIGHT_GREY)
-    grid.grid(False)
-    figures.date_axis(grid)
     bar = figure.colorbar(image, location="bottom", aspect=50, pad=0.02)
     shown = f", for the {order.size} of {len(names)} regions that stand out most"
     bar.set_label(
@@ -113,7 +100,20 @@ def plot_departures(fits: Mapping[Any, Fit], shared: pd.DataFrame, last_days: in
     return figure
 
 
-def _label(name: Any, fit: Fit, recent: pd.Timestamp) -> str:
+def _heat_map(
+    axes: Axes, rows: Array, days: pd.Index, colours: Colormap | str, norm: Normalize
+) -> AxesImage:
+    """A cell for each row and day, which is grey where there is no value."""
+    first, last = mdates.date2num(days[[0, -1]])
+    extent = first - 0.5, last + 0.5, len(rows) - 0.5, -0.5
+    image = axes.imshow(rows, colours, norm, aspect="auto", interpolation="nearest", extent=extent)
+    axes.set_facecolor(figures.LIGHT_GREY)
+    axes.grid(False)
+    figures.date_axis(axes)
+    return image
+
+
+def _label(name: Hashable, fit: Fit, recent: pd.Timestamp) -> str:
     end = fit.table.index[-1]
     notes = [f"ends {end:%Y-%m-%d}"] if end < recent else []
     notes += [] if fit.converged else ["not converged"]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -13,19 +14,22 @@ import pandas as pd
 from epiconvex._errors import EpiconvexError
 from epiconvex._inference.estimate import Estimate
 from epiconvex._inference.result import Result
+from epiconvex._model.declaration import is_ours
 from epiconvex._model.delay import as_delay
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._model.serial_interval import as_interval
 from epiconvex._parallel import run
+from epiconvex._problems.arguments import Counts, Regions
 from epiconvex._problems.cases.delayed import check_takes_delay
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.fitting import fit_options, fit_quietly
 from epiconvex._problems.cases.options import FitOptions
-from epiconvex._problems.cases.request import as_model
-from epiconvex._problems.regions.checkpoints import Checkpoints
-from epiconvex._problems.regions.evidence import Job, evidence, is_preset
+from epiconvex._problems.cases.request import ModelLike, as_model
+from epiconvex._problems.regions import checkpoints
+from epiconvex._problems.regions.checkpoints import Job, digest_of
 
 if TYPE_CHECKING:
+    from distributed import Client
     from matplotlib.figure import Figure
 
 
@@ -96,10 +100,10 @@ class Fits(Mapping[Any, Fit], Result, kind="epiconvex fits"):
         for fit in self.values():
             fit._complete()
 
-    def _fields(self) -> dict[str, Any]:
+    def _fields(self) -> dict[str, object]:
         return {"fits" if name == "_fits" else name: value for name, value in vars(self).items()}
 
-    def __getitem__(self, region: Any) -> Fit:
+    def __getitem__(self, region: Hashable) -> Fit:
         return self._fits[region]
 
     def __iter__(self) -> Iterator[Any]:
@@ -109,20 +113,20 @@ class Fits(Mapping[Any, Fit], Result, kind="epiconvex fits"):
         return len(self._fits)
 
     def __repr__(self) -> str:
-        loose = sum(not fit.converged for fit in self.values())
+        unconverged = sum(not fit.converged for fit in self.values())
         return (
-            f"<Fits: {len(self)} fitted ({loose} not converged), {len(self.failures)} failed, "
-            f"{len(self.unfinished)} unfinished>"
+            f"<Fits: {len(self)} fitted ({unconverged} not converged), "
+            f"{len(self.failures)} failed, {len(self.unfinished)} unfinished>"
         )
 
 
-def by_last_R(fits: Mapping[Any, Fit]) -> list[Any]:
+def by_last_R(fits: Fits) -> list[Any]:
     """The regions from the highest last R down, and then those without an estimate."""
     last = {name: fit.table["R"].iloc[-1] for name, fit in fits.items()}
     return sorted(last, key=lambda name: math.inf if math.isnan(last[name]) else -last[name])
 
 
-def as_regions(regions: Any) -> dict[Any, Any]:
+def as_regions(regions: Regions) -> dict[Hashable, Counts]:
     """Series by name, from a DataFrame, a mapping or one Series."""
     if isinstance(regions, pd.Series):
         return {regions.name or "cases": regions}
@@ -140,9 +144,9 @@ def as_regions(regions: Any) -> dict[Any, Any]:
 
 
 def shared_options(
-    model: Any, given: Mapping[str, Any], base: FitOptions | None = None
+    model: ModelLike, given: Mapping[str, object], base: FitOptions | None = None
 ) -> tuple[Model, FitOptions]:
-    """Resolved once: a mistake then fails at once, and workers need no files."""
+    """Files and names are read here, so that a mistake fails at once and workers need no files."""
     options = fit_options(given, base)
     options = replace(options, serial_interval=as_interval(options.serial_interval))
     model = as_model(model, options.form)
@@ -153,16 +157,41 @@ def shared_options(
     return model, options
 
 
+def check_regions(by_region: Mapping[Hashable, object], series: Mapping[Hashable, object]) -> None:
+    for name in by_region.keys() - series.keys():
+        raise EpiconvexError(f"by_region names {name!r}, which is not among the regions.")
+
+
+def is_preset(model: Model) -> bool:
+    """Whether none of its code is the user's."""
+    declared = declaration_of(model)
+    functions = [
+        *(term.function for term in declared.terms.values()),
+        *(constraint.function for constraint in declared.constraints.values()),
+        *(signal.function for signal in declared.signals.values()),
+        *(unknown.start for unknown in declared.unknowns.values() if callable(unknown.start)),
+    ]
+    return all(map(is_ours, functions))
+
+
+def collected(
+    order: Collection[Hashable], fits: dict[Hashable, Fit], failures: dict[Hashable, str]
+) -> Fits:
+    """The fits in the user's order. A region with neither a fit nor a failure was interrupted."""
+    unfinished = [name for name in order if name not in fits and name not in failures]
+    return Fits({name: fits[name] for name in order if name in fits}, failures, unfinished)
+
+
 def fit_many(
-    regions: Any,
-    model: Model | str = "epiinvert",
+    regions: Regions,
+    model: ModelLike = "epiinvert",
     *,
-    by_region: Mapping[Any, Mapping[str, Any]] | None = None,
+    by_region: Mapping[Any, Mapping[str, object]] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
-    client: Any = None,
+    client: Client | str | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: object,
 ) -> Fits:
     """Fit every region. One that fails costs no other, and Ctrl-C returns what is finished.
 
@@ -178,40 +207,38 @@ def fit_many(
         **options: Those of `fit`.
     """
     series, overrides = as_regions(regions), by_region or {}
-    for name in overrides.keys() - series.keys():
-        raise EpiconvexError(f"by_region names {name!r}, which is not among the regions.")
-    resolved, shared = shared_options(model, options)
-    arguments = {
-        name: (cases, *shared_options(resolved, overrides.get(name, {}), shared))
+    check_regions(overrides, series)
+    model, shared = shared_options(model, options)
+    all_jobs = {
+        name: Job(cases, *shared_options(model, overrides.get(name, {}), shared))
         for name, cases in series.items()
     }
-    store = None if checkpoint is None else Checkpoints(checkpoint)
-    fits = {
-        name: fit for name, job in arguments.items() if store and (fit := store.find(name, job))
-    }
-    left = {name: job for name, job in arguments.items() if name not in fits}
+    folder = None if checkpoint is None else Path(checkpoint)
+    fits, failures = {}, {}
+    for name, job in all_jobs.items():
+        if folder and (fit := checkpoints.find(folder, name, job)):
+            fits[name] = fit
+    left = {name: job for name, job in all_jobs.items() if name not in fits}
     # A worker may hold an older version of the user's module than this process does.
-    checked = jobs != 1 and len(left) > 1 and not is_preset(resolved)
-    failures = {}
+    may_be_stale = jobs != 1 and len(left) > 1 and not is_preset(model)
 
-    def finished(name: Any, result: tuple[Fit, str]) -> None:
+    def finished(name: Hashable, result: tuple[Fit, str]) -> None:
+        fit, digest = result
         try:
-            if checked and result[1] != evidence(left[name], result[0]):
-                result = _fit_with_evidence(left[name], True)
+            if may_be_stale and digest != digest_of(left[name], fit):
+                fit, digest = _fit_with_digest(left[name], True)
         except EpiconvexError as error:
             failures[name] = str(error)
             return
-        fits[name] = result[0]
-        if store:
-            store.keep(name, *result)
+        fits[name] = fit
+        if folder:
+            checkpoints.keep(folder, name, fit, digest)
 
-    wanted = {name: (job, checked or store is not None) for name, job in left.items()}
-    done = run(_fit_with_evidence, wanted, jobs, client, progress, finished)
-    failures |= done.failures
-    unfinished = [name for name in series if name not in fits and name not in failures]
-    return Fits({name: fits[name] for name in series if name in fits}, failures, unfinished)
+    arguments = {name: (job, may_be_stale or folder is not None) for name, job in left.items()}
+    done = run(_fit_with_digest, arguments, jobs, client, progress, finished)
+    return collected(series, fits, failures | done.failures)
 
 
-def _fit_with_evidence(job: Job, wanted: bool) -> tuple[Fit, str]:
+def _fit_with_digest(job: Job, needs_digest: bool) -> tuple[Fit, str]:
     fit = fit_quietly(*job)
-    return fit, evidence(job, fit) if wanted else ""
+    return fit, digest_of(job, fit) if needs_digest else ""

@@ -1,10 +1,9 @@
-"""From each stream's smooth curve to its observations, and back from the fit to its tables."""
+"""From each stream's smooth curve to the means of its observations."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -18,43 +17,48 @@ from epiconvex._problems.streams.stream import Observations
 from epiconvex._types import Array
 
 
+def on_calendar(sums: sparse.csr_array, dates: Array, calendar: Array) -> sparse.csr_array:
+    """A matrix that sums `dates`, over the days of a calendar that holds all those it uses."""
+    offset = int((dates[0] - calendar[0]).astype(int))
+    entries = sums.data, sums.indices + offset, sums.indptr
+    return sparse.csr_array(entries, (sums.shape[0], calendar.size))
+
+
 class Reporting:
     """The built-in parts that lead from the signal `log_fitted` to `expected`."""
 
-    def __init__(self, named: Mapping[Any, Observations], calendar: Array, ratios: Array) -> None:
-        """`ratios` are the first guesses of the streams' log ratios."""
-        seen = list(named.values())
-        days, width = calendar.size, len(seen)
-        weekly = np.flatnonzero([each.has_weekdays for each in seen])
-        places, joined = knots(days, 7)
-        # Without such a stream there is one column, which nothing uses.
-        columns = np.eye(width)[weekly] if weekly.size else np.zeros((1, width))
-        self.variables: dict[str, Variable] = {
-            "ratio_knots": unknown(np.tile(ratios, (places.size, 1)), places),
-            "weekdays": unknown(np.zeros((days, len(columns))), np.arange(days)),
-        }
+    def __init__(self, streams: list[Observations], calendar: Array, log_ratios: Array) -> None:
+        """`log_ratios` has a first guess for each stream."""
+        sums = [on_calendar(stream.sums, stream.dates, calendar) for stream in streams]
+        is_count = np.array([stream.curve is not None for stream in streams])
+        weeks, interpolation = knots(calendar.size, 7)
+        # `weekdays` has a column for each stream that shows them, or else one that nothing uses.
+        to_streams = np.eye(len(streams))[[stream.has_weekdays for stream in streams]]
+        if not to_streams.size:
+            to_streams = np.zeros((1, len(streams)))
 
         def expected(x: Context) -> cp.Expression:
-            parts = []
-            for k, each in enumerate(seen):
-                daily = x.log_fitted[:, k] + x.log_weekday[:, k]
-                parts.append(
-                    each.sums_on(calendar) @ (daily if each.curve is None else cp.exp(daily))
-                )
-            return cp.hstack(parts)
+            """The observations of a level are logarithms, and so are their means."""
+            means = []
+            for k, matrix in enumerate(sums):
+                logs = x.log_fitted[:, k] + x.log_weekday[:, k]
+                means.append(matrix @ (cp.exp(logs) if is_count[k] else logs))
+            return cp.hstack(means)
 
+        days = np.arange(calendar.size)
+        self.variables: dict[str, Variable] = {
+            "ratio_knots": unknown(np.tile(log_ratios, (weeks.size, 1)), weeks),
+            "weekdays": unknown(np.zeros((days.size, len(to_streams))), days),
+        }
         self.signals: dict[str, Function] = {
-            "log_ratio": lambda x: joined @ x.ratio_knots,
-            "log_weekday": lambda x: x.weekdays @ sparse.csr_array(columns),
+            "log_ratio": lambda x: interpolation @ x.ratio_knots,
+            "log_weekday": lambda x: x.weekdays @ sparse.csr_array(to_streams),
             "expected": expected,
         }
-        self.reports = reports = replace(
-            reported(
-                [each.sums_on(calendar) for each in seen],
-                [each.values for each in seen],
-                list(named),
-            ),
-            censored=np.concatenate([each.censored for each in seen]),
-        )
-        counts = np.array([each.curve is not None for each in seen])
-        self.data: dict[str, Any] = reports.as_data(~counts) | {"counts_people": counts}
+        values, names = [stream.values for stream in streams], [stream.name for stream in streams]
+        censored = np.concatenate([stream.censored for stream in streams])
+        self.reports = replace(reported(sums, values, names), censored=censored)
+        self.data: Mapping[str, object] = self.reports.as_data(~is_count) | {
+            "counts_people": is_count,
+            "drifts": np.array([observed.stream.ratio == "drifting" for observed in streams]),
+        }

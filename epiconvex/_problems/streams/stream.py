@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,14 @@ from epiconvex._data.clean.curve import Curve
 from epiconvex._data.clean.samples import as_samples, one_level
 from epiconvex._data.read.series import as_series
 from epiconvex._errors import EpiconvexError, check_choice, check_number
-from epiconvex._model.delay import as_delay
+from epiconvex._model.delay import Delay, DelayLike, as_delay
+from epiconvex._problems.arguments import Counts
 from epiconvex._problems.cases.notices import input_notices
 from epiconvex._types import DAY, Array
+
+# These are the standard deviations of Gaussian kernels, in days. Levels are sampled on fewer days.
+_COUNT_SMOOTHING, _LEVEL_SMOOTHING = 2, 5
+_LEAST_COUNT = 0.05  # This is added to a smoothed count, so that its logarithm is finite.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +43,12 @@ class Stream:
         holidays: For counts, as in `fit`.
     """
 
-    values: Any
-    delay: Any
+    values: pd.Series | pd.DataFrame
+    delay: DelayLike
     _: KW_ONLY
     kind: Literal["count", "level"] = "count"
     ratio: Literal["constant", "drifting"] = "constant"
-    flow: Any = None
+    flow: Counts | None = None
     limit: float | None = None
     gaps: Literal["auto", "accumulated", "missing", "zero"] = "auto"
     spikes: Literal["auto", "keep"] = "auto"
@@ -55,6 +61,7 @@ class Stream:
             raise EpiconvexError("flow and limit are for a concentration. Set kind='level'.")
         if self.limit is not None:
             check_number("limit", self.limit, above=0)
+        # A table from `read_levels` brings its flows with it.
         if self.flow is None and getattr(self.values, "attrs", {}).get("samples"):
             object.__setattr__(self, "flow", self.values.get("flow"))
         object.__setattr__(self, "delay", as_delay(self.delay))
@@ -62,23 +69,34 @@ class Stream:
 
 @dataclass(frozen=True)
 class Observations:
+    """A stream after its cleaning."""
+
+    name: Hashable
+    stream: Stream
     dates: Array
     """Consecutive days, from the first observed to the last."""
-    shown: Array
-    """By day, what plots and tables show: a total is spread, several samples are one geometric
-    mean, and an unobserved day is NaN."""
+    daily: Array
+    """What plots and tables show: a total is spread, several samples are one geometric mean, and
+    an unobserved day is NaN."""
     sums: sparse.csr_array
     """A row per observation, which sums its days."""
     values: Array
     """A count, or the logarithm of a level."""
     censored: Array
-    unit: float
-    """What `shown` is for a count of 1."""
-    curve: Curve | None
-    """None for a level."""
     notices: list[str]
+    curve: Curve | None = None
+    """None for a level."""
     doubts: list[str] = field(default_factory=list)
     """Those that the values raise before any fit."""
+
+    @property
+    def delay(self) -> Delay:
+        return as_delay(self.stream.delay)
+
+    @property
+    def unit(self) -> float:
+        """What `daily` is for a count of 1."""
+        return 1.0 if self.curve is None else float(self.curve.one_case[0])
 
     @property
     def has_weekdays(self) -> bool:
@@ -88,58 +106,57 @@ class Observations:
         """The daily counts, free of weekdays and of most noise."""
         assert self.curve is not None
         weeks = np.convolve(self.curve.counts / self.unit, np.full(7, 1 / 7), mode="valid")
-        return np.asarray(ndimage.gaussian_filter1d(np.pad(weeks, 3, "edge"), 2, mode="nearest"))
+        return ndimage.gaussian_filter1d(np.pad(weeks, 3, "edge"), _COUNT_SMOOTHING, mode="nearest")
 
     def log_trend(self) -> Array:
         """By day, a smooth first guess."""
         if self.curve is not None:
-            return np.log(self.smoothed() + 0.05)
-        sampled = np.flatnonzero(~np.isnan(self.shown))
-        daily = np.interp(np.arange(self.dates.size), sampled, np.log(self.shown[sampled]))
-        return np.asarray(ndimage.gaussian_filter1d(daily, 5, mode="nearest"))
+            return np.log(self.smoothed() + _LEAST_COUNT)
+        sampled = np.flatnonzero(~np.isnan(self.daily))
+        logs = np.interp(np.arange(self.dates.size), sampled, np.log(self.daily[sampled]))
+        return ndimage.gaussian_filter1d(logs, _LEVEL_SMOOTHING, mode="nearest")
 
-    def sums_on(self, calendar: Array) -> sparse.csr_array:
-        """`sums`, over the days of a longer calendar."""
-        sums, offset = self.sums, int((self.dates[0] - calendar[0]).astype(int))
-        entries = sums.data, sums.indices + offset, sums.indptr
-        return sparse.csr_array(entries, (sums.shape[0], calendar.size))
-
-    def shown_on(self, calendar: Array) -> Array:
-        return np.asarray(pd.Series(self.shown, self.dates).reindex(calendar))
+    def daily_on(self, calendar: Array) -> Array:
+        return pd.Series(self.daily, self.dates).reindex(calendar).to_numpy()
 
 
-def observations(name: Any, stream: Stream) -> Observations:
+def observations(name: Hashable, stream: Stream) -> Observations:
     try:
-        if stream.kind == "level":
-            return _levels(stream)
-        return _counts(as_series(stream.values), stream)
+        return _levels(name, stream) if stream.kind == "level" else _counts(name, stream)
     except EpiconvexError as error:
         raise EpiconvexError(f"The stream {name!r}: {error}") from None
 
 
-def _counts(series: pd.Series, stream: Stream) -> Observations:
+def _counts(name: Hashable, stream: Stream) -> Observations:
+    series = as_series(stream.values)
     label = series.attrs.get("period_label", "end")
     cleaned = clean(
         series, gaps=stream.gaps, spikes=stream.spikes, holidays=stream.holidays, period_label=label
     )
     curve, notices = cleaned.curve, input_notices(series) + cleaned.warnings
-    sums, unit = curve.reports, float(curve.one_case[0])
-    shown, values = np.where(curve.missing, np.nan, curve.counts), sums @ curve.counts / unit
-    if unit < 1:
+    if curve.one_case[0] < 1:
         notices.append("If they are concentrations, set kind='level'.")
+    daily = np.where(curve.missing, np.nan, curve.counts)
+    values = curve.reports @ curve.counts / curve.one_case[0]
+    censored = np.zeros(values.size, dtype=bool)
     return Observations(
-        curve.dates, shown, sums, values, np.zeros(values.size, dtype=bool), unit, curve, notices
+        name, stream, curve.dates, daily, curve.reports, values, censored, notices, curve
     )
 
 
-def _levels(stream: Stream) -> Observations:
+def _levels(name: Hashable, stream: Stream) -> Observations:
     samples = one_level(as_samples(stream.values), stream.limit, stream.flow)
     dates = np.arange(samples.days[0], samples.days[-1] + DAY)
     places = (samples.days - dates[0]).astype(int)
-    shown = np.exp(pd.Series(samples.logs).groupby(places).mean().reindex(range(dates.size)))
-    rows = np.ones(places.size), places, np.arange(places.size + 1)
-    sums = sparse.csr_array(rows, (places.size, dates.size))
+    mean_logs = pd.Series(samples.logs).groupby(places).mean().reindex(range(dates.size))
     return Observations(
-        dates, np.asarray(shown), sums, samples.logs, samples.censored, 1.0, None, samples.notices,
-        samples.doubts,
-    )  # fmt: skip
+        name,
+        stream,
+        dates,
+        daily=np.exp(mean_logs.to_numpy()),
+        sums=sparse.eye_array(dates.size, format="csr")[places],
+        values=samples.logs,
+        censored=samples.censored,
+        notices=samples.notices,
+        doubts=samples.doubts,
+    )
