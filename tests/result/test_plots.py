@@ -7,6 +7,11 @@ from epiconvex._style.figures import png_bytes
 from tests.helpers import flat, lines, near, refused
 
 
+@pytest.fixture(scope="module")
+def oddly_named():
+    return ec.fit(flat(15).rename(r"$\bad{$"))
+
+
 def legend(axes):
     return [text.get_text() for text in axes.get_legend().get_texts()]
 
@@ -28,9 +33,8 @@ def test_the_interval_is_named_for_what_it_is(fit, adaptive_fit):
 @pytest.mark.parametrize(
     "what", ["all", "seasonality", "serial_interval", "convergence", "epiestim"]
 )
-def test_every_plot_draws_with_any_name(what):
-    figure = ec.fit(flat(15).rename(r"$\bad{$")).plot(what)
-    assert png_bytes(figure).startswith(b"\x89PNG")
+def test_every_plot_draws_with_any_name(oddly_named, what):
+    assert png_bytes(oddly_named.plot(what)).startswith(b"\x89PNG")
 
 
 def test_a_title_gives_the_days_shown(fit):
