@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from epiconvex._engine.algebra.factor import Factor
-from epiconvex._engine.algebra.matrices import scale_rows
+from epiconvex._engine.algebra.matrices import scale_rows, take_columns, transposed_times
 from epiconvex._engine.algebra.normal import Rows
 from epiconvex._engine.expressions.block import Block
 from epiconvex._engine.expressions.curvature import roots
@@ -27,6 +27,7 @@ _FLAT = 1e-10
 _FIRST_REACH = 0.01  # Before there is a posterior, curvature is averaged over this share of a row.
 # Over this many standard deviations, the second difference of |x| at 0 is its mean curvature.
 _REACH = np.sqrt(2 * np.pi)
+_PROBES = 8  # So many random vectors count the dependencies among rows to within about a half.
 
 
 class Posterior:
@@ -70,8 +71,7 @@ class Posterior:
         One minus it is the degree of freedom that the rest of the model leaves to that residual.
         """
         if term not in self._leverages:
-            variances = [self._factor.variances(rows) for _, rows in self._of(term)]
-            self._leverages[term] = np.clip(np.concatenate([[], *variances]), 0, 1)
+            self._leverages[term] = self._leverages_under(self._factor, term)
         return self._leverages[term].copy()
 
     def covariances(self, signal: str, lag: int = 0) -> Array:
@@ -89,6 +89,10 @@ class Posterior:
         changes = self._factor.variances(Rows(jacobian[lag:] - jacobian[:-lag]))
         return (variances[lag:] + variances[:-lag] - changes) / 2
 
+    def _leverages_under(self, factor: Factor, term: str) -> Array:
+        variances = [factor.variances(rows) for _, rows in self._of(term)]
+        return np.concatenate([[], *variances]).clip(0, 1)
+
     def _of(self, term: str) -> list[tuple[Array, Rows]]:
         if term not in self._squares:
             raise EpiconvexError(
@@ -103,7 +107,12 @@ class Posterior:
 
     @cached_property
     def _rows(self) -> list[Rows]:
-        """Gaussian variational inference, with the mean held at the estimate."""
+        """The rows whose squares make the precision matrix.
+
+        For a term that is no sum of squares, they come from Gaussian variational inference with
+        the mean held at the estimate (Opper and Archambeau, "The variational Gaussian approximation
+        revisited", Neural Computation 21:786, 2009).
+        """
         block, point, rows = self._block, self._point, self._square_rows
         plain = [block.rows(square, point) for term in self._rough for square in term.squares]
         factor, temperature = None, 1.0
@@ -145,10 +154,12 @@ class Posterior:
 
     @cached_property
     def _ridge(self) -> Array:
+        """Laws state every scale. Without them, what nothing determines gets a stronger ridge."""
         return ridge(self._diagonal, self._block.unit, 1e-10 if self._energy.laws else 1e-6)
 
     @cached_property
     def _held(self) -> list[tuple[Rows, Array]]:
+        """The equality constraints as stiff rows, with the factors on those that can move."""
         curvature = self._diagonal + self._ridge
         held = []
         for constraint in self._energy.constraints:
@@ -205,14 +216,14 @@ class Gaussian(Posterior):
         return self._temperature(self._factor)
 
     def jacobian(self, term: str) -> sparse.csr_array | None:
-        """That of the rows of a term with a law; None if no unknown moves them."""
+        """The Jacobian of the rows of a term with a law; None if no unknown moves them."""
         return self._law_rows[term]
 
     def weighted_rows(self, term: str) -> Rows | None:
         return next((rows for _, rows in self._squares[term]), None)
 
     def variances(self, rows: sparse.csr_array) -> Array:
-        """Of `rows @ unknowns`, at the energy's temperature."""
+        """The posterior variances of `rows @ unknowns`."""
         variances = self._factor.variances(Rows(rows, self._block.patterns))
         return self.temperature * np.maximum(variances, 0)
 
@@ -224,29 +235,26 @@ class Gaussian(Posterior):
         """
         left = {term: self._of(term)[0][1] for term in terms}
         while True:
-            holders = sum((rows.diagonal > 0) * 1 for rows in (*left.values(), *self.equalities))
-            proper = (
-                n for n, rows in left.items() if _are_independent(rows.matrix[:, holders == 1])
-            )
-            if (term := next(proper, None)) is None:
+            holders = np.sum([rows.diagonal > 0 for rows in (*left.values(), *self.equalities)], 0)
+            for term, rows in left.items():
+                if _are_independent(take_columns(rows.matrix, holders == 1)):
+                    del left[term]
+                    break
+            else:
                 return list(left)
-            del left[term]
 
     def prior_leverages(self, terms: Collection[str]) -> dict[str, Array]:
         """The variance of each row of these priors, under them and the equalities alone.
 
         It is 1 unless their rows are linearly dependent. What it lacks is missing from the
-        normalising constant (Wood and Fasiolo, Biometrics 73:1071, 2017).
+        normalising constant: see `term_scores.py`.
         """
         if not terms:
             return {}
         parts = [rows for term in terms for _, rows in self._of(term)] + self.equalities
         diagonal = sum((rows.diagonal for rows in parts), start=self._ridge)
         factor = Factor(parts, _FLAT * diagonal)
-        return {
-            term: np.concatenate([[], *(factor.variances(r) for _, r in self._of(term))]).clip(0, 1)
-            for term in terms
-        }
+        return {term: self._leverages_under(factor, term) for term in terms}
 
     def slope(self) -> Array:
         """Half the gradient of the sums of squares."""
@@ -265,8 +273,8 @@ def _are_independent(matrix: sparse.csr_array) -> bool:
     if count > np.count_nonzero(rows.diagonal):
         return False
     factor = Factor([rows], 1e-12 * rows.diagonal + (rows.diagonal == 0))
-    errors = np.random.default_rng(0).standard_normal((count, 8))
+    errors = np.random.default_rng(0).standard_normal((count, _PROBES))
     for _ in range(3):
-        errors -= matrix @ factor.solve(matrix.T @ errors)
+        errors -= matrix @ factor.solve(transposed_times(matrix, errors))
     # The mean square counts the dependencies. Rounding adds a few to a long smoothing prior.
-    return bool((errors**2).sum() / 8 < 0.1 + count / 1000)
+    return bool((errors**2).sum() / _PROBES < 0.1 + count / 1000)

@@ -19,19 +19,20 @@ def data_terms(energy: Energy) -> list[TermPart]:
     that compare the estimate with the counts."""
     program = energy.program
     observations = [term for term in energy.laws if term.law.observed]
-    declared = [t for t in energy.terms if t.name == program.data_term or t in observations]
-    return declared or [
-        t for t in energy.terms if t not in energy.laws and program.holds_data(t.uses)
+    declared = [
+        term for term in energy.terms if term.name == program.data_term or term in observations
     ]
+    plain = [term for term in energy.terms if term not in energy.laws]
+    return declared or [term for term in plain if program.holds_data(term.uses)]
 
 
 def plain_data_terms(energy: Energy) -> list[TermPart]:
-    """Those of them that have no law. If none is known, any term without a law may be one."""
+    """The data terms that have no law. If none is known, any term without a law may be one."""
     return [term for term in data_terms(energy) or energy.terms if term not in energy.laws]
 
 
 def known_temperature(energy: Energy, point: Point) -> float | None:
-    """None if the residuals of the whole energy have to tell it."""
+    """The temperature; or None if it must be estimated from the residuals of the whole energy."""
     if energy.laws or "temperature" in energy.learnt or follows_rules(energy, point):
         return float(energy.learnt.get("temperature", 1))
     return None

@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from epiconvex._engine.algebra.matrices import csr
+from epiconvex._engine.algebra.matrices import take_columns
 from epiconvex._engine.algebra.normal import CHUNK, Rows, chunk_for, square_with_band
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
@@ -170,11 +170,11 @@ class _Bordered:
         border = np.asarray(entries > _CROWDED * max(np.median(entries), 1))
         if not 0 < border.sum() <= _MOST_BORDER:
             return None
-        inner = [Rows(_columns(part.matrix, ~border)) for part in parts]
+        inner = [Rows(take_columns(part.matrix, ~border)) for part in parts]
         if any(rows.is_wide for rows in inner):
             return None
         return cls(
-            inner, [_columns(part.matrix, border).toarray() for part in parts], ridge, border
+            inner, [take_columns(part.matrix, border).toarray() for part in parts], ridge, border
         )
 
     def __init__(self, inner: list[Rows], outer: list[Array], ridge: Array, border: Array) -> None:
@@ -197,20 +197,13 @@ class _Bordered:
 
     def variances(self, rows: Rows) -> Array:
         """The variances given the shared unknowns, plus what the errors of those add."""
-        inner = _columns(rows.matrix, ~self._border)
-        shared = (_columns(rows.matrix, self._border).toarray() - inner @ self._responses).T
+        inner = take_columns(rows.matrix, ~self._border)
+        shared = (take_columns(rows.matrix, self._border).toarray() - inner @ self._responses).T
         added = shared * linalg.cho_solve(self._schur, shared, check_finite=False)
         return np.asarray(self._band.variances(Rows(inner)) + added.sum(axis=0))
 
     def log_determinant(self) -> float:
         return self._band.log_determinant() + float(2 * np.log(self._schur[0].diagonal()).sum())
-
-
-def _columns(matrix: sparse.csr_array, chosen: Array) -> sparse.csr_array:
-    kept = chosen[matrix.indices]
-    pointers, places = np.append(0, kept.cumsum())[matrix.indptr], chosen.cumsum() - 1
-    shape = matrix.shape[0], int(places[-1]) + 1
-    return csr(matrix.data[kept], places[matrix.indices[kept]], pointers, shape)
 
 
 class _Augmented:

@@ -96,6 +96,14 @@ def take_rows(matrix: sparse.csr_array, chosen: Array) -> sparse.csr_array:
     )
 
 
+def take_columns(matrix: sparse.csr_array, chosen: Array) -> sparse.csr_array:
+    """The columns at which `chosen` is true."""
+    kept, places = chosen[matrix.indices], chosen.cumsum() - 1
+    pointers = np.append(0, kept.cumsum())[matrix.indptr]
+    shape = matrix.shape[0], int(chosen.sum())
+    return csr(matrix.data[kept], places[matrix.indices[kept]], pointers, shape)
+
+
 def unsigned(linear: Linear) -> Linear:
     return abs(linear) if isinstance(linear, np.ndarray) else with_data(linear, abs(linear.data))
 

@@ -1,6 +1,9 @@
-"""The revision band: how far R may still move as days are added. Paper 1's [11] and [12]."""
+"""The revision band: how far R may still move as days are added.
 
-from operator import attrgetter
+These are equations [11] and [12] of paper 1: Alvarez, Colom, Morel and Morel, "Computing the daily
+reproduction number of COVID-19 by inverting the renewal equation using a variational technique",
+PNAS 118:e2105112118 (2021).
+"""
 
 import numpy as np
 
@@ -39,14 +42,19 @@ def _refits(task: Task, start: Signals, curves: list[Curve]) -> tuple[list[Array
     """R on each curve, each fit starting from the one before; and whether all converged."""
     estimates, converged = [], True
     for curve in curves:
-        start, settled = attrgetter("values", "converged")(solve(task.on(curve), start))
+        refit = solve(task.on(curve), start)
+        start = refit.values
         estimates.append(start["R"])
-        converged &= settled
+        converged &= refit.converged
+        del refit  # Its matrices would otherwise stay in memory beside those of the next.
     return estimates, converged
 
 
 def variation(R: Array, earlier: list[Array]) -> Array:
-    """Earlier estimates start on the same day, and are continued by a straight line."""
+    """The root mean square distance of R from earlier estimates.
+
+    Those start on the same day, and are continued by a straight line.
+    """
     squares = []
     for past in earlier:
         ahead = np.arange(1, R.size - past.size + 1)
