@@ -258,7 +258,11 @@ class Gaussian(Posterior):
 
     def slope(self) -> Array:
         """Half the gradient of the sums of squares."""
-        parts = (rows.pull(level) for squares in self._squares.values() for level, rows in squares)
+        parts = (
+            rows.transposed_times(level)
+            for squares in self._squares.values()
+            for level, rows in squares
+        )
         return sum(parts, start=np.zeros(self._block.size))
 
     def noise_rows(self) -> tuple[Array, list[tuple[Rows, str | None]]]:

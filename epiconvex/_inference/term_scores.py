@@ -167,7 +167,9 @@ class TermScores:
         """For the logarithms of a local scale: their curvature, and Newton's step in them."""
         root = Rows(self.law.tails.root(self._previous))
         factor = Factor([root], self.information)
-        return factor, factor.solve(self._score - root.pull(times(root.matrix, self.log_factors)))
+        return factor, factor.solve(
+            self._score - root.transposed_times(times(root.matrix, self.log_factors))
+        )
 
     @cached_property
     def net_effects(self) -> Array:

@@ -1,4 +1,5 @@
 import ast
+import functools
 import graphlib
 import re
 import subprocess
@@ -35,6 +36,7 @@ def floor(module):
     return module.split(".")[1]
 
 
+@functools.cache
 def nodes(module):
     return list(ast.walk(ast.parse(MODULES[module].read_text())))
 

@@ -5,6 +5,7 @@ A *band* here is an array whose `[j, k]` is the entry `[j, j + k]` of a symmetri
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from epiconvex._engine.algebra.matrices import row_lengths, transposed_times
+from epiconvex._engine.algebra.matrices import applier, row_lengths, transposed_times
 from epiconvex._types import Array
 
 _WIDEST_BAND = 1000  # Beyond this, a few unknowns or rows are usually the cause, and are set apart.
@@ -130,8 +131,13 @@ class Rows:
         self._known[:] = [Pattern(self.matrix), *self._known[:_REMEMBERED]]
         return self._known[0]
 
-    def pull(self, levels: Array) -> Array:
-        """`Jᵀ levels`."""
+    @cached_property
+    def times(self) -> Callable[[Array], Array]:
+        """Gives `J step`."""
+        return applier(self.matrix)
+
+    def transposed_times(self, levels: Array) -> Array:
+        """`Jᵀ levels`, which is half the gradient of `‖levels + J step‖²` at the step 0."""
         return transposed_times(self.matrix, levels)
 
     @cached_property

@@ -143,5 +143,4 @@ class Node:
 
     def numeric(self, arguments: list[Any]) -> Array:
         """The atom's flat value, which is NaN or infinite outside its domain."""
-        with np.errstate(all="ignore"):
-            return np.ravel(self.atom.numeric(list(arguments)))
+        return np.asarray(self.atom.numeric(list(arguments))).ravel()

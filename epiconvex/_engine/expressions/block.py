@@ -133,7 +133,8 @@ class Block:
         signal = self.graph.signals[key]
         try:
             matrix = self._derivative(signal.lowered, point)
-            if matrix is None or np.isfinite(matrix.data.sum()):
+            # Sums and products of finite values have finite slopes.
+            if matrix is None or signal.lowered.is_linearised or np.isfinite(matrix.data.sum()):
                 return matrix
             cause = "its slope is infinite"
         except NoDerivative as error:

@@ -115,30 +115,40 @@ class Graph:
         return self._sources[name]
 
 
+class _Values(dict[Key, Array]):
+    """The flat values of signals and nodes. Each is computed when it is first asked for."""
+
+    def __init__(self, graph: Graph, state: State) -> None:
+        super().__init__(state.items())
+        self._graph = graph
+        self.arguments: dict[Node, list[Any]] = {}
+
+    def __missing__(self, key: Key) -> Array:
+        if isinstance(key, str):
+            self[key] = value = self._graph.signal(key).lowered.at(self)
+        else:
+            self.arguments[key] = key.arguments(self)
+            self[key] = value = key.numeric(self.arguments[key])
+        return value
+
+
 class Point:
     """An estimate. It gives the flat value of any signal or node, and remembers it."""
 
     def __init__(self, graph: Graph, state: State) -> None:
         self.graph, self.state = graph, state
-        self._values: dict[Key, Array] = dict(state.items())
-        self._arguments: dict[Node, list[Any]] = {}
+        self._values = _Values(graph, state)
 
     def __getitem__(self, key: Key) -> Array:
-        value = self._values.get(key)
-        if value is None:
-            with np.errstate(all="ignore"):
-                if isinstance(key, str):
-                    value = self.graph.signal(key).lowered.at(self)
-                else:
-                    value = key.numeric(self.arguments(key))
-            self._values[key] = value
-        return value
+        """Outside the domain of some atom, the value is NaN or infinite."""
+        if key in self._values:
+            return self._values[key]
+        with np.errstate(all="ignore"):
+            return self._values[key]
 
     def arguments(self, node: Node) -> list[Any]:
-        """The values of an atom's arguments, which its value and its derivative both need."""
-        if node not in self._arguments:
-            self._arguments[node] = node.arguments(self)
-        return self._arguments[node]
+        """The values of an atom's arguments, which its derivative needs too."""
+        return self._values.arguments.get(node) or node.arguments(self)
 
     def moved(self, changes: State, unchanged: Iterable[str] = ()) -> Point:
         """Another point. It takes over the values of the signals that are `unchanged`."""

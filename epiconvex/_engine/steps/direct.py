@@ -106,7 +106,7 @@ def _on_active(
     parts: list[Limit | Kink] = [*problem.limits, *problem.kinks]
     active, gradient = [*active, *(side == 0 for side in sides)], problem.gradient
     for kink, side in zip(problem.kinks, sides, strict=True):
-        gradient = gradient + kink.rows.pull(side * kink.weights / 2)
+        gradient = gradient + kink.rows.transposed_times(side * kink.weights / 2)
     held: dict[int, _Held] = {}
     for index, (part, chosen) in enumerate(zip(parts, active, strict=True)):
         if count := np.count_nonzero(chosen):
@@ -119,10 +119,12 @@ def _on_active(
             held[index] = _Held(rows, part.level[chosen] * factors, factors, np.zeros(count))
     factor = Factor(problem.squares + [stiff.rows for stiff in held.values()], damping)
     for _ in range(_MULTIPLIER_STEPS):
-        forces = (stiff.rows.pull(stiff.level + stiff.multipliers) for stiff in held.values())
+        forces = (
+            stiff.rows.transposed_times(stiff.level + stiff.multipliers) for stiff in held.values()
+        )
         step, met = -factor.solve(sum(forces, start=gradient)), True
         for stiff in held.values():
-            excess = stiff.level + times(stiff.rows.matrix, step)
+            excess = stiff.level + stiff.rows.times(step)
             stiff.multipliers += excess
             met = met and (abs(excess) <= _FEASIBLE * (stiff.factors + abs(stiff.level))).all()
         if met:

@@ -117,7 +117,7 @@ class _InteriorPoint:
     def _gradient(self, state: _State) -> Array:
         """The gradient of the Lagrangian in the step."""
         half = self._problem.gradient + self._ridge * state.step
-        half += sum(rows.pull(times(rows.matrix, state.step)) for rows in self._problem.squares)
+        half += sum(rows.transposed_times(rows.times(state.step)) for rows in self._problem.squares)
         return np.asarray(2 * half + self._transposed @ state.multipliers)
 
     def _factorised(self, state: _State) -> tuple[Factor, Array]:

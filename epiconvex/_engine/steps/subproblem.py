@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiconvex._engine import atoms
-from epiconvex._engine.algebra.matrices import scale_rows, times, with_data
+from epiconvex._engine.algebra.matrices import scale_rows, with_data
 from epiconvex._engine.algebra.normal import Rows
 from epiconvex._engine.expressions.affine import Affine, Node
 from epiconvex._engine.expressions.block import JOINT, Block
@@ -29,7 +29,7 @@ class Linearised:
     level: Array
 
     def after(self, step: Array) -> Array:
-        return self.level + times(self.rows.matrix, step)
+        return self.level + self.rows.times(step)
 
 
 @dataclass
@@ -97,7 +97,7 @@ class Subproblem:
         return float(sum(gains))
 
     def quadratic_gain(self, step: Array) -> float:
-        rises = sum(np.square(times(rows.matrix, step)).sum() for rows in self.squares)
+        rises = sum(np.square(rows.times(step)).sum() for rows in self.squares)
         return float(-2 * self.gradient @ step - rises)
 
     def _add_term(self, term: TermPart, exact: bool) -> None:
@@ -105,9 +105,9 @@ class Subproblem:
         for square in term.squares:
             if rows := block.rows(square, point):
                 self.squares.append(rows)
-                self.gradient += rows.pull(square.at(point))
+                self.gradient += rows.transposed_times(square.at(point))
         if rows := block.rows(term.linear, point):
-            self.gradient += rows.pull(np.array([0.5]))
+            self.gradient += rows.transposed_times(np.array([0.5]))
         for node, weights in term.others:
             if block.moved.isdisjoint(node.names):
                 continue
