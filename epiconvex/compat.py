@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import epiconvex as ec
-from epiconvex._data.read.dates import as_day
+from epiconvex._data.read.dates import Day, as_day
 from epiconvex._data.read.series import as_series
 from epiconvex._errors import check_choice, check_number, nearest
 from epiconvex._problems.cases.record import curve_of
@@ -80,7 +80,7 @@ def _configured(defaults: Mapping[str, object], x: object, params: Mapping[str, 
 
 def EpiInvert(
     incid: ArrayLike,
-    last_incidence_date: object,
+    last_incidence_date: Day,
     festive_days: ArrayLike = (_NO_DATE, _NO_DATE),
     config: Mapping[str, object] | None = None,
 ) -> _List:
@@ -160,7 +160,7 @@ def EpiInvertForecast(
 
 
 def EpiInvert_plot(
-    x: _List, what: str = "all", date_start: object = _NO_DATE, date_end: object = _NO_END
+    x: _List, what: str = "all", date_start: Day = _NO_DATE, date_end: Day = _NO_END
 ) -> Figure:
     """`what` is `"all"`, `"R"`, `"incid"` or `"SI"`."""
     kinds = {"all": "all", "R": "R", "incid": "curves", "SI": "serial_interval"}

@@ -10,9 +10,10 @@ import click
 import pandas as pd
 
 from epiconvex._cli.folder import Folder
-from epiconvex._cli.interrupts import INTERRUPTED, postponed
+from epiconvex._cli.interrupts import INTERRUPTED
 from epiconvex._cli.options import Options
 from epiconvex._files import Content, csv_text, json_text
+from epiconvex._parallel import interrupt_postponed
 
 NOT_CONVERGED = 3  # click has taken the exit statuses 1 and 2.
 
@@ -62,7 +63,7 @@ def deliver(output: Output, options: Options) -> int:
         # An interrupted run writes under other names, so that earlier results stay whole.
         prefix = "" if output.finished else "partial_"
         contents = {prefix + name: _content(name, file) for name, file in output.files.items()}
-        with postponed():
+        with interrupt_postponed():
             notices = Folder(options).write(contents, finished=output.finished)
             lines = [f"\nWrote {', '.join(contents)} in {options['out']}", *notices]
             click.echo("\n".join(lines), err=options["csv"])
@@ -79,7 +80,7 @@ def _content(name: str, file: File) -> Content:
     if isinstance(file, Mapping):
         return json_text(file)
     if callable(file) and name.endswith(".png"):
-        with postponed():  # A Ctrl-C could crash a library that is loading.
+        with interrupt_postponed():  # A Ctrl-C could crash a library that is loading.
             import matplotlib
 
             from epiconvex._style.figures import png_bytes

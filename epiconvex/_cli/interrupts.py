@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from os import _exit
 from types import FrameType
 from typing import Any
@@ -75,7 +75,8 @@ def keep_from_solvers() -> None:
     def hear(number: int, frame: FrameType | None) -> None:
         if unheard:
             unheard.clear()
-            _call_handler()
+            if callable(handler := signal.getsignal(signal.SIGINT)):
+                handler(signal.SIGINT, None)
 
     signal.signal(signal.SIGUSR1, hear)
     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
@@ -83,44 +84,22 @@ def keep_from_solvers() -> None:
 
 
 @contextlib.contextmanager
-def postponed() -> Iterator[None]:
-    """A Ctrl-C takes effect after the block, which must not be left half done."""
-    arrived = []
-    try:
-        with _handled_by(lambda number, frame: arrived.append(number)):
-            yield
-    finally:
-        if arrived:
-            _call_handler()
-
-
-def nothing_to_clear_up() -> contextlib.AbstractContextManager[None]:
+def nothing_to_clear_up() -> Iterator[None]:
     """A Ctrl-C ends the process at once. An exception could crash a library that is loading."""
-
-    def leave(number: int, frame: FrameType | None) -> None:
-        with contextlib.suppress(OSError):
-            os.write(2, f"{_MESSAGE}\n".encode())
-        _exit(INTERRUPTED)
-
-    return _handled_by(leave)
-
-
-@contextlib.contextmanager
-def _handled_by(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
-    """Replace our handler during the block. That of a program which called us stays in place."""
-    if signal.getsignal(signal.SIGINT) is not _interrupt:
+    if signal.getsignal(signal.SIGINT) is not _interrupt:  # Another program has called us.
         yield
         return
-    signal.signal(signal.SIGINT, handler)
+    signal.signal(signal.SIGINT, _leave)
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, _interrupt)
 
 
-def _call_handler() -> None:
-    if callable(handler := signal.getsignal(signal.SIGINT)):
-        handler(signal.SIGINT, None)
+def _leave(number: int, frame: FrameType | None) -> None:
+    with contextlib.suppress(OSError):
+        os.write(2, f"{_MESSAGE}\n".encode())
+    _exit(INTERRUPTED)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import partial
 
 import pandas as pd
 
 from epiconvex._cli.options import Options
 from epiconvex._cli.region_list import failure_lines, short_doubts
-from epiconvex._errors import EpiconvexError, quietly
+from epiconvex._errors import EpiconvexError, Result, quietly
 from epiconvex._parallel import Outcomes, run
 from epiconvex._style.text import amount, counted, one_line, warning_lines
 
@@ -17,14 +16,14 @@ _MOST_REASONS = 10  # When all regions fail, they mostly do so for one reason.
 
 
 def each_region(
-    function: Callable[..., object],
+    function: Callable[..., Result],
     regions: Mapping[str, object],
     faults: dict[str, str],
     options: Options,
-) -> Outcomes:
+) -> Outcomes[str, Result]:
     """Call `function` on each region's data, in parallel. A region that fails costs no other."""
-    tasks = {name: (data,) for name, data in regions.items()}
-    done = run(partial(quietly, function), tasks, options["jobs"], options["scheduler"], None)
+    tasks = {name: (function, data) for name, data in regions.items()}
+    done: Outcomes[str, Result] = run(quietly, tasks, options["jobs"], options["scheduler"], None)
     done.failures = faults | done.failures
     if not done.results and done.unfinished:
         raise KeyboardInterrupt

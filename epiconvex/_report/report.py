@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from epiconvex._data.read.dates import Day
 from epiconvex._data.read.options import Options
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, nearest
 from epiconvex._files import csv_text, write_files
@@ -61,7 +62,7 @@ def report(
     *,
     serial_interval: IntervalLike,
     region: str | None = None,
-    until: object = None,
+    until: Day | None = None,
     population: object = None,
     title: str | None = None,
     counted: str | None = None,

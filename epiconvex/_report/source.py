@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from epiconvex._data.read.anything import Kind, read_any
-from epiconvex._data.read.dates import as_day
+from epiconvex._data.read.dates import Day, as_day
 from epiconvex._data.read.source import read_bytes
 from epiconvex._data.read.triangle import is_folder
 from epiconvex._errors import EpiconvexError
@@ -63,7 +63,7 @@ class Source:
         return [] if self.kind == "history" else [data.index[-1] for data in self.regions.values()]
 
 
-def read_source(data: Any, region: str | None, until: object, reading: Arguments) -> Source:
+def read_source(data: Any, region: str | None, until: Day | None, reading: Arguments) -> Source:
     digest = ""
     if (isinstance(data, str | os.PathLike) and not is_folder(data)) or hasattr(data, "read"):
         content = read_bytes(data)
