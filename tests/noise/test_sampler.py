@@ -6,7 +6,7 @@ from scipy import stats
 import epiconvex as ec
 from epiconvex._inference.arviz_data import held_out_elpd, largest_rhat
 from epiconvex._model.laws.named import LAWS
-from epiconvex._studies.noise.sampler import log_density
+from epiconvex._studies.noise.densities import frozen_log_density, log_density
 from tests.helpers import refused
 
 
@@ -90,9 +90,18 @@ def test_the_written_out_densities_are_scipys(family, shape, values):
     np.testing.assert_allclose(ours, scipys, rtol=1e-12)
 
 
+@pytest.mark.parametrize(
+    "prior", [stats.norm(1, 2), stats.lognorm(0.6, scale=3), stats.t(3, 1), stats.beta(2, 3, 0, 9)]
+)
+@pytest.mark.parametrize("x", [[0.01, 2, 8], [-1, 0, 2]])
+def test_the_priors_densities_are_scipys(prior, x):
+    np.testing.assert_allclose(frozen_log_density(prior, np.array(x)), prior.logpdf(x), rtol=1e-12)
+
+
 def test_the_seed_fixes_the_draws(noise):
     first, again, other = (
-        noise.posterior("poisson_like", seed=seed).posterior["scale"] for seed in (1, 1, 2)
+        noise.posterior("poisson_like", draws=150, seed=seed).posterior["scale"]
+        for seed in (1, 1, 2)
     )
     assert first.equals(again) and not first.equals(other)
 

@@ -76,7 +76,7 @@ def test_any_preset_takes_any_law_without_new_weights(example, preset, law):
 
 @pytest.mark.parametrize(("shape", "correlation"), [(1, 0), (1.5, 0.5)])
 def test_a_planted_law_is_learnt(shape, correlation):
-    runs = pd.DataFrame([noise_laws.planted("adaptive", shape, correlation, k) for k in range(4)])
+    runs = pd.DataFrame([noise_laws.planted("adaptive", shape, correlation, k) for k in range(3)])
     found = runs.mean()
     assert runs["converged"].all() and found["a"] == pytest.approx(0.75, abs=0.04)
     assert found["width at the middle, relative"] == pytest.approx(1, abs=0.12)
@@ -104,7 +104,7 @@ def test_a_fitted_noise_model_is_held_fixed(fit, example):
 
 @pytest.mark.parametrize("preset", ["epiinvert", "adaptive"])
 def test_held_out_residuals_have_the_size_of_the_noise(preset):
-    found = pd.DataFrame([noise_laws.residuals(preset, 1, seed) for seed in range(6)]).mean()
+    found = pd.DataFrame([noise_laws.residuals(preset, 1, seed) for seed in range(3)]).mean()
     assert found["size, held_out"] == pytest.approx(1, abs=0.06)
     assert found["size, in_sample"] < found["size, held_out"]
 

@@ -11,10 +11,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from epiconvex._errors import EpiconvexError
 from epiconvex._model.laws.named import NoiseLaw
+from epiconvex._studies.noise.densities import frozen_log_density, log_density
 from epiconvex._types import Array
 
 CHAINS = 16  # With this many dispersed starts, a second mode is seldom missed.
@@ -36,7 +37,8 @@ class Target:
         with np.errstate(all="ignore"):
             values, total = self.parameters(points)
             total += self.log_likelihood(values).sum(axis=1)
-            total += sum(prior.logpdf(values[name]) for name, prior in self.law.priors.items())
+            for name, prior in self.law.priors.items():
+                total += frozen_log_density(prior, values[name])
         return np.where(np.isfinite(total), total, -np.inf)
 
     def parameters(self, points: Array) -> tuple[dict[str, Array], Array]:
@@ -71,31 +73,6 @@ class Target:
 
     def log_likelihood(self, values: Mapping[str, Array]) -> Array:
         return log_density(self.law.family, self.residual, **self.arguments(values))
-
-
-def log_density(
-    family: stats.rv_continuous,
-    x: Array,
-    loc: Array | float = 0,
-    scale: Array | float = 1,
-    **shapes: Array,
-) -> Array:
-    """`family.logpdf`, which for the families of the built-in laws is written out.
-
-    That is several times faster, since SciPy computes a gamma function of the shape for each day.
-    """
-    z = (x - loc) / scale
-    if family is stats.norm:
-        logs = -(z**2 + np.log(2 * np.pi)) / 2
-    elif family is stats.laplace:
-        logs = -abs(z) - np.log(2)
-    elif family is stats.gennorm and np.all((beta := shapes["beta"]) > 0):
-        logs = np.log(beta / 2) - special.gammaln(1 / beta) - abs(z) ** beta
-    elif family is stats.t and np.all(np.isfinite(df := shapes["df"])):
-        logs = family.logpdf(0, df) - (df + 1) / 2 * np.log1p(z**2 / df)
-    else:
-        return family.logpdf(x, loc=loc, scale=scale, **shapes)
-    return logs - np.log(scale)
 
 
 def sample(target: Target, draws: int, rng: np.random.Generator) -> dict[str, Array]:
