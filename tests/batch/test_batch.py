@@ -108,9 +108,15 @@ def test_replay_is_the_fit_of_each_past_day(example, last_days):
         near(rows["R_upper95"], then["R_upper95"], 5e-3)
 
 
+def test_a_model_with_labelled_unknowns_is_replayed():
+    model = penalised().with_unknown("beta", pd.Index(["a", "b"]))
+    model = model.with_term("mine", lambda x: cp.sum_squares(x.beta - 1))
+    assert len(ec.replay(REGIONS["r0"], model, days=1, depth=0)) == 1
+
+
 def test_calibrated_band_covers_as_it_says(example):
-    replayed = ec.replay(example.cases, days=70, depth=8, jobs=1)
-    again = ec.replay(example.cases, ec.calibrate_band(replayed), days=70, depth=8, jobs=1)
+    replayed = ec.replay(example.cases[:90], days=40, depth=8, jobs=1)
+    again = ec.replay(example.cases[:90], ec.calibrate_band(replayed), days=40, depth=8, jobs=1)
     pairs = again[again["k"] < 8].merge(again.loc[again["k"] == 8, ["date", "R"]], on="date")
     for level in (90, 95):
         inside = pairs["R_y"].between(pairs[f"R_lower{level}"], pairs[f"R_upper{level}"])

@@ -1,7 +1,7 @@
 import pytest
 
 import epiconvex as ec
-from tests.helpers import FORMS, lines, near, refused
+from tests.helpers import FORMS, flat, lines, near, refused
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -46,6 +46,7 @@ def test_festive_days_delay_cases():
     assert list(simulation.festive_days.day) == [10]
 
 
+@pytest.mark.filterwarnings("ignore:dispersion has no effect")
 @pytest.mark.parametrize(("noise", "variance"), [("poisson", 400), ("negbin", 400 + 400**2 / 50)])
 def test_noise_has_its_variance(noise, variance):
     cases = ec.simulate(1.0, days=4000, peak=400, noise=noise, dispersion=50).cases
@@ -56,6 +57,19 @@ def test_fitted_noise_model_as_the_law(fit):
     noise = ec.fit_noise(fit)
     cases = ec.simulate(1.0, days=4000, peak=2000, noise=noise).cases
     assert cases.std() == pytest.approx(noise.epsilon.std() * 2000**noise.a, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("dispersion", {"dispersion": 5}),
+        ("Ri", {"R": 1.1, "Ri": 0.5}),
+        ("start", {"R": flat(30, 1), "start": "2020-01-01"}),
+    ],
+)
+def test_an_option_without_effect_is_named(name, options):
+    with pytest.warns(ec.EpiconvexWarning, match=f"^{name} has no effect"):
+        ec.simulate(**options)
 
 
 def test_seeded():

@@ -22,12 +22,9 @@ def plot_study(table: pd.DataFrame) -> Figure:
     for axes, (score, title) in zip(panels, _SCORE_TITLES.items(), strict=True):
         for row, (_, scores) in enumerate(groups):
             rows = row + np.linspace(-0.2, 0.2, len(scores) + 2)[1:-1]
-            axes.scatter(
-                scores[score], rows, s=12, color=figures.PALETTE[row % 7], alpha=0.6, linewidths=0
-            )
-            axes.plot(
-                scores[score].mean(), row, "|", color="black", markersize=20, markeredgewidth=2
-            )
+            colour = figures.PALETTE[row % len(figures.PALETTE)]
+            axes.scatter(scores[score], rows, s=12, color=colour, alpha=0.6, linewidths=0)
+            axes.plot(scores[score].mean(), row, "k|", markersize=20, markeredgewidth=2)
         axes.set_title(title, fontsize="medium")
     panels[3].axvline(0.95, color=figures.GREY, linestyle="--", linewidth=0.8)
     panels[0].set_yticks(range(len(groups)), [figures.literal(name) for name, _ in groups])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from epiconvex._data.read.series import as_series
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
 from epiconvex._model.context import SIGNALS
 from epiconvex._model.model import Model, declaration_of
-from epiconvex._parallel import run
+from epiconvex._parallel import Client, run
 from epiconvex._problems.cases.band import REFITS, band, variation
 from epiconvex._problems.cases.identified import estimated_R
 from epiconvex._problems.cases.options import FitOptions
@@ -23,19 +23,20 @@ from epiconvex._problems.regions.separately import as_regions, shared_options
 from epiconvex._types import Array
 
 _CHAIN = 20  # A job has a fixed number of origins, so that results do not depend on the workers.
-_SETTLED_AFTER = {"case": 8, "instantaneous": 3}  # By form, R counts as final after so many days.
+_SETTLED_AFTER = {"case": 8, "instantaneous": 3}  # Paper 1 takes R for final after so many days.
+_FEWEST_PAIRS = 50  # With fewer, no more than two revisions would lie outside the 95% band.
 
 
 def replay(
-    cases: Any,
+    cases: pd.Series | pd.DataFrame | Mapping[Hashable, pd.Series],
     model: Model | str = "epiinvert",
     *,
     days: int = 28,
     depth: int = 14,
     jobs: int | None = None,
-    client: Any = None,
+    client: Client = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: object,
 ) -> pd.DataFrame:
     """Fit again as of each of the last days, from the reports up to that day alone.
 
@@ -64,7 +65,7 @@ def replay(
             chain = origins[first : first + _CHAIN + REFITS]
             chains[region, f"{chain[REFITS]:%Y-%m-%d}"] = (series, chain, resolved, shared, depth)
     done = run(_chain, chains, jobs, client, progress)
-    tables, failures = [], dict(done.failures)
+    tables, failures = [], done.lost
     for (region, _), (parts, failed) in done.results.items():
         tables += [part.assign(region=region) for part in parts]
         failures |= {(region, day): reason for day, reason in failed.items()}
@@ -109,18 +110,17 @@ def _chain(
 
 
 def _aligned(solution: Solution, dates: Array) -> Signals | None:
-    """Its signals on the days that it shares with `dates`, if it has their start."""
+    """Its signals on the days that it shares with `dates`, if it has their first week."""
     fitted, model = solution.task.curve.dates, declaration_of(solution.task.model)
     first = int((dates[0] - fitted[0]).astype(int))
     if not 0 <= first <= fitted.size - 7:
         return None
-    axes = dict.fromkeys(SIGNALS, (None,)) | {
-        n: unknown.axes for n, unknown in model.unknowns.items()
-    }
-    shared = slice(first, first + dates.size)
+    # An axis of None is that of the days.
+    unknowns = {name: unknown.axes for name, unknown in model.unknowns.items()}
+    shared, whole = slice(first, first + dates.size), slice(None)
     return {
-        name: solution.values[name][tuple(slice(None) if length else shared for length in lengths)]
-        for name, lengths in axes.items()
+        name: solution.values[name][tuple(shared if axis is None else whole for axis in axes)]
+        for name, axes in (dict.fromkeys(SIGNALS, (None,)) | unknowns).items()
     }
 
 
@@ -135,15 +135,16 @@ def calibrate_band(replayed: pd.DataFrame, model: Model | str = "epiinvert") -> 
     usable = replayed[replayed["converged"]].dropna(subset=["R", "sigma"])
     settled = usable.loc[usable["k"] == settled_after, ["region", "date", "R"]]
     pairs = usable[usable["k"] < settled_after].merge(settled, on=["region", "date"])
-    if len(pairs) < 50:
+    if len(pairs) < _FEWEST_PAIRS:
         raise EpiconvexError(
-            f"The replay has only {len(pairs)} estimates that later settle, and 50 are needed. "
-            f"Replay more days, with a depth of at least {settled_after}."
+            f"The replay has only {len(pairs)} estimates that later settle, and {_FEWEST_PAIRS} "
+            f"are needed. Replay more days, with a depth of at least {settled_after}."
         )
     excess = (abs(pairs["R_x"] - pairs["R_y"]) - pairs["sigma"]).to_numpy()
     k, ages = pairs["k"].to_numpy(), np.arange(settled_after)
     for level in (90, 95):
         candidates = []
+        # The band is sigma + B - C k. The steepest one tried closes within about two days.
         for C in np.linspace(0, max(np.quantile(excess, 0.99), 0) / 2, 101):
             needed = np.where(excess > 0, excess + C * k, 0)
             B = float(np.quantile(needed, level / 100, method="higher"))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,8 @@ from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
 from epiconvex._inference.estimate import Estimate, unknowns_of
 from epiconvex._inference.simulated import Simulated
 from epiconvex._model.model import Model
-from epiconvex._model.serial_interval import as_interval
-from epiconvex._parallel import run
+from epiconvex._model.serial_interval import SerialInterval, as_interval
+from epiconvex._parallel import Client, run
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.fitting import fit_options, fit_quietly
 from epiconvex._problems.cases.indicators import best_shift
@@ -28,9 +28,14 @@ from epiconvex._studies.simulation.simulate import Simulation
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Estimated: TypeAlias = Fit | Estimate | pd.DataFrame | pd.Series
+Estimator: TypeAlias = Model | str | Callable[[pd.Series, SerialInterval], Estimated]
+Data: TypeAlias = Simulation | Simulated | pd.Series
+
 SCORES = ("rmse", "rmse_last", "lag", "coverage", "interval_score", "seconds")
 _COLUMNS = {"R": "estimate", "R_lower95": "lower95", "R_upper95": "upper95"}
 _SETTLING = 14  # Without a truth, the final fit stands for it on days at least this old.
+_LONGEST_LAG = 12  # The lag is sought within so many days, which is about two generations.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +52,7 @@ class Study:
     """
 
     table: pd.DataFrame
-    failures: dict[tuple[Any, Any], str]
+    failures: dict[tuple[Hashable, Hashable], str]
     unknowns: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def summary(self) -> pd.DataFrame:
@@ -78,16 +83,16 @@ class Study:
 
 
 def study(
-    estimators: Any,
-    series: Any,
+    estimators: Estimator | Sequence[Estimator] | Mapping[Hashable, Estimator],
+    series: Data | Sequence[Data] | Mapping[Hashable, Data] | pd.DataFrame,
     *,
     skip: int = 28,
     last: int = 7,
     replay_days: int = 14,
     jobs: int | None = None,
-    client: Any = None,
+    client: Client = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: object,
 ) -> Study:
     """Score every estimator on every series.
 
@@ -111,21 +116,18 @@ def study(
         progress: As in `fit_many`.
         **options: Those of `fit`.
     """
-    spans = [
-        check_whole("skip", skip, 0),
-        check_whole("last", last, 1),
-        check_whole("replay_days", replay_days, 1),
-    ]
-    fit_options(options)
+    skip, last = check_whole("skip", skip, 0), check_whole("last", last, 1)
+    replay_days = check_whole("replay_days", replay_days, 1)
+    fit_options(options)  # A mistake then fails at once, and not in every job.
     if not isinstance(estimators, Mapping):
-        listed = estimators if isinstance(estimators, list | tuple) else [estimators]
+        listed: Any = estimators if isinstance(estimators, list | tuple) else [estimators]
         estimators = {getattr(e, "name", getattr(e, "__name__", e)): e for e in listed}
         if len(estimators) < len(listed):
             raise EpiconvexError("Two estimators have the same name. Give them in a dict, by name.")
     series = [series] if isinstance(series, Simulation | Simulated) else series
     named = as_regions(dict(enumerate(series)) if isinstance(series, list | tuple) else series)
     arguments = {
-        (label, name): (estimator, name, data, options, *spans)
+        (label, name): (estimator, name, data, options, skip, last, replay_days)
         for name, data in named.items()
         for label, estimator in estimators.items()
     }
@@ -136,14 +138,19 @@ def study(
     for (label, name), (scores, entries) in done.results.items():
         rows.append({"estimator": label, "series": name, **scores})
         unknowns += [{"estimator": label, "series": name, **entry} for entry in entries]
-    failures = done.failures | dict.fromkeys(done.unfinished, "Interrupted.")
-    columns = ["estimator", "series", *SCORES, "days", "converged"]
-    return Study(pd.DataFrame(rows)[columns], failures, pd.DataFrame(unknowns))
+    table = pd.DataFrame(rows, columns=["estimator", "series", *SCORES, "days", "converged"])
+    return Study(table, done.lost, pd.DataFrame(unknowns))
 
 
 def _score(
-    estimator: Any, name: Any, data: Any, given: dict[str, Any], skip: int, last: int, days: int
-) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    estimator: Estimator,
+    name: Hashable,
+    data: Data,
+    given: dict[str, object],
+    skip: int,
+    last: int,
+    replay_days: int,
+) -> tuple[dict[str, float], list[dict[str, object]]]:
     """The scores of one estimator on one series, and the estimates of its own unknowns."""
     estimator, cases, options = _arguments(estimator, name, data, given)
     started = time.perf_counter()
@@ -156,33 +163,36 @@ def _score(
                 "The estimator has no R, and none of the unknowns that made the data."
             )
         rows = pd.DataFrame(unknowns).assign(converged=result.converged)
-        return _accuracy(rows, rows["truth"]) | {
-            "rmse_last": np.nan,
-            "lag": np.nan,
-        } | timing, unknowns
+        return _accuracy(rows, rows["truth"]) | timing, unknowns
     whole = _R_table(result)
     if isinstance(data, Simulation | Simulated):
         truth = data.table["true_R"] if isinstance(data, Simulation) else data.truth.R
         assert truth is not None
-        traced = scored = whole.reindex(truth.index[skip:])
+        scored = followed = whole.reindex(truth.index[skip:])
         newest = scored.iloc[-last:]
     else:
-        truth = whole["estimate"]
-        origins = pd.date_range(end=cases.index[-1] - pd.Timedelta(days=_SETTLING), periods=days)
+        truth, last_origin = whole["estimate"], cases.index[-1] - pd.Timedelta(days=_SETTLING)
+        origins = pd.date_range(end=last_origin, periods=replay_days)
         past = [_R_table(_fitted(estimator, cases.loc[:origin], options)) for origin in origins]
         scored = pd.concat([table.iloc[-last:] for table in past])
-        traced = newest = pd.concat([table.iloc[-1:] for table in past])
+        newest = followed = pd.concat([table.iloc[-1:] for table in past])
     scores = _accuracy(scored, truth.reindex(scored.index))
     if not scores["days"]:
         raise EpiconvexError(f"No day has both an estimate and a truth, with skip={skip}.")
-    late = traced["estimate"].groupby(level=0).last().reindex(truth.index).to_numpy()
-    scores["rmse_last"] = _rms(newest["estimate"] - truth.reindex(newest.index).to_numpy())
-    scores["lag"] = best_shift(truth.to_numpy(), late, -12, 12)[0]
+    # The lag is that of the whole curve; for real data, of the curve of each day's newest estimate.
+    curve = followed["estimate"].groupby(level=0).last().reindex(truth.index).to_numpy()
+    scores["lag"] = best_shift(truth.to_numpy(), curve, -_LONGEST_LAG, _LONGEST_LAG)[0]
+    scores["rmse_last"] = _accuracy(newest, truth.reindex(newest.index))["rmse"]
     return scores | timing, unknowns
 
 
-def _arguments(estimator: Any, name: Any, data: Any, given: dict[str, Any]) -> tuple[Any, Any, Any]:
-    """The estimator, the cases and the options. A simulation's apply where the caller gave none."""
+def _arguments(
+    estimator: Estimator, name: Hashable, data: Data, given: dict[str, object]
+) -> tuple[Estimator, pd.Series, dict[str, Any]]:
+    """The estimator, the cases and the options. A simulation's apply where the caller gave none.
+
+    The cases are None for a model that brings all its own data.
+    """
     if isinstance(data, Simulation):
         cases, form = data.cases, data.form
         options = {"serial_interval": data.serial_interval, "festive_days": data.festive_days}
@@ -201,16 +211,16 @@ def _arguments(estimator: Any, name: Any, data: Any, given: dict[str, Any]) -> t
     return estimator, as_series(cases).rename(name), options | by_name | given
 
 
-def _fitted(estimator: Any, cases: pd.Series | None, options: dict[str, Any]) -> Any:
+def _fitted(estimator: Estimator, cases: pd.Series | None, options: dict[str, Any]) -> Estimated:
     if cases is None:
         with warnings.catch_warnings(action="ignore", category=EpiconvexWarning):
-            return estimate(estimator, **options)
+            return estimate(estimator, **options)  # type: ignore[arg-type]
     if isinstance(estimator, Model | str):
         return fit_quietly(cases, estimator, fit_options(options))
     return estimator(cases, as_interval(fit_options(options).serial_interval))
 
 
-def _R_table(result: Any) -> pd.DataFrame:
+def _R_table(result: Estimated) -> pd.DataFrame:
     if isinstance(result, Estimate):
         return result.table("R").assign(converged=result.converged)
     table = result.table if isinstance(result, Fit) else result
@@ -221,7 +231,7 @@ def _R_table(result: Any) -> pd.DataFrame:
     return table.assign(converged=getattr(result, "converged", True))
 
 
-def _unknowns(result: Any, data: Simulated) -> list[dict[str, Any]]:
+def _unknowns(result: Estimated, data: Simulated) -> list[dict[str, object]]:
     """A row for each entry of the unknowns that the estimator shares with the truth."""
     fitted, rows = result.estimate if isinstance(result, Fit) else result, []
     estimated = unknowns_of(fitted) if isinstance(fitted, Estimate) else {}
@@ -233,18 +243,17 @@ def _unknowns(result: Any, data: Simulated) -> list[dict[str, Any]]:
     return rows
 
 
-def _accuracy(rows: pd.DataFrame, truth: pd.Series) -> dict[str, Any]:
+def _accuracy(rows: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
+    """The interval score is that of Gneiting and Raftery (2007), "Strictly proper scoring rules,
+    prediction, and estimation", Journal of the American Statistical Association 102:359.
+    """
     true, lower, upper = truth.to_numpy(), rows["lower95"], rows["upper95"]
     errors = rows["estimate"] - true
     miss = np.maximum(np.maximum(lower - true, true - upper), 0).where(errors.notna().to_numpy())
     return {
-        "rmse": _rms(errors),
-        "coverage": (miss.dropna() <= 1e-12).mean(),
-        "interval_score": (upper - lower + 40 * miss).mean(),
+        "rmse": float(np.sqrt((errors**2).mean())),
+        "coverage": (miss.dropna() <= 1e-12).mean(),  # A miss of that size is rounding.
+        "interval_score": (upper - lower + 2 / 0.05 * miss).mean(),
         "days": int(errors.count()),
         "converged": bool(rows["converged"].dropna().all()),
     }
-
-
-def _rms(errors: pd.Series) -> float:
-    return float(np.sqrt((errors**2).mean()))

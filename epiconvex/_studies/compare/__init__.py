@@ -1,1 +1,1 @@
-"""Noise laws compared by refitting under each, on days that the fits did not see."""
+"""Models and noise laws, compared on observations that their fits did not see."""

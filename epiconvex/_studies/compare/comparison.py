@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from epiconvex._data.read.dates import date_index
+from epiconvex._data.read.series import Cases
 from epiconvex._errors import EpiconvexError
-from epiconvex._inference.arviz_data import held_out_elpd
 from epiconvex._inference.held_out import held_out
 from epiconvex._inference.observations import needs_refits
 from epiconvex._inference.scoring import parameters_of
 from epiconvex._inference.storage import Stored
 from epiconvex._model.laws.likelihood import as_likelihood
 from epiconvex._model.model import Model
-from epiconvex._parallel import run
+from epiconvex._parallel import Client, run
 from epiconvex._problems.cases.identified import estimated_R
 from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.request import prepare
@@ -26,10 +26,12 @@ from epiconvex._problems.cases.task import solve
 from epiconvex._problems.regions.separately import as_regions, shared_options
 from epiconvex._studies.compare.format_1 import format_1_fields
 from epiconvex._studies.compare.refits import held_out_by_refits
-from epiconvex._studies.compare.results import ranking
+from epiconvex._studies.compare.results import elpd_by, ranking
+from epiconvex._studies.simulation.reporting import Noise
 from epiconvex._style.text import warning_lines
 
 if TYPE_CHECKING:
+    from arviz import ELPDData
     from matplotlib.figure import Figure
 
 USUAL_LAWS = (
@@ -59,7 +61,7 @@ class NoiseComparison(Stored, kind="epiconvex noise comparison"):
     pointwise: pd.DataFrame
     R: pd.DataFrame
     parameters: pd.DataFrame
-    failures: dict[tuple[Any, str], str]
+    failures: dict[tuple[Hashable, str], str]
 
     def plot(self) -> Figure:
         """Each law's score, its calibration, and how far it moves R."""
@@ -67,13 +69,12 @@ class NoiseComparison(Stored, kind="epiconvex noise comparison"):
 
         return plot_comparison(self.table, self.pointwise, self.R)
 
-    def to_arviz(self) -> dict[str, Any]:
+    def to_arviz(self) -> dict[str, ELPDData]:
         """By law, its pointwise scores as ArviZ's ELPD data, which `arviz.compare` takes."""
-        groups = self.pointwise.groupby("law", sort=False)["log_score"]
-        return {str(law): held_out_elpd(scores.to_numpy()) for law, scores in groups}
+        return elpd_by(self.pointwise, "law")
 
     @classmethod
-    def _from_format_1(cls, content: Any) -> Self:
+    def _from_format_1(cls, content: dict[str, Any]) -> Self:
         return cls(**format_1_fields(content))
 
     def __repr__(self) -> str:
@@ -81,26 +82,25 @@ class NoiseComparison(Stored, kind="epiconvex noise comparison"):
         notes = [
             f"{region} was left out. {law}: {why}" for (region, law), why in self.failures.items()
         ]
+        sums = dict.fromkeys(["log_score", "se", "difference", "difference_se"], 1)
         lines = [
             f"Noise laws by their log score on {reports:,} held-out reports, best first",
-            self.table.round(3)
-            .round({"log_score": 1, "se": 1, "difference": 1, "difference_se": 1})
-            .to_string(),
+            self.table.round(3).round(sums).to_string(),
             "A difference under twice its standard error is a tie.",
         ]
         return "\n".join(lines + warning_lines(notes))
 
 
 def compare_noise(
-    cases: Any,
-    laws: Sequence[Any] | Mapping[str, Any] = USUAL_LAWS,
+    cases: Cases | Mapping[Hashable, Cases],
+    laws: Sequence[Noise] | Mapping[str, Noise] = USUAL_LAWS,
     model: Model | str = "epiinvert",
     *,
     correlated: bool = False,
     jobs: int | None = None,
-    client: Any = None,
+    client: Client = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: object,
 ) -> NoiseComparison:
     """Fit under each law, and rank the laws by how well they predict reports that were hidden.
 
@@ -115,9 +115,8 @@ def compare_noise(
         **options: Those of `fit`.
     """
     named, (base, shared) = _named(laws), shared_options(model, options)
-    regions = as_regions(
-        {"cases": cases} if np.ndim(cases) == 1 and not isinstance(cases, pd.Series) else cases
-    )
+    is_undated = not isinstance(cases, pd.Series | Mapping) and np.ndim(cases) == 1
+    regions = as_regions({"cases": cases} if is_undated else cases)
     models = {name: base.with_noise(law) for name, law in named.items()}
     if correlated:
         models |= {f"{n}, AR(1)": base.with_noise(law, correlated=True) for n, law in named.items()}
@@ -129,22 +128,17 @@ def compare_noise(
         for name, candidate in models.items()
     }
     done = run(_score, arguments, jobs, client, progress)
-    failures = done.failures | dict.fromkeys(done.unfinished, "Interrupted.")
-    lost = {region for region, _ in failures}
-    results = {
-        (law, region): result
-        for (region, law), result in done.results.items()
-        if region not in lost
-    }
+    lost = {region for region, _ in done.lost}
+    results = {(law, name): fit for (name, law), fit in done.results.items() if name not in lost}
     if not results:
-        (_, law), reason = next(iter(failures.items()))
+        (_, law), reason = next(iter(done.lost.items()))
         raise EpiconvexError(f"No region could be fitted under every law. {law}: {reason}")
-    return _compared(results, failures)
+    return _compared(results, done.lost)
 
 
-def _named(laws: Any) -> dict[str, Any]:
+def _named(laws: Noise | Sequence[Noise] | Mapping[str, Noise]) -> dict[str, Noise]:
     if not isinstance(laws, Mapping):
-        listed = list(laws) if isinstance(laws, list | tuple) else [laws]
+        listed: Any = laws if isinstance(laws, list | tuple) else [laws]
         laws = {as_likelihood(law).name: law for law in listed}
         if len(laws) < len(listed):
             raise EpiconvexError("Two laws have the same name. Give them in a dict, by name.")
@@ -160,8 +154,8 @@ class _Scored(NamedTuple):
     converged: bool
 
 
-def _score(cases: Any, model: Model, options: FitOptions) -> _Scored:
-    """As `compare` scores one fit."""
+def _score(cases: Cases, model: Model, options: FitOptions) -> _Scored:
+    """Fit one region under one law, and score its reports as `compare` does."""
     whole = solve(prepare(cases, model, options).task)
     if needs_refits(whole.run):
         rows, converged = held_out_by_refits(whole)
@@ -179,26 +173,25 @@ def _score(cases: Any, model: Model, options: FitOptions) -> _Scored:
     )
 
 
-def _compared(results: dict[tuple[str, Any], _Scored], failures: dict[Any, str]) -> NoiseComparison:
+def _compared(
+    results: dict[tuple[str, Hashable], _Scored], failures: dict[tuple[Hashable, str], str]
+) -> NoiseComparison:
     scored, curves = dict[str, pd.DataFrame](), []
     for (law, region), result in results.items():
         # The regions follow each other in one table, as if they were one long series with gaps.
         earlier, previous = scored.get(law, pd.DataFrame()), result.rows["previous"]
-        rows = result.rows.assign(
-            law=law,
-            region=[region] * len(previous),
-            previous=previous + len(earlier) * (previous >= 0),
-        )
+        previous = previous.where(previous < 0, previous + len(earlier))
+        rows = result.rows.assign(law=law, region=[region] * len(previous), previous=previous)
         scored[law] = pd.concat([earlier, rows] if len(earlier) else [rows], ignore_index=True)
         curves.append(result.R.reset_index().assign(law=law, region=[region] * len(result.R)))
     table = ranking(scored).rename_axis("law")
     R = pd.concat(curves).pivot(index=["region", "date"], columns="law", values=0)[table.index]
-    moved = R.sub(R[table.index[0]], axis=0)
+    shifts = R.sub(R[table.index[0]], axis=0)
     index = pd.MultiIndex.from_tuples(results, names=["law", "region"])
     converged = pd.Series([result.converged for result in results.values()], index)
     table = table.assign(
-        R_shift=np.sqrt((moved**2).mean()),
-        R_shift_max=moved.abs().max(),
+        R_shift=np.sqrt((shifts**2).mean()),
+        R_shift_max=shifts.abs().max(),
         converged=converged.groupby("law").all(),
     )
     pointwise = pd.concat(scored.values(), ignore_index=True).rename(columns={"label": "date"})

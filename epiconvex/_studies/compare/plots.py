@@ -1,5 +1,7 @@
 """The figures of comparisons, of noise laws and of any results."""
 
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -21,12 +23,8 @@ def plot_comparison(table: pd.DataFrame, pointwise: pd.DataFrame, R: pd.DataFram
 
 def plot_results(table: pd.DataFrame, pointwise: pd.DataFrame) -> Figure:
     figure, curves = _scores_and_ranks(table, pointwise["model"], pointwise["rank"])
-    scores = pd.DataFrame(
-        {
-            name: pointwise.loc[pointwise["model"] == name, "log_score"].to_numpy()
-            for name in table.index
-        }
-    )
+    groups = pointwise.groupby("model")["log_score"]
+    scores = pd.DataFrame({name: groups.get_group(name).to_numpy() for name in table.index})
     _lines(curves, scores.sub(scores.iloc[:, 0], axis=0).cumsum(), 0)
     curves.set(xlabel="observations, in their order", ylabel="log score less the best's, summed")
     figures.title(figure, "Models compared on held-out observations")
@@ -35,8 +33,8 @@ def plot_results(table: pd.DataFrame, pointwise: pd.DataFrame) -> Figure:
 
 def _lines(axes: Axes, table: pd.DataFrame, level: float) -> None:
     axes.axhline(level, color=figures.GREY, linewidth=0.8)
-    for index, (name, values) in enumerate(table.items()):
-        axes.plot(values, color=figures.PALETTE[index % 7], lw=1.3, label=figures.literal(name))
+    for colour, (name, values) in zip(cycle(figures.PALETTE), table.items()):
+        axes.plot(values, color=colour, lw=1.3, label=figures.literal(name))
     figures.legend_above(axes, 6)
 
 
@@ -45,12 +43,9 @@ def _scores_and_ranks(
 ) -> tuple[Figure, Axes]:
     """The two upper panels. The wide one below them is returned empty."""
     figure, (scores, ranks, curves) = figures.new_figure("ab;cc", (10, 7.5))
-    for index, (name, row) in enumerate(table.iterrows()):
-        colour = figures.PALETTE[index % 7]
-        scores.errorbar(
-            row["difference"], index, xerr=2 * row["difference_se"], fmt="o", color=colour
-        )
-        ordered = np.sort(all_ranks[names == name])
+    for place, (row, colour) in enumerate(zip(table.itertuples(), cycle(figures.PALETTE))):
+        scores.errorbar(row.difference, place, xerr=2 * row.difference_se, fmt="o", color=colour)
+        ordered = np.sort(all_ranks[names == row.Index])
         even = (np.arange(ordered.size) + 0.5) / ordered.size
         ranks.plot(ordered, even - ordered, color=colour, linewidth=1.3)
     scores.set_yticks(range(len(table)), [figures.literal(name) for name in table.index])
@@ -62,9 +57,6 @@ def _scores_and_ranks(
     scores.invert_yaxis()
     chance = 1.36 / np.sqrt(ordered.size)  # This is Kolmogorov's 95% limit.
     ranks.axhspan(-chance, chance, color=figures.LIGHT_GREY, alpha=0.35, lw=0)
-    ranks.set(
-        xlabel="predicted probability",
-        ylabel="share of reports below, minus that",
-        title="calibration (grey: chance)",
-    )
+    ranks.set(xlabel="predicted probability", ylabel="share of reports below, minus that")
+    ranks.set_title("calibration (grey: chance)")
     return figure, curves

@@ -61,6 +61,7 @@ def held_out_by_refits(whole: Solution) -> tuple[pd.DataFrame, bool]:
     means = np.where(scored, means, values)
     predictions = {"fidelity": (means, variances, precision.diagonal() ** -0.5)}
     table = score_table({"fidelity": observation}, predictions, 0)
+    # Each row points to the one before it, and the rows that were never hidden are now dropped.
     places = np.append(np.where(scored, np.cumsum(scored) - 1, -1), -1)
     table = table.assign(previous=places[table["previous"]])
     return table[scored].reset_index(drop=True), converged

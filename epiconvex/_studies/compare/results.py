@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ from epiconvex._inference.estimate import Estimate
 from epiconvex._inference.evidence import evidence
 from epiconvex._inference.fitted import run_behind
 from epiconvex._inference.held_out import error_of_sum, held_out
-from epiconvex._inference.observations import declared_observations, needs_refits
+from epiconvex._inference.observations import Observation, declared_observations, needs_refits
+from epiconvex._inference.result import Result
 from epiconvex._inference.storage import Stored
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.record import task_of
@@ -26,6 +27,7 @@ from epiconvex._studies.compare.refits import held_out_by_refits
 from epiconvex._style.text import warning_lines
 
 if TYPE_CHECKING:
+    from arviz import ELPDData
     from matplotlib.figure import Figure
 
 
@@ -52,10 +54,9 @@ class Comparison(Stored, kind="epiconvex comparison"):
 
         return plot_results(self.table, self.pointwise)
 
-    def to_arviz(self) -> dict[str, Any]:
+    def to_arviz(self) -> dict[str, ELPDData]:
         """By name, the pointwise scores as ArviZ's ELPD data, which `arviz.compare` takes."""
-        groups = self.pointwise.groupby("model", sort=False)["log_score"]
-        return {str(name): held_out_elpd(scores.to_numpy()) for name, scores in groups}
+        return elpd_by(self.pointwise, "model")
 
     def __repr__(self) -> str:
         values = len(self.pointwise) // len(self.table)
@@ -67,7 +68,7 @@ class Comparison(Stored, kind="epiconvex comparison"):
         return "\n".join(lines + warning_lines(self.warnings))
 
 
-def compare(results: Mapping[str, Any]) -> Comparison:
+def compare(results: Mapping[str, Result | Estimate]) -> Comparison:
     """Rank models by how well each predicts an observation without it and the six days after it.
 
     Args:
@@ -75,26 +76,39 @@ def compare(results: Mapping[str, Any]) -> Comparison:
     """
     if not isinstance(results, Mapping) or len(results) < 2:
         raise EpiconvexError("Give two results or more by name, as in {'a': fit, 'b': other}.")
-    runs = {name: _run_of(name, result) for name, result in results.items()}
-    _check_same_data(runs)
+    runs, observations, scores, converged = {}, {}, {}, {}
+    for name, result in results.items():
+        estimate = getattr(result, "estimate", result)
+        if not isinstance(estimate, Estimate):
+            raise EpiconvexError(f"{name!r} is a {type(result).__name__}. Give a fitted result.")
+        with _blaming(name):
+            runs[name], converged[name] = run_behind(estimate), estimate.converged
+            observations[name] = list(declared_observations(runs[name]).values())
+    _check_same_data(observations)
+    # If one model can be scored only by refits, all are, so that their scores compare.
     by_refits = any(map(needs_refits, runs.values()))
-    scores = {name: _scores(name, results[name], run, by_refits) for name, run in runs.items()}
-    table = ranking({name: rows for name, (rows, _) in scores.items()}).rename_axis("model")
-    evidences, notes = _evidences(runs)
-    table = table.drop(columns="se").assign(
-        log_evidence=pd.Series(evidences, dtype=float),
-        converged=pd.Series({name: converged for name, (_, converged) in scores.items()}),
+    for name, run in runs.items():
+        with _blaming(name):
+            rows, refitted = _refitted(results[name], run) if by_refits else (held_out(run), True)
+        scores[name], converged[name] = rows.assign(model=name), converged[name] and refitted
+    (evidences, notes), table = _evidences(runs), ranking(scores).drop(columns="se")
+    table = table.assign(
+        log_evidence=pd.Series(evidences, dtype=float), converged=pd.Series(converged)
     )
-    notes += [
-        f"{name!r} did not converge, so its score may be wrong."
-        for name in table.index[~table["converged"]]
+    unconverged = table.index[~table["converged"]]
+    notes += [f"{name!r} did not converge, so its score may be wrong." for name in unconverged]
+    pointwise = pd.concat(scores.values(), ignore_index=True)[
+        ["model", "term", "log_score", "rank"]
     ]
-    pointwise = pd.concat([rows.assign(model=name) for name, (rows, _) in scores.items()])
-    pointwise = pointwise[["model", "term", "log_score", "rank"]].reset_index(drop=True)
-    return Comparison(table, pointwise, notes)
+    return Comparison(table.rename_axis("model"), pointwise, notes)
 
 
-def ranking(scored: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+def elpd_by(pointwise: pd.DataFrame, column: str) -> dict[str, ELPDData]:
+    groups = pointwise.groupby(column, sort=False)["log_score"]
+    return {str(name): held_out_elpd(scores.to_numpy()) for name, scores in groups}
+
+
+def ranking(scored: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """From each model's table of held-out values to a row for each model, best first."""
     scores = pd.DataFrame({name: rows["log_score"] for name, rows in scored.items()})
     behind = scores.sub(scores[scores.sum().idxmax()], axis=0)
@@ -109,24 +123,12 @@ def ranking(scored: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame(columns).sort_values("log_score", ascending=False)
 
 
-def _run_of(name: str, result: Any) -> Run:
-    estimate = getattr(result, "estimate", result)
-    if not isinstance(estimate, Estimate):
-        raise EpiconvexError(f"{name!r} is a {type(result).__name__}. Give a fitted result.")
-    with _blaming(name):
-        return run_behind(estimate)
-
-
-def _check_same_data(runs: Mapping[str, Run]) -> None:
-    data = {}
-    for name, run in runs.items():
-        with _blaming(name):
-            data[name] = declared_observations(run)
-    first, usual = next(iter(data.items()))
-    for name, observations in data.items():
-        pairs = zip(observations.values(), usual.values(), strict=False)
-        if len(observations) != len(usual) or not all(
-            a.index.equals(b.index) and np.allclose(a.totals, b.totals, 1e-9, 0) for a, b in pairs
+def _check_same_data(observations: Mapping[str, list[Observation]]) -> None:
+    first, reference = next(iter(observations.items()))
+    for name, terms in observations.items():
+        if len(terms) != len(reference) or not all(
+            a.index.equals(b.index) and np.allclose(a.totals, b.totals, 1e-9, 0)
+            for a, b in zip(terms, reference, strict=True)
         ):
             raise EpiconvexError(
                 f"{first!r} and {name!r} were not fitted to the same observations, so their scores "
@@ -135,26 +137,21 @@ def _check_same_data(runs: Mapping[str, Run]) -> None:
             )
 
 
-def _scores(name: str, result: Any, run: Run, by_refits: bool) -> tuple[pd.DataFrame, bool]:
-    """Its held-out values, and whether all the fits behind them converged."""
-    converged = getattr(result, "estimate", result).converged
-    with _blaming(name):
-        if not by_refits:
-            return held_out(run), converged
-        if not isinstance(result, Fit) or run.energy.program.frame.curve is None:
-            raise EpiconvexError("These models are scored by refits. Give what ec.fit returned.")
-        rows, refitted = held_out_by_refits(Solution(task_of(result), run, result.signals))
-        return rows, converged and refitted
+def _refitted(result: Result | Estimate, run: Run) -> tuple[pd.DataFrame, bool]:
+    if not isinstance(result, Fit) or run.energy.program.frame.curve is None:
+        raise EpiconvexError("These models are scored by refits. Give what ec.fit returned.")
+    return held_out_by_refits(Solution(task_of(result), run, result.signals))
 
 
 def _evidences(runs: Mapping[str, Run]) -> tuple[dict[str, float], list[str]]:
-    """Those that compare with each other, and why the others are left out."""
+    """The log evidences that compare with each other, and why the others are left out."""
     evidences, notes = {}, []
     for name, run in runs.items():
         try:
             evidences[name] = evidence(run)
         except EpiconvexError as error:
             notes.append(f"{name!r} has no evidence. {error}")
+    # A flat prior leaves a constant undefined, which cancels only if all models have the same.
     if len({tuple(result.flat.items()) for result in evidences.values()}) > 1:
         for name in [name for name, result in evidences.items() if result.flat]:
             notes.append(f"The evidence of {name!r} is left out. {evidences.pop(name).caveat}")

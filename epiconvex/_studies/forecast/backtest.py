@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from os import PathLike
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from epiconvex._data.read.dates import as_day
+from epiconvex._data.read.reader import Tabular
 from epiconvex._data.read.series import as_series
 from epiconvex._data.read.triangle import known_on, read_triangle, read_triangles
 from epiconvex._errors import EpiconvexError, nearest
@@ -65,7 +65,7 @@ def backtest(
     origins: ArrayLike | Mapping[Hashable, ArrayLike],
     model: Model | str = "epiinvert",
     *,
-    vintages: pd.DataFrame | str | PathLike[str] | Mapping[Hashable, pd.DataFrame] | None = None,
+    vintages: Tabular | Mapping[Hashable, Tabular] | None = None,
     methods: Method | Sequence[Method] = ("ensemble",),
     library: Library | None = None,
     last_days: int | None = 100,
@@ -123,9 +123,12 @@ def backtest(
     return Backtest(pd.concat(tables, names=["region", "origin"]).reset_index(), failures)
 
 
-def _regions(regions: object, vintages: object) -> dict[Hashable, _Region]:
+def _regions(
+    regions: object, vintages: Tabular | Mapping[Hashable, Tabular] | None
+) -> dict[Hashable, _Region]:
     if vintages is None:
         return {name: _Region(truth, None) for name, truth in as_regions(regions).items()}
+    histories: Mapping[Any, pd.DataFrame]
     if isinstance(vintages, Mapping):
         histories = {name: read_triangle(history) for name, history in vintages.items()}
     else:

@@ -13,7 +13,7 @@ import io
 import os
 from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import IO, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
 
 from epiconvex._data.read.matrix import read_matrix
+from epiconvex._data.read.source import File
 from epiconvex._errors import EpiconvexError, check_whole
 from epiconvex._files import write_files
 from epiconvex._problems.cases.fit import Fit
@@ -60,7 +61,7 @@ class CurveLibrary:
         self._past = np.ascontiguousarray(self._curves[:, :DAYS], dtype=np.float32)
 
     @classmethod
-    def load(cls, source: str | os.PathLike[str] | IO[bytes]) -> CurveLibrary:
+    def load(cls, source: File) -> CurveLibrary:
         """From a file of 56 columns, with or without a header."""
         return cls(read_matrix(source, "library"))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from epiconvex._data.read.dates import as_day
+from epiconvex._data.read.dates import Day, as_day
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_choice, check_whole
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.hubverse import hub_location, hub_table
@@ -69,7 +68,7 @@ class Forecast:
         location: str | None = None,
         target: str = "wk inc case",
         samples: int = 0,
-        reference_date: str | datetime.date | None = None,
+        reference_date: Day | None = None,
     ) -> pd.DataFrame:
         """23 quantiles of each Sunday-to-Saturday total, in the hubverse format.
 
@@ -114,7 +113,7 @@ class Forecast:
         ahead = self.weekly().set_index("end") if by_week else self.table
         return Outlook(self._past, ahead, by_week, self.method, self.doubts)
 
-    def _reference(self, given: str | datetime.date | None) -> pd.Timestamp:
+    def _reference(self, given: Day | None) -> pd.Timestamp:
         first, last = self.table.index[[0, -1]]
         if given is None:
             return pd.offsets.Week(weekday=_SATURDAY).rollforward(first)
@@ -173,11 +172,7 @@ class Forecasts(Mapping[Any, Forecast]):
         return self._stacked([f.weekly().assign(doubts=" ".join(f.doubts)) for f in self.values()])
 
     def hubverse(
-        self,
-        *,
-        target: str = "wk inc case",
-        samples: int = 0,
-        reference_date: str | datetime.date | None = None,
+        self, *, target: str = "wk inc case", samples: int = 0, reference_date: Day | None = None
     ) -> pd.DataFrame:
         """One table for all regions, with one reference date. See `Forecast.hubverse`."""
         if self._key != "region":

@@ -8,7 +8,9 @@ from epiconvex._errors import EpiconvexError, check_number
 from epiconvex._model.serial_interval import SerialInterval, daily_weights
 from epiconvex._types import Array
 
-_RUN_OUT = 150  # Negative lags look ahead, so the epidemic runs on for this many days past the end.
+# Negative lags look ahead, so the epidemic runs on past its end. After this many days, what is cut
+# off no longer shows in the days that are kept.
+_RUN_OUT = 150
 
 
 def lockdown(days: Array, R0: float, Ri: float, slope: float, duration: float) -> Array:
@@ -20,12 +22,13 @@ def lockdown(days: Array, R0: float, Ri: float, slope: float, duration: float) -
         angle = np.arctan2(rate * np.pi * (days - middle), abs(start - end))
         return start + (end - start) * (0.5 + angle / np.pi)
 
+    # As in the paper, R returns five times more slowly than it fell.
     return np.maximum(transition(R0, Ri, slope, 0), transition(Ri, 1, slope / 5, duration))
 
 
 def growth_rate(R: float, serial_interval: SerialInterval) -> float:
     """The Euler-Lotka rate. With negative lags, R has a ceiling, and the lower root counts."""
-    rates = np.linspace(-0.9, 0.9, 181)
+    rates = np.linspace(-0.9, 0.9, 181)  # No epidemic doubles or halves faster, in under a day.
     implied = np.array([serial_interval.reproduction_number(rate) for rate in rates])
     if implied.max() <= R:
         raise EpiconvexError(

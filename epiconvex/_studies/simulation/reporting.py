@@ -1,12 +1,23 @@
 """From true incidence to reported counts: weekday bias, festive days and noise."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epiconvex._errors import EpiconvexError, check_choice, check_number
 from epiconvex._types import Array
+
+if TYPE_CHECKING:
+    from epiconvex._model.laws.named import NoiseLaw
+    from epiconvex._problems.cases.fit import Fit
+    from epiconvex._studies.noise.model import NoiseModel
+
+Weekly: TypeAlias = "str | Fit | ArrayLike | None"
+Noise: TypeAlias = "str | NoiseLaw | NoiseModel"
 
 # Correction factors from Monday to Sunday: table S2 of paper 1, case form.
 PATTERNS = {
@@ -16,10 +27,10 @@ PATTERNS = {
     "peru": (0.678, 0.803, 1.199, 1.346, 1.308, 1.248, 0.867),
     "south_africa": (1.539, 1.298, 0.864, 0.871, 0.853, 0.838, 1.118),
 }
-_FESTIVE_DELAYED = 0.6  # This share of a festive day's cases is reported late.
+_FESTIVE_DELAYED = 0.6  # By our judgement, this share of a festive day's cases is reported late.
 
 
-def weekly_factors(weekly: Any, dates: Array, incidence: Array) -> Array:
+def weekly_factors(weekly: Weekly, dates: Array, incidence: Array) -> Array:
     """`q` by day, scaled so that the last 56 days keep their cases: paper 1's [O]."""
     if weekly is None:
         return np.ones(dates.size)
@@ -34,7 +45,7 @@ def weekly_factors(weekly: Any, dates: Array, incidence: Array) -> Array:
         raise EpiconvexError(
             "weekly must be a name, a Fit, or seven positive factors from Monday to Sunday."
         )
-    q = factors[(dates.astype(int) + 3) % 7]
+    q = factors[(dates.astype(int) + 3) % 7]  # NumPy counts days from a Thursday.
     return q * (incidence / q)[-56:].sum() / incidence[-56:].sum()
 
 
@@ -51,33 +62,29 @@ def delay_festive(expected: Array, affected: Array) -> Array:
 def add_noise(
     expected: Array,
     q: Array,
-    noise: Any,
+    noise: Noise | None,
     parameters: Mapping[str, float],
-    dispersion: float,
     correlation: float,
     rng: np.random.Generator,
 ) -> Array:
     if not abs(check_number("correlation", correlation)) < 1:
         raise EpiconvexError(f"correlation is {correlation:g}; it must lie between -1 and 1.")
-    name = noise if isinstance(noise, str) else None
-    if noise is None or name == "none":
+    if noise is None or noise == "none":
         if parameters or correlation:
             raise EpiconvexError(
                 "There is no noise to take parameters or a correlation. Name a law."
             )
         return expected
-    if name in ("negbin", "negative_binomial"):
-        parameters = {"dispersion": dispersion, **parameters}
-        dispersion = check_number("dispersion", parameters["dispersion"], above=0)
-    # White noise of these kinds is drawn directly, which keeps the counts that a seed gives.
-    if not correlation and parameters.keys() <= {"dispersion"}:
-        if name in ("negbin", "negative_binomial"):
-            return rng.poisson(rng.gamma(dispersion, expected / dispersion)).astype(float)
-        if name == "poisson" and not parameters:
+    # White noise of these kinds is drawn directly, which keeps the counts that a seed gives. It
+    # also spares the import of the laws and of NoiseModel, which is slow.
+    if not correlation:
+        if noise == "negative_binomial" and parameters.keys() == {"dispersion"}:
+            k = parameters["dispersion"]
+            return rng.poisson(rng.gamma(k, expected / k)).astype(float)
+        if noise == "poisson" and not parameters:
             return rng.poisson(expected).astype(float)
         if hasattr(noise, "sample") and not parameters:
             return np.maximum(np.round(noise.sample(expected * q, seed=rng) / q), 0)
     from epiconvex._model.laws.sampling import draw_counts
 
-    law = "negative_binomial" if name == "negbin" else noise
-    return draw_counts(law, parameters, expected, q, correlation, rng)
+    return draw_counts(noise, parameters, expected, q, correlation, rng)

@@ -2,21 +2,35 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epiconvex._data.clean.festive import festive_calendar
-from epiconvex._data.read.dates import as_day, date_index
+from epiconvex._data.clean.festive import FestiveDays, festive_calendar
+from epiconvex._data.read.dates import Day, as_day, date_index
 from epiconvex._data.read.limits import MAX_DAYS
-from epiconvex._errors import EpiconvexError, check_choice, check_number, check_whole
-from epiconvex._model.serial_interval import SerialInterval, as_interval
+from epiconvex._errors import (
+    EpiconvexError,
+    EpiconvexWarning,
+    check_choice,
+    check_number,
+    check_whole,
+)
+from epiconvex._model.serial_interval import IntervalLike, SerialInterval, as_interval
 from epiconvex._studies.simulation.epidemic import incidence, lockdown
-from epiconvex._studies.simulation.reporting import add_noise, delay_festive, weekly_factors
+from epiconvex._studies.simulation.reporting import (
+    Noise,
+    Weekly,
+    add_noise,
+    delay_festive,
+    weekly_factors,
+)
 from epiconvex._types import DAY, FORMS, Array, Form
 
 if TYPE_CHECKING:
@@ -24,7 +38,9 @@ if TYPE_CHECKING:
 
     from epiconvex._problems.cases.fit import Fit
 
-_DAYS_BEFORE_LOCKDOWN = 40
+# The default lengths are conventions: before and after the lockdown, and under a constant R.
+_DAYS_BEFORE, _DAYS_AFTER, _CONSTANT_DAYS = 40, 42, 100
+_HIGHEST_PEAK = 1e12  # Noisy counts then stay among the whole numbers that a float holds exactly.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +85,13 @@ def simulate(
     duration: float = 28,
     peak: float = 10_000,
     days: int | None = None,
-    start: Any = "2023-01-02",
+    start: Day = "2023-01-02",
     form: Form = "case",
-    serial_interval: Any = "ma",
-    weekly: Any = None,
+    serial_interval: IntervalLike = "ma",
+    weekly: Weekly = None,
     holidays: str | None = None,
-    festive_days: Any = (),
-    noise: Any = "poisson",
+    festive_days: FestiveDays = (),
+    noise: Noise | None = "poisson",
     dispersion: float = 100.0,
     noise_parameters: Mapping[str, float] | None = None,
     correlation: float = 0.0,
@@ -107,43 +123,45 @@ def simulate(
         seed: The same seed gives the same counts.
     """
     check_choice("form", form, FORMS)
-    if check_number("peak", peak, above=0) > 1e12:
+    if check_number("peak", peak, above=0) > _HIGHEST_PEAK:
         raise EpiconvexError(f"peak is {peak:g}; it must be at most 1e12.")
     days = days if days is None else check_whole("days", days, 1, MAX_DAYS)
     if R is None:
-        length = days or _DAYS_BEFORE_LOCKDOWN + check_whole("duration", duration, 1, 3650) + 42
-        true_R = lockdown(np.arange(length) - _DAYS_BEFORE_LOCKDOWN, R0, Ri, slope, duration)
+        days = days or _DAYS_BEFORE + check_whole("duration", duration, 1, 3650) + _DAYS_AFTER
+        true_R = lockdown(np.arange(days) - _DAYS_BEFORE, R0, Ri, slope, duration)
     else:
+        _warn_if_set("R is given", R0=R0, Ri=Ri, slope=slope, duration=duration)
         true_R = _given(R, days)
     if isinstance(R, pd.Series) and isinstance(R.index, pd.DatetimeIndex):
+        _warn_if_set("R has its own dates", start=start)
         start = R.index[0]
         if (np.diff(R.index) != DAY).any():
             raise EpiconvexError("R must have a value for each consecutive day. Interpolate it.")
-    dates = as_day(start, "start") + np.arange(true_R.size)
-    interval = as_interval(serial_interval)
+    parameters = dict(noise_parameters or {})
+    if noise in ("negbin", "negative_binomial"):
+        noise, dispersion = "negative_binomial", parameters.get("dispersion", dispersion)
+        parameters["dispersion"] = check_number("dispersion", dispersion, above=0)
+    else:
+        _warn_if_set("the noise is not 'negbin'", dispersion=dispersion)
+    dates, interval = as_day(start, "start") + np.arange(true_R.size), as_interval(serial_interval)
     true = incidence(true_R, dates, interval, form)
     true *= peak / true.max()
     q = weekly_factors(weekly, dates, true)
     calendar = festive_calendar(dates, holidays, festive_days)
     affected = np.array([calendar.get(day, -1) for day in dates])
     rng = np.random.default_rng(seed if seed is None else check_whole("seed", seed, 0))
-    columns = {
-        "cases": add_noise(
-            delay_festive(true / q, affected),
-            q,
-            noise,
-            noise_parameters or {},
-            dispersion,
-            correlation,
-            rng,
-        ),
-        "true_R": true_R,
-        "true_incidence": true,
-        "seasonality": q,
-        "festive": affected >= 0,
-    }
-    index = date_index(dates)
-    return Simulation(pd.DataFrame(columns, index), interval, form)
+    cases = add_noise(delay_festive(true / q, affected), q, noise, parameters, correlation, rng)
+    columns = {"cases": cases, "true_R": true_R, "true_incidence": true, "seasonality": q}
+    table = pd.DataFrame(columns, date_index(dates)).assign(festive=affected >= 0)
+    return Simulation(table, interval, form)
+
+
+def _warn_if_set(reason: str, **unused: object) -> None:
+    """An argument of `simulate` that differs from its default was meant to have an effect."""
+    for name, value in unused.items():
+        if value != inspect.signature(simulate).parameters[name].default:
+            message = f"{name} has no effect, since {reason}. Leave it out, or change that."
+            warnings.warn(message, EpiconvexWarning, stacklevel=3)
 
 
 def example() -> Simulation:
@@ -164,7 +182,7 @@ def _given(R: ArrayLike, days: int | None) -> Array:
     except (TypeError, ValueError):
         values = np.array([np.nan])
     if values.ndim == 0:
-        values = np.full(days or 100, values)
+        values = np.full(days or _CONSTANT_DAYS, values)
     if values.ndim != 1 or not values.size or not (np.isfinite(values) & (values >= 0)).all():
         raise EpiconvexError("R must hold one finite number of 0 or more per day.")
     if days not in (None, values.size):

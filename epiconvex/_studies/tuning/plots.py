@@ -11,8 +11,8 @@ def plot_criterion(table: pd.DataFrame, term: str, best: float, method: str) -> 
     criterion = table["criterion"]
     axes.semilogx(criterion, "o-", color=figures.BLUE, markersize=4)
     axes.axvline(best, color=figures.RED, linestyle="--", label=f"best: {best:.3g}")
-    if (loose := ~table["converged"]).any():
-        axes.plot(criterion[loose], "x", color="black", markersize=9, label="not converged")
+    if (unconverged := ~table["converged"]).any():
+        axes.plot(criterion[unconverged], "x", color="black", markersize=9, label="not converged")
     held_out = method == "cross_validation"
     axes.set_xlabel(f"weight of {figures.literal(term)}")
     axes.set_ylabel("error on held-out days" if held_out else "-2 log marginal likelihood")

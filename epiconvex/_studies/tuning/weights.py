@@ -5,11 +5,12 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
+from epiconvex._data.read.series import Cases
 from epiconvex._engine.steps.minimise import one_thread
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_choice, check_number
 from epiconvex._inference.evidence import restricted_deviance
@@ -22,6 +23,8 @@ from epiconvex._studies.compare.refits import refits
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Method = Literal["auto", "marginal_likelihood", "cross_validation"]
+_FACTORS = np.logspace(-2, 2, 13)  # With three to a decade, neighbours differ about twofold.
 _TOLERANCE = 1e-3  # Close weights differ little, so their fits need this many digits.
 
 
@@ -51,13 +54,13 @@ class WeightSelection:
 
 
 def select_weight(
-    cases: Any,
+    cases: Cases,
     model: Model | str = "epiinvert",
     term: str = "smooth_R",
     *,
     weights: Sequence[float] | None = None,
-    method: Literal["auto", "marginal_likelihood", "cross_validation"] = "auto",
-    **options: Any,
+    method: Method = "auto",
+    **options: object,
 ) -> WeightSelection:
     """Choose a term's weight.
 
@@ -70,24 +73,22 @@ def select_weight(
             one penalises R alone. Otherwise every fifth day is held out in turn and predicted.
         **options: Those of `fit`.
     """
-    check_choice("method", method, ("auto", "marginal_likelihood", "cross_validation"))
-    task = prepare(cases, model, fit_options(options)).task
-    task = task.loosened(_TOLERANCE)
-    task.model.with_weight(term, 1)
+    check_choice("method", method, get_args(Method))
+    task = prepare(cases, model, fit_options(options)).task.loosened(_TOLERANCE)
+    task.model.with_weight(term, 1)  # This refuses a name that is no term's.
     if weights is None:
-        declared = declaration_of(task.model).terms[term].weight or 1
-        weights = list(declared * np.logspace(-2, 2, 13))
+        weights = list((declaration_of(task.model).terms[term].weight or 1) * _FACTORS)
     tried = sorted({check_number("A weight", value, above=0) for value in weights})
     base = solve(task)
-    is_gaussian = not any(other.others for other in base.run.energy.terms)
+    parts = {part.name: part for part in base.run.energy.terms}
+    is_gaussian = not any(part.others for part in parts.values())
     if method == "marginal_likelihood" and not is_gaussian:
         raise EpiconvexError(
             "The marginal likelihood needs terms that are sums of squares. "
             "Use method='cross_validation'."
         )
     if method == "auto":
-        part = next(other for other in base.run.energy.terms if other.name == term)
-        applies = is_gaussian and base.run.energy.uses(part) == {"R"}
+        applies = is_gaussian and base.run.energy.uses(parts[term]) == {"R"}
         method = "marginal_likelihood" if applies else "cross_validation"
     rows = []
     for weight in tried:
