@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from epiconvex._engine.steps.run import Run
 from epiconvex._inference.posterior import Gaussian
 from epiconvex._inference.prediction import variance
+from epiconvex._model.laws.non_normal import NonNormal
 from epiconvex._model.laws.rows import Law, Normal
-from epiconvex._model.observed import Observed, Reports
 from epiconvex._types import Array
 
-_MOST = 1e15  # NumPy's Poisson law takes no mean far above this.
+LARGEST_MEAN = 1e15  # NumPy's Poisson law takes no mean far above this.
+_LEAST_MEAN = 1e-9  # This keeps every variance above 0.
 RECENT = 28  # Where the noise has no law, the residuals of so many last reports stand for it.
 
 
@@ -32,58 +33,48 @@ def future_reports(
         rng: The source of the noise.
         q: For one curve, the weekly factors, which some laws depend on.
     """
-    frame, learnt = run.energy.program.frame, run.energy.learnt
-    observed: Observed = frame.own_reports()
-    own, means = observed.source == source, means.clip(1e-9, _MOST)
-    is_level = frame.curve is None and frame.data["is_level"][own].any()
-    law = reports_law(run)
-    assert observed.days is not None
-    period = np.median(np.diff(observed.days[own][-6:], prepend=observed.days[own][-6:][0] - 1))
-    kept = learnt.get("fidelity.correlation", 0.0) if period == 1 else 0.0
+    frame, learnt, law = run.energy.program.frame, run.energy.learnt, reports_law(run)
+    observed, means = frame.own_reports(), means.clip(_LEAST_MEAN, LARGEST_MEAN)
+    in_source = observed.source == source
+    # The source goes on reporting as often as it did in its last six reports.
+    last_days = observed.days[in_source][-6:]
+    period = np.median(np.diff(last_days, prepend=last_days[0] - 1))
+    # The days' ranks follow an AR(1). A correlation between weekly reports is none between days.
+    correlation = learnt.get("fidelity.correlation", 0.0) if period == 1 else 0.0
     normals = rng.standard_normal(means.shape)
+    normals[:, 1:] *= np.sqrt(1 - correlation**2)
     for day in range(1, means.shape[1]):
-        normals[:, day] = kept * normals[:, day - 1] + np.sqrt(1 - kept**2) * normals[:, day]
-    if is_level:
+        normals[:, day] += correlation * normals[:, day - 1]
+    if frame.curve is None and frame.data["is_level"][in_source].any():
         return np.asarray(means * np.exp(normals * np.sqrt(variance(run, source, means))))
-    if law and not isinstance(law, Normal) and (period == 1 or frame.curve):
-        return _from_likelihood(run, law, observed.sources[source], means, q, normals)
+    if isinstance(law, NonNormal) and (period == 1 or frame.curve):
+        factors = np.broadcast_to(q, means.shape).ravel()
+        density = law.density_of_new(learnt, observed.sources[source], means.ravel(), factors)
+        counts = density.quantile(special.ndtr(normals.ravel()), means.ravel())
+        return np.asarray(counts.round().clip(0).reshape(means.shape))
     if frame.curve:
         return _counts(means, _curve_variance(run, law, means, period), normals, rng)
     # The days of a total share its variance.
     return _counts(means, variance(run, source, period * means) / period, normals, rng)
 
 
-def _from_likelihood(
-    run: Run, law: Law, source: object, means: Array, q: Array | float, normals: Array
-) -> Array:
-    assert law.observed is not None
-    likelihood, learnt = law.likelihood, law.own(run.energy.learnt)  # type: ignore[attr-defined]
-    place, ones = list(law.observed.sources).index(source), np.ones(means.size)
-    factors, each_day = np.ravel(q + 0 * means), sparse.eye_array(means.size, format="csr")
-    reports = Reports(each_day, 0 * ones, factors * means.ravel(), factors, ones)
-    density = likelihood.density(
-        reports, {n: np.ravel(learnt[n])[place] for n in likelihood.priors}
-    )
-    counts = density.quantile(special.ndtr(normals.ravel()), means.ravel())
-    return np.asarray(counts.round().clip(0).reshape(means.shape))
-
-
 def _curve_variance(run: Run, law: Law | None, means: Array, period: float) -> Array:
-    """That of a day's report in a fit of one curve."""
-    curve, learnt, point = run.energy.program.frame.curve, run.energy.learnt, run.point
+    """The variance of a day's report in a fit of one curve."""
+    curve, point = run.energy.program.frame.curve, run.point
     unit = curve.one_case[0]
-    if "fidelity.share" in learnt:
-        c1, c2, share = (learnt[f"fidelity.{name}"] for name in ("c1", "c2", "share"))
-        return np.asarray((1 - share) * (c1 * means + c2 * means**2))
-    if law:
-        # The scale that was declared is continued as a power of the mean.
-        fitted = np.log(np.maximum(curve.reports @ point["expected_reports"] / unit, 0.1))
-        logs = np.log(law.sd(point, learnt) / unit)
-        power = np.cov(fitted, logs)[0, 1] / (fitted.var(ddof=1) + 1e-9)
-        sd = np.exp(logs.mean() + power * (np.log(period * means) - fitted.mean()))
+    if isinstance(law, Normal):
+        if (declared := law.new_variance(point, 0, means)) is not None:
+            return declared
+        # A scale that says nothing of new reports is continued as a power of the mean, by a
+        # regression of logarithms. Means near 0 would rule it, and a flat curve has no slope.
+        log_means = np.log(np.maximum(curve.reports @ point["expected_reports"] / unit, 0.1))
+        log_sds = np.log(law.sd(point, run.energy.learnt) / unit)
+        power = np.cov(log_means, log_sds)[0, 1] / (log_means.var(ddof=1) + 1e-9)
+        sd = np.exp(log_sds.mean() + power * (np.log(period * means) - log_means.mean()))
         return np.asarray(sd**2 / period)
     expected = curve.reports @ (point["restored"] / curve.acting(point["q"])) / unit
-    # A residual is smaller than the error of a new report, by the fit's leverage on it.
+    # A residual is smaller than the error of a new report, by the fit's leverage on it. The
+    # correction is at most twofold, since it has no bound in a fit that follows every report.
     posterior = Gaussian(run.energy, point, run.energy.whole(run.method))
     leverage = posterior.leverages("fidelity").mean() if "fidelity" in posterior.terms else 0
     errors = (curve.reports @ curve.counts / unit - expected) / (1 - min(leverage, 0.5))
@@ -108,6 +99,7 @@ def excess_of(roughness: float, expected: Array) -> float:
 def _counts(means: Array, variances: Array, normals: Array, rng: np.random.Generator) -> Array:
     """Whole numbers with these moments: Poisson's around a log-normal rate, or else rounded."""
     is_wide = variances > means
-    logs = np.log1p((variances - means * is_wide) / means**2)
-    rates = np.minimum(means * np.exp(np.sqrt(logs) * normals - logs / 2), _MOST)
+    log_variance = np.log1p((variances - means * is_wide) / means**2)
+    factors = np.exp(np.sqrt(log_variance) * normals - log_variance / 2)
+    rates = np.minimum(means * factors, LARGEST_MEAN)
     return np.where(is_wide, rng.poisson(rates), np.floor(rates + rng.random(rates.shape)))

@@ -180,7 +180,7 @@ def test_a_delay_postpones_the_scenario_and_plausible_intervals_widen_it():
     assert unsure["upper95"] / unsure["lower95"] > 1.4 * sure["upper95"] / sure["lower95"]
 
 
-def test_streams_go_on_from_their_own_last_days():
+def test_streams_go_on_from_their_own_last_days(tmp_path):
     streams = {
         "cases": ec.Stream(CASES, DELAY),
         "water": ec.Stream(CASES[:64:3] / 400.0, DELAY, kind="level"),
@@ -193,6 +193,9 @@ def test_streams_go_on_from_their_own_last_days():
         near(table.loc[own.index[:10], ["lower50", "upper50"]] / own.iloc[:10, 1:3], 1, 0.03)
     near(implied_R(halved["cases"].table["restored"]), 0.5, 0.02)
     near(usual["water"].weekly()["cases"][1], 5, 0.2)
+    fit.save(tmp_path / "streams.json")
+    with refused("Use its .forecasts"):
+        ec.forecast(ec.load(tmp_path / "streams.json"))
 
 
 def test_a_map_goes_on_in_groups():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
 from epiconvex._model.context import SIGNALS
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._parallel import Client, run
+from epiconvex._problems.arguments import Regions
 from epiconvex._problems.cases.band import REFITS, band, variation
 from epiconvex._problems.cases.identified import estimated_R
 from epiconvex._problems.cases.options import FitOptions
@@ -28,7 +28,7 @@ _FEWEST_PAIRS = 50  # With fewer, no more than two revisions would lie outside t
 
 
 def replay(
-    cases: pd.Series | pd.DataFrame | Mapping[Hashable, pd.Series],
+    cases: Regions,
     model: Model | str = "epiinvert",
     *,
     days: int = 28,

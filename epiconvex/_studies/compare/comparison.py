@@ -19,6 +19,7 @@ from epiconvex._inference.storage import Stored
 from epiconvex._model.laws.likelihood import as_likelihood
 from epiconvex._model.model import Model
 from epiconvex._parallel import Client, run
+from epiconvex._problems.arguments import Regions
 from epiconvex._problems.cases.identified import estimated_R
 from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.request import prepare
@@ -92,7 +93,7 @@ class NoiseComparison(Stored, kind="epiconvex noise comparison"):
 
 
 def compare_noise(
-    cases: Cases | Mapping[Hashable, Cases],
+    cases: Cases | Regions,
     laws: Sequence[Noise] | Mapping[str, Noise] = USUAL_LAWS,
     model: Model | str = "epiinvert",
     *,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from epiconvex._data.read.triangle import known_on, read_triangle, read_triangle
 from epiconvex._errors import EpiconvexError, nearest
 from epiconvex._model.model import Model
 from epiconvex._parallel import Client, run
+from epiconvex._problems.arguments import Regions
 from epiconvex._problems.cases.fitting import fit_quietly
 from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.regions.separately import Fits, as_regions, shared_options
@@ -61,7 +62,7 @@ class _Region(NamedTuple):
 
 
 def backtest(
-    regions: pd.Series | pd.DataFrame | Mapping[Hashable, pd.Series] | None,
+    regions: Regions | None,
     origins: ArrayLike | Mapping[Hashable, ArrayLike],
     model: Model | str = "epiinvert",
     *,
@@ -124,15 +125,15 @@ def backtest(
 
 
 def _regions(
-    regions: object, vintages: Tabular | Mapping[Hashable, Tabular] | None
+    regions: Regions | None, vintages: Tabular | Mapping[Hashable, Tabular] | None
 ) -> dict[Hashable, _Region]:
     if vintages is None:
         return {name: _Region(truth, None) for name, truth in as_regions(regions).items()}
-    histories: Mapping[Any, pd.DataFrame]
+    histories: dict[Hashable, pd.DataFrame]
     if isinstance(vintages, Mapping):
         histories = {name: read_triangle(history) for name, history in vintages.items()}
     else:
-        histories = read_triangles(vintages)[0]
+        histories = dict(read_triangles(vintages)[0].items())
     if regions is None:
         return {name: _Region(known_on(history), history) for name, history in histories.items()}
     truths = as_regions(regions)

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from epiconvex._errors import EpiconvexError
+from epiconvex._inference.future_reports import LARGEST_MEAN
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.record import curve_of
 from epiconvex._studies.forecast.library import DAYS, CurveLibrary, as_library
@@ -31,7 +32,6 @@ _GROWTH_MEMORY = 0.9  # An error in the growth rate keeps this share from one da
 _LEVEL_ERROR = 5  # The error of today's level is this many times one day's error in growth.
 # These bounds on logarithms only keep a wild curve's forecast, and its heavy tails, finite.
 _LOG_RATIOS, _LOG_ERRORS = (-6, 5), (-8, 8)
-_LARGEST_MEAN = 1e18  # NumPy's Poisson law takes no mean far above this.
 
 
 class _Learnt(TypedDict):
@@ -60,7 +60,7 @@ def from_shape(fit: Fit, request: Request) -> Sample:
     curves = restored * np.exp(errors.clip(*_LOG_ERRORS))
     # Poisson counts around gamma means are negative binomial.
     means = rng.gamma(1 / present.excess, present.excess * curves / present.q)
-    counts = rng.poisson(np.minimum(means, _LARGEST_MEAN)).astype(float)
+    counts = rng.poisson(np.minimum(means, LARGEST_MEAN)).astype(float)
     sample = Sample(method, restored, restored / present.q, curves, counts)
     return sample.times(curve_of(fit).one_case[0], request.days)
 

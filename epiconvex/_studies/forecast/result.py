@@ -12,6 +12,7 @@ import pandas as pd
 
 from epiconvex._data.read.dates import Day, as_day
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_choice, check_whole
+from epiconvex._inference.limits import limits
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.hubverse import hub_location, hub_table
 from epiconvex._problems.streams.fitting import StreamFit
@@ -252,9 +253,7 @@ def _limits(
     centre: Array, paths: Array, prefix: str = "", levels: tuple[int, ...] = LEVELS
 ) -> dict[str, Array]:
     """At low counts a mean can lie outside whole-number quantiles. The limits then reach it."""
-    half_widths, limits = np.array(levels) / 200, {}
-    lowers, uppers = np.quantile(paths, [0.5 - half_widths, 0.5 + half_widths], axis=0)
-    for level, lower, upper in zip(levels, lowers, uppers, strict=True):
-        limits[f"{prefix}lower{level}"] = np.minimum(lower, centre)
-        limits[f"{prefix}upper{level}"] = np.maximum(upper, centre)
-    return limits
+    return {
+        name: np.minimum(limit, centre) if "lower" in name else np.maximum(limit, centre)
+        for name, limit in limits(paths, levels, prefix).items()
+    }
