@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from epiconvex._data.read.dates import as_day
+from epiconvex._data.read.dates import Day, as_day
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.program import Program
 from epiconvex._engine.steps.run import Settings
@@ -22,7 +22,6 @@ from epiconvex._model.context import Frame
 from epiconvex._model.declaration import Declaration
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._model.serial_interval import IntervalLike, as_interval
-from epiconvex._problems.arguments import Day
 from epiconvex._types import DAY, Array
 
 # The user reads these parameters to several digits, so both are ten times as strict as in `fit`.

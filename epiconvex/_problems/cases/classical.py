@@ -14,7 +14,7 @@ from scipy import special
 
 from epiconvex._data.clean.cleaning import clean
 from epiconvex._data.read.dates import date_index
-from epiconvex._data.read.series import as_series
+from epiconvex._data.read.series import Cases, as_series
 from epiconvex._errors import EpiconvexError, check_number, check_whole
 from epiconvex._model.serial_interval import (
     IntervalLike,
@@ -22,13 +22,12 @@ from epiconvex._model.serial_interval import (
     as_interval,
     daily_weights,
 )
-from epiconvex._problems.arguments import Counts
 from epiconvex._problems.growth import to_case_R
 from epiconvex._types import DAY, Array
 
 
 def cori(
-    cases: Counts,
+    cases: Cases,
     serial_interval: IntervalLike = "ma",
     *,
     window: int = 7,
@@ -61,7 +60,7 @@ def cori(
     return table
 
 
-def wallinga_teunis(cases: Counts, serial_interval: IntervalLike = "ma") -> pd.DataFrame:
+def wallinga_teunis(cases: Cases, serial_interval: IntervalLike = "ma") -> pd.DataFrame:
     """The daily case reproduction number of Wallinga and Teunis 2004: paper 1's [E].
 
     Lags up to 0 are dropped. `R` is NaN on days without cases. It falls to 0 at the end of the
@@ -88,7 +87,7 @@ def case_from_instantaneous(R: pd.Series, serial_interval: IntervalLike = "ma") 
     return pd.Series(to_case_R(interval, dates) @ series.to_numpy(), series.index, name="R")
 
 
-def _daily(cases: Counts) -> pd.Series:
+def _daily(cases: Cases) -> pd.Series:
     """Complete daily counts pass unchanged. Others are cleaned as `fit` would, with notices."""
     series = as_series(cases)
     if (series.index[-1] - series.index[0]).days + 1 == len(series) and (series >= 0).all():

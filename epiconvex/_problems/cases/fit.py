@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
-from epiconvex._data.read.dates import date_index
+from epiconvex._data.read.dates import Day, date_index
 from epiconvex._errors import EpiconvexError
 from epiconvex._files import plain
 from epiconvex._inference.estimate import as_arviz
-from epiconvex._problems.arguments import Day
 from epiconvex._problems.cases import inside
 from epiconvex._problems.cases.indicators import indicators
 from epiconvex._problems.cases.record import FitRecord

@@ -11,7 +11,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from epiconvex._data.clean.completed import Completed, as_reported
-from epiconvex._data.read.dates import date_index
+from epiconvex._data.clean.festive import FestiveDays
+from epiconvex._data.read.dates import Day, date_index
+from epiconvex._data.read.series import Cases
 from epiconvex._errors import EpiconvexError, check_choice, nearest
 from epiconvex._inference.estimate import drawn, learnt_of, method_of, unknowns_of
 from epiconvex._inference.fitted import estimate_of, unconverged, warn
@@ -19,7 +21,6 @@ from epiconvex._inference.limits import R_columns
 from epiconvex._model.delay import DelayLike
 from epiconvex._model.model import declaration_of
 from epiconvex._model.serial_interval import IntervalLike
-from epiconvex._problems.arguments import Counts, Day, FestiveDays
 from epiconvex._problems.cases.band import band, recent_variation
 from epiconvex._problems.cases.delayed import extrapolated_days
 from epiconvex._problems.cases.doubts import doubts
@@ -42,7 +43,7 @@ _KEPT_OPTIONS = (
 
 
 def fit(
-    cases: Counts | Completed,
+    cases: Cases | Completed,
     model: ModelLike = "epiinvert",
     *,
     form: Form | None = None,
@@ -56,7 +57,7 @@ def fit(
     negatives: Literal["redistribute", "clip"] = "redistribute",
     spikes: Literal["auto", "keep"] = "auto",
     period_label: Literal["end", "start"] | None = None,
-    imported: Counts | None = None,
+    imported: Cases | None = None,
     completeness: ArrayLike | None = None,
     interval: Literal["auto", "revision", "posterior", "none"] = "auto",
     draws: int | None = None,
@@ -118,7 +119,7 @@ def fit_options(given: Mapping[str, Any], base: FitOptions | None = None) -> Fit
     return replace(base or FitOptions(), **given)
 
 
-def fit_quietly(cases: Counts | Completed, model: ModelLike, options: FitOptions) -> Fit:
+def fit_quietly(cases: Cases | Completed, model: ModelLike, options: FitOptions) -> Fit:
     """`fit` without Python warnings, for callers that report on many fits themselves."""
     request = prepare(cases, model, options)
     interval, sampling = _kind_of_interval(request, options), sampling_of(request, options)

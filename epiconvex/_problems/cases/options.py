@@ -8,9 +8,11 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
+from epiconvex._data.clean.festive import FestiveDays
+from epiconvex._data.read.dates import Day
+from epiconvex._data.read.series import Cases
 from epiconvex._model.delay import DelayLike
 from epiconvex._model.serial_interval import IntervalLike
-from epiconvex._problems.arguments import Counts, Day, FestiveDays
 from epiconvex._types import Form
 
 
@@ -29,7 +31,7 @@ class FitOptions:
     negatives: Literal["redistribute", "clip"] = "redistribute"
     spikes: Literal["auto", "keep"] = "auto"
     period_label: Literal["end", "start"] | None = None
-    imported: Counts | None = None
+    imported: Cases | None = None
     completeness: ArrayLike | None = None
     interval: Literal["auto", "revision", "posterior", "none"] = "auto"
     draws: int | None = None

@@ -8,9 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from epiconvex._data.clean.completed import reported_share
-from epiconvex._data.read.dates import as_day
+from epiconvex._data.read.dates import Day, as_day
 from epiconvex._errors import EpiconvexError, check_choice
-from epiconvex._problems.arguments import Day
 from epiconvex._problems.cases.indicators import epiestim_R, indicators
 from epiconvex._problems.cases.record import FitRecord
 from epiconvex._problems.cases.summary import INTERVAL_NAMES

@@ -33,7 +33,7 @@ class FitRecord(Result):
     draws: dict[str, Array]
     unknowns: dict[str, Array]
     signals: dict[str, Array]
-    learnt: dict[str, Array | float]
+    learnt: dict[str, Array]
     settings: dict[str, Any]
     _task: Task
     _indicators: dict[str, float | str | None] | None = None

@@ -15,13 +15,12 @@ from epiconvex import presets
 from epiconvex._data.clean.cleaning import Cleaned, clean
 from epiconvex._data.clean.completed import Completed, weighted
 from epiconvex._data.clean.festive import festive_calendar
-from epiconvex._data.read.series import as_series
+from epiconvex._data.read.series import Cases, as_series
 from epiconvex._engine.steps.run import Settings
 from epiconvex._errors import EpiconvexError, nearest
 from epiconvex._model.delay import as_delay
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._model.serial_interval import as_interval
-from epiconvex._problems.arguments import Counts
 from epiconvex._problems.cases.delayed import check_takes_delay
 from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.task import Task
@@ -74,7 +73,7 @@ def _model_file(path: str) -> object:
     return names["model"]
 
 
-def prepare(cases: Counts | Completed, model: ModelLike, options: FitOptions) -> Request:
+def prepare(cases: Cases | Completed, model: ModelLike, options: FitOptions) -> Request:
     nowcast = cases if isinstance(cases, Completed) else None
     if nowcast:
         if options.completeness is not None:

@@ -4,29 +4,26 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epiconvex._data.read.dates import as_day
+from epiconvex._data.read.dates import Day, as_day
+from epiconvex._data.read.reader import Tabular
 from epiconvex._errors import EpiconvexError, EpiconvexWarning
-from epiconvex._parallel import run
-from epiconvex._problems.arguments import Day, Triangle
+from epiconvex._parallel import Client, run
 from epiconvex._problems.nowcast.history import as_triangle
 from epiconvex._problems.nowcast.nowcast import LEVELS, eventual_counts, nowcast
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 
 def backtest_nowcast(
-    triangle: Triangle,
+    triangle: Tabular,
     origins: Iterable[Day],
     *,
     periods: int = 1,
     jobs: int | None = None,
-    client: Client | str | None = None,
+    client: Client = None,
     progress: bool | None = None,
     **options: Any,
 ) -> pd.DataFrame:

@@ -7,11 +7,11 @@ import pandas as pd
 
 from epiconvex._data.clean.rates import size_of_one_case
 from epiconvex._data.clean.record import date_runs
-from epiconvex._data.read.dates import as_day
+from epiconvex._data.read.dates import Day, as_day
+from epiconvex._data.read.reader import Tabular
 from epiconvex._data.read.reports import COLUMNS
 from epiconvex._data.read.triangle import read_triangle
 from epiconvex._errors import EpiconvexError, check_whole
-from epiconvex._problems.arguments import Day, Triangle
 from epiconvex._types import DAY, Array
 
 _COVERED = 0.998  # By default, `max_delay` is the delay by which this share of reports has come.
@@ -25,7 +25,7 @@ _RECENT = 200  # Delays change, so only this many last periods tell their shares
 _RELEASES = 26  # This many last releases, or half a year of weekly ones, show their usual weekday.
 
 
-def as_triangle(triangle: Triangle) -> pd.DataFrame:
+def as_triangle(triangle: Tabular) -> pd.DataFrame:
     """A table from `read_triangle` is read again only if the user has changed its form since."""
     if not (isinstance(triangle, pd.DataFrame) and triangle.attrs.get("new_reports")):
         return read_triangle(triangle)

@@ -11,7 +11,8 @@ import pandas as pd
 
 from epiconvex import presets
 from epiconvex._data.clean.completed import Completed
-from epiconvex._data.read.dates import date_index
+from epiconvex._data.read.dates import Day, date_index
+from epiconvex._data.read.reader import Tabular
 from epiconvex._engine.steps.run import Run, Settings
 from epiconvex._errors import EpiconvexError, check_whole, refuse_options
 from epiconvex._inference.estimate import drawn, forget, learnt_of, method_of
@@ -22,7 +23,6 @@ from epiconvex._inference.prediction import noisy_counts, variance
 from epiconvex._inference.result import Result, convergence, report
 from epiconvex._inference.sampling import Sampling
 from epiconvex._model.model import Model
-from epiconvex._problems.arguments import Day, Triangle
 from epiconvex._problems.hubverse import hub_table
 from epiconvex._problems.nowcast.cells import Cells
 from epiconvex._problems.nowcast.doubts import history_doubts
@@ -65,7 +65,7 @@ class Nowcast(Result, Completed, kind="epiconvex nowcast"):
     converged: bool
     doubts: list[str]
     warnings: list[str]
-    learnt: dict[str, Array | float]
+    learnt: dict[str, Array]
 
     @property
     def cases(self) -> pd.Series:
@@ -99,7 +99,7 @@ class Nowcast(Result, Completed, kind="epiconvex nowcast"):
         reference = f"{ends[-1] - pd.Timedelta(days=self.step * horizons[-1]):%Y-%m-%d}"
         return hub_table(reference, ends, horizons, draws.to_numpy(), location, target)
 
-    def plot(self, eventual: Triangle | None = None, *, periods: int = 1) -> Figure:
+    def plot(self, eventual: Tabular | None = None, *, periods: int = 1) -> Figure:
         """What was reported, and the nowcast.
 
         Args:
@@ -155,7 +155,7 @@ class Nowcast(Result, Completed, kind="epiconvex nowcast"):
 
 
 def nowcast(
-    triangle: Triangle,
+    triangle: Tabular,
     *,
     as_of: Day | None = None,
     max_delay: int | None = None,
@@ -222,7 +222,7 @@ def nowcast(
     )
 
 
-def eventual_counts(triangle: Triangle, max_delay: int) -> pd.Series:
+def eventual_counts(triangle: Tabular, max_delay: int) -> pd.Series:
     """By reference date, all that was reported within the delay; NaN where that is still open."""
     history = History(as_triangle(triangle), None)
     within = history.report - history.reference <= max_delay

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from epiconvex import presets
 from epiconvex._data.read.dates import date_index
+from epiconvex._data.read.series import Cases
 from epiconvex._engine.program import Program
 from epiconvex._engine.steps.run import Settings
 from epiconvex._errors import EpiconvexError, check_whole, refuse_options
@@ -27,7 +28,6 @@ from epiconvex._model.binding import bind, knots, unknown
 from epiconvex._model.context import Context, Frame
 from epiconvex._model.delay import Delay
 from epiconvex._model.model import Model, declaration_of
-from epiconvex._problems.arguments import Counts
 from epiconvex._problems.streams.doubts import stream_doubts
 from epiconvex._problems.streams.fitting import TOLERANCE, exponentiated
 from epiconvex._problems.streams.reporting import Reporting, on_calendar
@@ -109,8 +109,8 @@ class RatioFit(Result, kind="epiconvex ratio"):
 
 
 def fit_ratio(
-    first: Counts,
-    second: Counts,
+    first: Cases,
+    second: Cases,
     *,
     max_delay: int = 60,
     model: Model | None = None,
@@ -175,7 +175,7 @@ def fit_ratio(
     )
 
 
-def _cleaned(counts: Counts, default_name: str, holidays: str | None) -> Observations:
+def _cleaned(counts: Cases, default_name: str, holidays: str | None) -> Observations:
     """The stream's own delay is not used, so it is given none."""
     stream = Stream(counts, [1], ratio="drifting", holidays=holidays)
     return observations(getattr(counts, "name", None) or default_name, stream)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import cvxpy as cp
 
+from epiconvex._data.read.series import Cases
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.fingerprint import digest, fingerprint
 from epiconvex._errors import EpiconvexError
@@ -25,7 +26,6 @@ from epiconvex._model.declaration import is_ours
 from epiconvex._model.delay import as_delay
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._model.serial_interval import as_interval, knots_of
-from epiconvex._problems.arguments import Counts
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.posterior import sampling_of
@@ -33,7 +33,7 @@ from epiconvex._problems.cases.request import prepare
 
 
 class Job(NamedTuple):
-    cases: Counts
+    cases: Cases
     model: Model
     options: FitOptions
 

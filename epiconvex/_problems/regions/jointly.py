@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,8 @@ from epiconvex import presets
 from epiconvex._data.clean.completed import Completed
 from epiconvex._data.clean.curve import Curve, complete_curve
 from epiconvex._data.read.dates import date_index
+from epiconvex._data.read.pairs import Pair
+from epiconvex._data.read.reader import Tabular
 from epiconvex._engine.steps.run import Settings
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
 from epiconvex._inference.estimate import Estimate, learnt_of, method_of, unknowns_of
@@ -25,8 +26,7 @@ from epiconvex._inference.sampling import Sampling
 from epiconvex._model.delay import Delay, as_delay
 from epiconvex._model.model import Model
 from epiconvex._model.serial_interval import as_interval
-from epiconvex._parallel import run
-from epiconvex._problems.arguments import Regions
+from epiconvex._parallel import Client, run
 from epiconvex._problems.cases.delayed import extrapolated_days
 from epiconvex._problems.cases.doubts import last_day_doubts
 from epiconvex._problems.cases.fit import Fit
@@ -40,6 +40,7 @@ from epiconvex._problems.regions.doubts import REACH, map_doubts, map_end
 from epiconvex._problems.regions.group import GroupFit, Job, fit_group
 from epiconvex._problems.regions.separately import (
     Fits,
+    Regions,
     as_regions,
     check_regions,
     collected,
@@ -47,9 +48,6 @@ from epiconvex._problems.regions.separately import (
     shared_options,
 )
 from epiconvex._types import DAY, Array
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _CLEANING = {
     "holidays", "festive_days", "last_days", "last_date", "gaps", "negatives", "spikes",
@@ -64,12 +62,12 @@ _MOST_LEARNT = 3  # Longer arrays go by region or by report, and mean nothing in
 def fit_jointly(
     regions: Regions,
     *,
-    neighbours: pd.DataFrame | str | os.PathLike[str] | Iterable[Iterable[Hashable]] | None = None,
+    neighbours: Tabular | Iterable[Pair] | None = None,
     model: Model | None = None,
     by_region: Mapping[Any, Mapping[str, object]] | None = None,
     group_size: int = 30,
     jobs: int | None = None,
-    client: Client | str | None = None,
+    client: Client = None,
     progress: bool | None = None,
     **options: Any,
 ) -> Fits:

@@ -7,10 +7,11 @@ import os
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
+from epiconvex._data.read.series import Cases
 from epiconvex._errors import EpiconvexError
 from epiconvex._inference.estimate import Estimate
 from epiconvex._inference.result import Result
@@ -18,8 +19,7 @@ from epiconvex._model.declaration import is_ours
 from epiconvex._model.delay import as_delay
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._model.serial_interval import as_interval
-from epiconvex._parallel import run
-from epiconvex._problems.arguments import Counts, Regions
+from epiconvex._parallel import Client, run
 from epiconvex._problems.cases.delayed import check_takes_delay
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.fitting import fit_options, fit_quietly
@@ -29,8 +29,9 @@ from epiconvex._problems.regions import checkpoints
 from epiconvex._problems.regions.checkpoints import Job, digest_of
 
 if TYPE_CHECKING:
-    from distributed import Client
     from matplotlib.figure import Figure
+
+Regions: TypeAlias = pd.DataFrame | pd.Series | Mapping[Hashable, Cases]
 
 
 class Fits(Mapping[Any, Fit], Result, kind="epiconvex fits"):
@@ -126,7 +127,7 @@ def by_last_R(fits: Fits) -> list[Any]:
     return sorted(last, key=lambda name: math.inf if math.isnan(last[name]) else -last[name])
 
 
-def as_regions(regions: Regions) -> dict[Hashable, Counts]:
+def as_regions(regions: Regions) -> dict[Hashable, Cases]:
     """Series by name, from a DataFrame, a mapping or one Series."""
     if isinstance(regions, pd.Series):
         return {regions.name or "cases": regions}
@@ -189,7 +190,7 @@ def fit_many(
     by_region: Mapping[Any, Mapping[str, object]] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
-    client: Client | str | None = None,
+    client: Client = None,
     progress: bool | None = None,
     **options: object,
 ) -> Fits:

@@ -14,7 +14,7 @@ import pandas as pd
 from epiconvex import presets
 from epiconvex._data.clean.cleaning import imported_on
 from epiconvex._data.read.dates import date_index
-from epiconvex._data.read.series import as_series
+from epiconvex._data.read.series import Cases, as_series
 from epiconvex._engine.steps.run import Run, Settings
 from epiconvex._errors import EpiconvexError, check_whole, refuse_options
 from epiconvex._inference.estimate import drawn, forget, learnt_of, values_of
@@ -28,7 +28,6 @@ from epiconvex._inference.sampling import Sampling
 from epiconvex._model.delay import Delay, DelayLike, as_delay, lag_reaching
 from epiconvex._model.model import Model
 from epiconvex._model.serial_interval import IntervalLike, as_interval
-from epiconvex._problems.arguments import Counts
 from epiconvex._problems.cases.summary import direction_at, interval_text
 from epiconvex._problems.growth import growth_columns
 from epiconvex._problems.streams.doubts import stream_doubts
@@ -78,7 +77,7 @@ class StreamFit(Result, kind="epiconvex streams"):
     stop_reason: str
     doubts: list[str]
     warnings: list[str]
-    learnt: dict[str, Array | float]
+    learnt: dict[str, Array]
     about: dict[str, Any]
 
     def plot(self) -> Figure:
@@ -153,7 +152,7 @@ def fit_streams(
     seed: int | None = 0,
     max_sweeps: int = 100,
     holidays: str | None = None,
-    imported: Counts | None = None,
+    imported: Cases | None = None,
     solver: str | None = None,
     **others: object,
 ) -> StreamFit:

@@ -13,10 +13,9 @@ from scipy import ndimage, sparse
 from epiconvex._data.clean.cleaning import clean
 from epiconvex._data.clean.curve import Curve
 from epiconvex._data.clean.samples import as_samples, one_level
-from epiconvex._data.read.series import as_series
+from epiconvex._data.read.series import Cases, as_series
 from epiconvex._errors import EpiconvexError, check_choice, check_number
 from epiconvex._model.delay import Delay, DelayLike, as_delay
-from epiconvex._problems.arguments import Counts
 from epiconvex._problems.cases.notices import input_notices
 from epiconvex._types import DAY, Array
 
@@ -48,7 +47,7 @@ class Stream:
     _: KW_ONLY
     kind: Literal["count", "level"] = "count"
     ratio: Literal["constant", "drifting"] = "constant"
-    flow: Counts | None = None
+    flow: Cases | None = None
     limit: float | None = None
     gaps: Literal["auto", "accumulated", "missing", "zero"] = "auto"
     spikes: Literal["auto", "keep"] = "auto"
