@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 
@@ -53,9 +51,8 @@ class Groups:
 
     def draws(self, names: Sequence[str]) -> Drawn:
         by_group = [drawn(part, names) for part in self.parts]
-        values: Any = {
-            name: self.joined(name, [draws[name] for draws in by_group], 1) for name in names
-        }
+        joined = {name: self.joined(name, [draws[name] for draws in by_group], 1) for name in names}
+        values = {name: draws for name, draws in joined.items() if draws is not None}
         notices = [notice for part in self.parts for notice in part._limit_notices]
         return Drawn(values, self.parts[0]._method, notices)
 
@@ -65,26 +62,17 @@ class Groups:
             return tables[0]
         return pd.concat(dict(enumerate(tables)), names=["group"])
 
-    def duals(self) -> dict[str, Any]:
-        return self._whole("duals").duals
-
-    def problem(self, block: str) -> cp.Problem:
-        return self._whole("problem").problem(block)
-
     def run(self) -> Run:
-        return self._whole("posterior to score or to check")._live().run()
+        if len(self.parts) > 1:
+            raise EpiconvexError(
+                f"This map was fitted in {len(self.parts)} groups, so it has no one posterior or "
+                "problem to look into. Raise group_size to the number of regions."
+            )
+        return self.parts[0]._live().run()
 
     def frame(self) -> Frame:
         frame = self.parts[0]._live().frame()
         return Frame(frame.days, frame.serial_interval, labels={"regions": list(self.regions)})
-
-    def _whole(self, what: str) -> Estimate:
-        if len(self.parts) > 1:
-            raise EpiconvexError(
-                f"This map was fitted in {len(self.parts)} groups, so it has no one {what}. Raise "
-                "group_size to the number of regions."
-            )
-        return self.parts[0]
 
 
 def assembled(

@@ -6,6 +6,7 @@ from scipy import special
 
 from epiconvex import Context, Model, Scale, Values
 from epiconvex._model.laws.scales import Student
+from epiconvex._model.model import as_preset
 from epiconvex._types import Array
 from epiconvex.presets._noise import BY_SOURCE
 from epiconvex.presets._regions import innovations
@@ -34,7 +35,7 @@ def nowcast() -> Model:
     an entry per cell, and `x.step` is the length of a period in days.
     """
     by_delay = Scale(0.1, by_column=True)
-    return (
+    model = (
         Model(name="nowcast")
         # No report is an outlier, since a batch counts in the eventual total too.
         .with_observation("fidelity", None, lambda x: x.expected, law="normal", scale=BY_SOURCE)
@@ -49,6 +50,7 @@ def nowcast() -> Model:
         .with_prior("shocks", shocks, scale=Scale(0.1, spread=1.2))
         .with_term("anchor", anchor)
     )
+    return as_preset(model, fitted_by="nowcast")
 
 
 def stray_size(x: Context) -> cp.Expression:

@@ -5,6 +5,7 @@ import numpy as np
 
 from epiconvex import Context, Model, Posterior, Scale, Values
 from epiconvex._model.laws.scales import Huber, Student
+from epiconvex._model.model import as_preset
 from epiconvex._types import Array, Form
 from epiconvex.presets._adaptive import with_smooth_R
 from epiconvex.presets._noise import BY_SOURCE
@@ -42,7 +43,7 @@ def regions(form: Form = "instantaneous") -> Model:
         .with_term("steady_ends", steady_ends)
         .with_term("own_weekdays", lambda x: 0, learn=own_weekdays, description="each region's own")
     )
-    return with_weekdays(with_smooth_R(model))
+    return as_preset(with_weekdays(with_smooth_R(model)), fitted_by="fit_jointly")
 
 
 def coupling(x: Context) -> cp.Expression:
@@ -96,21 +97,25 @@ def steady_ends(x: Context) -> cp.Expression:
 def own_weekdays(v: Values, posterior: Posterior) -> dict[str, Array]:
     """Each region's weekday factors depart from the shared ones as far as its counts show.
 
-    As unknowns they would tie all days together, and so fill the band of the normal equations.
+    They are normal random effects, found by Fisher scoring. As unknowns with a prior they would tie
+    all days together, and the fit would take twice as long for the same R.
     """
     shape = 7, len(v.regions)
-    single, now = v.weekday >= 0, v.learnt.get("own_weekdays", np.zeros(shape))
-    cells = (v.weekday * shape[1] + v.source)[single]
-    mean = v.expected[single]
-    precision = v.learnt["fidelity.sd"][single] ** -2.0 if "fidelity.sd" in v.learnt else 0
+    current = v.learnt.get("own_weekdays", np.zeros(shape))
+    daily = v.weekday >= 0  # A total over several days has no weekday.
+    cells, mean = (v.weekday * shape[1] + v.source)[daily], v.expected[daily]
+    precision = v.learnt["fidelity.sd"][daily] ** -2.0 if "fidelity.sd" in v.learnt else 0
     information, score = (
-        np.bincount(cells, precision * mean * factor, now.size).reshape(shape)
-        for factor in (mean, v.observed[single] - mean)
+        np.bincount(cells, precision * mean * factor, current.size).reshape(shape)
+        for factor in (mean, v.observed[daily] - mean)
     )
-    score, variance = score + information * now, 0.01
-    for _ in range(20):  # The random effects and their variance are each found from the other.
+    score, variance = score + information * current, 0.01
+    for _ in range(20):  # The effects and their variance are each found from the other.
         total = information + 1 / variance
-        effects, freedom = score / total, information / total
-        variance = max((effects**2).sum() / max(6 / 7 * freedom.sum(), 1), 1e-6)
-    effects = effects.clip(np.maximum(now - 1, -5), now + 1)
+        effects = score / total
+        # Of a region's seven effects only six are free, since its factors average 1.
+        freedom = 6 / 7 * (information / total).sum()
+        variance = max((effects**2).sum() / max(freedom, 1), 1e-6)
+    # A step is at most 1, and a weekday without any report stops at a factor of exp(-5).
+    effects = effects.clip(np.maximum(current - 1, -5), current + 1)
     return {"own_weekdays": effects - np.log(np.exp(effects).mean(axis=0))}

@@ -5,6 +5,7 @@ import numpy as np
 
 from epiconvex import Context, Model, Scale, Values
 from epiconvex._model.laws.scales import Huber, Student
+from epiconvex._model.model import as_preset
 from epiconvex._types import Array, Form
 from epiconvex.presets._adaptive import weekly_means, with_smooth_R
 from epiconvex.presets._noise import BY_SOURCE
@@ -35,7 +36,7 @@ def streams(form: Form = "instantaneous") -> Model:
         .with_term("anchor", anchor)
         .with_constraint("nonnegative_R", nonnegative_R)
     )
-    return _reported(with_smooth_R(model))
+    return as_preset(_reported(with_smooth_R(model)), fitted_by="fit_streams")
 
 
 def ratio() -> Model:
@@ -45,7 +46,8 @@ def ratio() -> Model:
     `streams`; `mean_delay` by day; and `delay_knots`, which holds the logarithms of a gamma law's
     mean and shape for every fourth week.
     """
-    return _reported(Model(name="ratio").with_term("delay", steady_delay))
+    model = Model(name="ratio").with_term("delay", steady_delay)
+    return as_preset(_reported(model), fitted_by="fit_ratio")
 
 
 def _reported(model: Model) -> Model:

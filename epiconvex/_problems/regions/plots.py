@@ -14,6 +14,7 @@ from matplotlib.image import AxesImage
 
 from epiconvex._errors import EpiconvexError, check_whole
 from epiconvex._problems.cases.fit import Fit
+from epiconvex._problems.streams.fitting import StreamFit
 from epiconvex._style import figures
 from epiconvex._types import Array
 
@@ -22,7 +23,7 @@ _MOST_DEPARTURES = 40  # Only the regions that depart most clearly are drawn.
 _STOPPED = pd.Timedelta(days=14)  # A region that reports weekly is never this far behind.
 
 
-def plot_regions(fits: Mapping[Hashable, Fit], last_days: int | None) -> Figure:
+def plot_regions(fits: Mapping[Hashable, Fit | StreamFit], last_days: int | None) -> Figure:
     """A row per region, in the order given."""
     if not fits:
         raise EpiconvexError("No region was fitted, so there is nothing to plot. See .failures.")
@@ -113,7 +114,7 @@ def _heat_map(
     return image
 
 
-def _label(name: Hashable, fit: Fit, recent: pd.Timestamp) -> str:
+def _label(name: Hashable, fit: Fit | StreamFit, recent: pd.Timestamp) -> str:
     end = fit.table.index[-1]
     notes = [f"ends {end:%Y-%m-%d}"] if end < recent else []
     notes += [] if fit.converged else ["not converged"]
