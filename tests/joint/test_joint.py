@@ -83,7 +83,7 @@ def test_running_totals_get_a_notice(small):
 def test_steady_growth_gives_euler_and_lotkas_R(form):
     rates, week = {"a": 0.03, "b": 0.0, "c": -0.02}, np.resize([1.2, 1.2, 1.1, 1, 1, 0.8, 0.7], 70)
     regions = {n: daily(1e5 * np.exp(r * np.arange(70)) * week).round() for n, r in rates.items()}
-    for name, fit in ec.fit_jointly(regions, form=form).items():
+    for name, fit in ec.fit_jointly(regions, form=form, draws=20).items():
         near(
             fit.table["R"].iloc[21:-14], fit.serial_interval.reproduction_number(rates[name]), 0.005
         )
@@ -107,7 +107,9 @@ def test_order_cores_and_dask_change_nothing(world, small):
 
 def test_groups_come_near_the_whole(world, fits):
     cases, _, pairs, interval, _ = world
-    parts = ec.fit_jointly(cases, neighbours=pairs, serial_interval=interval, group_size=4, jobs=1)
+    parts = ec.fit_jointly(
+        cases, neighbours=pairs, serial_interval=interval, group_size=4, jobs=1, draws=20
+    )
     assert rms((parts.table["R"] - fits.table["R"]).iloc[28:]) < 0.03
 
 
@@ -136,7 +138,10 @@ def test_odd_regions_cost_no_other(small):
     assert list(found.failures) == ["none"] and all(fit.converged for fit in found.values())
     assert "'Atlantis'" in found.warnings[0] and "'late'" in found.warnings[1] and len(caught) == 2
     assert found["late"].table.index.equals(small.index[25:])
-    assert rms((found["1-1"].table["R"] - ec.fit_jointly(small)["1-1"].table["R"]).iloc[14:]) < 0.06
+    assert (
+        rms((found["1-1"].table["R"] - ec.fit_jointly(small, draws=20)["1-1"].table["R"]).iloc[14:])
+        < 0.06
+    )
 
 
 def test_a_group_that_fails_is_taken_apart(small):
@@ -151,7 +156,7 @@ def test_a_group_that_fails_is_taken_apart(small):
 
 def test_the_coupling_is_replaced_in_a_line(small):
     tied = ec.presets.regions().with_term("coupling", lambda x: 1e6 * cp.sum_squares(x.departure))
-    table = ec.fit_jointly(small, model=tied).table
+    table = ec.fit_jointly(small, model=tied, draws=20).table
     near(table["R"], table["shared_R"], 0.01)
 
 

@@ -14,6 +14,11 @@ from tests.helpers import lines, near, refused
 DAY = pd.Timestamp("2021-04-07")
 
 
+def nowcast(triangle, **options):
+    """With fewer draws, which are a third of its time."""
+    return ec.nowcast(triangle, draws=200, **options)
+
+
 def made(level=1000, seed=0, **options):
     return simulated(np.random.default_rng(seed), np.full(100, level), **options)
 
@@ -55,7 +60,7 @@ def test_without_noise_it_is_the_chain_ladder():
             for day, size in zip(dates, sizes, strict=True)
             for lag, share in enumerate([0.5, 0.3, 0.2])]  # fmt: skip
     table = pd.DataFrame(rows, columns=["date", "report_date", "count"])
-    near(ec.nowcast(table, as_of=dates[-1], max_delay=2).table["cases"] / sizes, 1, 0.005)
+    near(nowcast(table, as_of=dates[-1], max_delay=2).table["cases"] / sizes, 1, 0.005)
 
 
 def test_nothing_after_as_of_changes_anything(triangle, found):
@@ -78,7 +83,7 @@ def test_sums_come_from_joint_draws(found):
 @pytest.mark.parametrize("law", [[0, 0, 3, 4, 2, 1], [4, 0, 3, 0, 0, 2]])
 def test_a_delay_that_is_always_empty(law):
     triangle = made(law=law).query("count > 0")
-    found = ec.nowcast(triangle, as_of=DAY)
+    found = nowcast(triangle, as_of=DAY)
     assert found.converged and found.max_delay == 5
     near(found.table["cases"].iloc[-5:], 1000, 100)
 
@@ -88,7 +93,7 @@ def test_withdrawals_lower_the_eventual_count():
     withdrawn = triangle.drop_duplicates("reference_date").assign(count=-150)
     withdrawn["report_date"] += pd.Timedelta(days=5)
     both = pd.concat([triangle, withdrawn])
-    found = ec.nowcast(both, as_of=DAY, max_delay=5)
+    found = nowcast(both, as_of=DAY, max_delay=5)
     near(found.table["cases"].iloc[-5:], eventual(both, found), 70)
     assert found.table["cases"].iloc[-4] < found.table["reported"].iloc[-4]
 
@@ -98,7 +103,7 @@ def test_missing_snapshots_are_no_zeros():
     while (late := triangle["report_date"].isin(gaps)).any():
         triangle.loc[late, "report_date"] += pd.Timedelta(days=1)
     triangle = triangle.groupby(list(triangle)[:2], as_index=False).sum()
-    found = ec.nowcast(triangle, as_of=DAY)
+    found = nowcast(triangle, as_of=DAY)
     near(found.table["cases"].iloc[-8:], 1000, 100)
     assert any("Nothing was published" in each for each in found.warnings)
 
@@ -108,7 +113,7 @@ def test_a_stale_file_is_no_end_of_the_epidemic(days):
     triangle = made()
     silent = triangle["report_date"] > DAY - pd.Timedelta(days=days)
     for stale in (triangle[~silent], triangle.assign(count=triangle["count"].mask(silent, 0))):
-        found = ec.nowcast(stale, as_of=DAY)
+        found = nowcast(stale, as_of=DAY)
         last = found.table.iloc[-1]
         assert 500 < last["lower95"] < 1000 < last["upper95"]
         assert found.doubts[0].startswith("Nothing has been reported since")
@@ -118,34 +123,34 @@ def test_a_stale_file_is_no_end_of_the_epidemic(days):
 def test_reports_in_batches(gap):
     triangle = made()
     triangle["report_date"] += pd.to_timedelta((DAY - triangle["report_date"]).dt.days % gap, "D")
-    found = ec.nowcast(triangle.groupby(list(triangle)[:2], as_index=False).sum(), as_of=DAY)
+    found = nowcast(triangle.groupby(list(triangle)[:2], as_index=False).sum(), as_of=DAY)
     near(found.table["cases"].iloc[-8:], 1000, 120)
     assert not found.doubts
 
 
 def test_an_epidemic_that_has_ended_has_no_reports_to_wait_for():
     sizes = 200 * 0.7 ** np.arange(-50, 50).clip(0)
-    found = ec.nowcast(simulated(np.random.default_rng(0), sizes).query("count > 0"), as_of=DAY)
+    found = nowcast(simulated(np.random.default_rng(0), sizes).query("count > 0"), as_of=DAY)
     assert found.table["upper95"].iloc[-1] < 1 and not found.doubts
 
 
 @pytest.mark.parametrize(("factor", "doubt"), [(0.3, "reporting has slowed"), (3, "is a spike")])
 def test_an_odd_last_report_is_doubted_up_to_R(triangle, factor, doubt):
     counts = triangle["count"].mask(triangle["report_date"] == DAY, triangle["count"] * factor // 1)
-    found = ec.nowcast(triangle.assign(count=counts), as_of=DAY)
+    found = nowcast(triangle.assign(count=counts), as_of=DAY)
     assert len(found.doubts) == 1 and doubt in found.doubts[0] and "2021-04-07" in found.doubts[0]
     assert doubt in ec.fit(found, interval="none").doubts[-1]
 
 
 def test_zeros_so_far_borrow_from_the_days_before():
     triangle = made(level=4, law=[0.02, 1, 2, 3, 2, 1]).query("count > 0")
-    last = ec.nowcast(triangle, as_of=DAY).table.iloc[-1]
+    last = nowcast(triangle, as_of=DAY).table.iloc[-1]
     assert last["reported"] == 0 and 2 <= last["cases"] <= 6 < last["upper95"] < 16
 
 
 def test_the_limits_cover_under_a_drifting_law():
     triangles = [made(300, seed, drift=0.005, weekend=0.5) for seed in range(6)]
-    assert np.mean([covered(t, ec.nowcast(t, as_of=DAY)) for t in triangles]) > 0.88
+    assert np.mean([covered(t, nowcast(t, as_of=DAY)) for t in triangles]) > 0.88
 
 
 @pytest.mark.parametrize(
@@ -173,7 +178,7 @@ def test_a_vaguer_nowcast_widens_the_limits_of_R(found):
 
 def test_weekly_counts():
     triangle = made(500, step=7, law=[1, 5, 3, 1])
-    found = ec.nowcast(triangle, as_of="2022-06-08")
+    found = nowcast(triangle, as_of="2022-06-08")
     assert (found.step, found.max_delay) == (7, 3) and found.table.index[-1].day == 6
     near(found.table["cases"].iloc[-3:], 500, 80)
     near(ec.fit(found, "adaptive", last_days=140).table["R"].iloc[-1], 1, 0.08)
@@ -181,12 +186,12 @@ def test_weekly_counts():
 
 def test_a_short_history_is_doubted_or_refused():
     triangle = made(law=np.ones(25))
-    assert "too short" in ec.nowcast(triangle, as_of="2021-01-19").doubts[0]
+    assert "too short" in nowcast(triangle, as_of="2021-01-19").doubts[0]
     with refused("Lower it"):
-        ec.nowcast(triangle, as_of="2021-01-19", max_delay=24)
+        nowcast(triangle, as_of="2021-01-19", max_delay=24)
     with refused("Nothing was reported"):
-        ec.nowcast(triangle, as_of="2020-01-01")
-    assert "Raise max_delay" in ec.nowcast(triangle, as_of=DAY, max_delay=10).warnings[-1]
+        nowcast(triangle, as_of="2020-01-01")
+    assert "Raise max_delay" in nowcast(triangle, as_of=DAY, max_delay=10).warnings[-1]
 
 
 def test_the_wrong_column_of_report_dates_is_refused(triangle):
@@ -202,9 +207,9 @@ def test_its_errors_are_never_dropped_silently(found):
 
 
 def test_a_checkpoint_is_not_reused_for_other_draws(found, tmp_path):
-    def sd_of_R(nowcast):
+    def sd_of_R(cases):
         options = {"checkpoint": tmp_path, "last_days": 30, "draws": 50, "tolerance": 1e-2}
-        return ec.fit_many({"a": nowcast}, **options)["a"].draws["R"][:, -1].std()
+        return ec.fit_many({"a": cases}, **options)["a"].draws["R"][:, -1].std()
 
     vaguer = found.draws.mul(np.linspace(0.5, 1.5, found.draws.shape[1]))
     assert sd_of_R(found) < sd_of_R(replace(found, draws=vaguer))
@@ -214,7 +219,7 @@ def test_a_term_is_replaced_in_a_line(triangle, found):
     model = ec.presets.nowcast().with_term(
         "report_weekdays", lambda x: 1e6 * cp.sum_squares(x.report_weekday)
     )
-    blind = ec.nowcast(triangle, as_of=DAY, model=model)
+    blind = nowcast(triangle, as_of=DAY, model=model)
     assert blind.converged and blind.learnt["shocks_sd"] > 2 * found.learnt["shocks_sd"]
 
 
@@ -244,7 +249,9 @@ def test_german_admissions_beat_baselinenowcast(shared):
     triangle = ec.read_triangle(shared.FOLDER / "data/triangle_germany_hosp.csv")
     theirs = shared.reference("nowcast_germany.csv", "origin")
     theirs = theirs[theirs["origin"].isin(theirs["origin"].unique()[::25])]
-    ours = ec.backtest_nowcast(triangle, theirs["origin"].unique(), periods=7, max_delay=40, jobs=1)
+    ours = ec.backtest_nowcast(
+        triangle, theirs["origin"].unique(), periods=7, max_delay=40, jobs=1, draws=200
+    )
     ours = ours.merge(theirs[["origin", "horizon", "truth", "median"]])
     near(ours["eventual"], ours["truth"], 0)
     assert ours["error"].mean() < abs(ours["median"] - ours["truth"]).mean()

@@ -58,7 +58,9 @@ def test_other_presets_name_the_one_that_can(preset):
 
 @pytest.mark.parametrize("lag", [0, 6])
 def test_a_fixed_lag_moves_the_undelayed_fit(example, adaptive_fit, lag):
-    moved = ec.fit(example.cases, "adaptive", holidays="FR", delay=np.eye(lag + 1)[lag])
+    moved = ec.fit(
+        example.cases, "adaptive", holidays="FR", delay=np.eye(lag + 1)[lag], interval="none"
+    )
     near(moved.table["R"].iloc[7 : 150 - lag], adaptive_fit.table["R"].iloc[7 + lag :], 0.015)
     assert moved.table["extrapolated"].sum() == lag
 
@@ -108,7 +110,7 @@ def test_a_changed_model_takes_a_delay(world, change):
         model = model.with_noise("negative_binomial")
     else:
         cases = cases.rolling(7).sum().iloc[9::7]
-    fit = ec.fit(cases, model, serial_interval=interval, delay=delays["cases"])
+    fit = ec.fit(cases, model, serial_interval=interval, delay=delays["cases"], interval="none")
     assert fit.converged and rms((fit.table["R"] - table["true_R"]).iloc[20:135]) < 0.07
 
 

@@ -7,6 +7,8 @@ from click.testing import CliRunner
 import epiconvex as ec
 from benchmarks import streams
 from epiconvex._cli.main import main
+from epiconvex._problems.streams.doubts import stream_doubts
+from epiconvex._problems.streams.stream import observations
 from tests.helpers import daily, flat, near, refused, rms
 
 DELAY = ec.Delay.gamma(8, 4)
@@ -41,7 +43,9 @@ def test_steady_growth_gives_euler_and_lotkas_R(kind):
         daily(1e4 * np.exp(0.03 * np.arange(90))).round(),
         ec.SerialInterval([0, 1, 2, 1]),
     )
-    fit = ec.fit_streams({"a": ec.Stream(values, DELAY, kind=kind)}, serial_interval=interval)
+    fit = ec.fit_streams(
+        {"a": ec.Stream(values, DELAY, kind=kind)}, serial_interval=interval, draws=20
+    )
     near(fit.table["R"].iloc[:-14], interval.reproduction_number(0.03), 0.005)
     behind = DELAY.probabilities @ np.exp(-0.03 * DELAY.lags)
     near((fit.table["infections"] * behind / values).iloc[:-14], 1, 0.02)
@@ -73,7 +77,7 @@ def test_flows_and_a_limit_of_detection_are_undone():
     flow = daily(np.where(np.arange(140) // 20 % 2, 3, 1))
     level = load / flow * np.exp(rng.normal(0, 0.4, 140))
     stream = ec.Stream(level.where(level > 20, 0), DELAY, kind="level", flow=flow, limit=20)
-    fit = ec.fit_streams({"water": stream}, serial_interval="influenza")
+    fit = ec.fit_streams({"water": stream}, serial_interval="influenza", draws=20)
     assert fit.converged and (level <= 20).sum() > 25
     near(np.log(fit.streams["water"]["fitted"] / load).iloc[:125], 0, 0.35)
     near(fit.learnt["noise"][0, 1] ** 0.5, 0.4, 0.08)
@@ -82,7 +86,7 @@ def test_flows_and_a_limit_of_detection_are_undone():
 def test_a_wrongly_constant_ratio_is_doubted(world):
     table, delays, interval = world
     both = {name: ec.Stream(table[name], delays[name]) for name in ("cases", "admissions")}
-    fit = ec.fit_streams(both, serial_interval=interval)
+    fit = ec.fit_streams(both, serial_interval=interval, draws=200)
     assert "let its ratio drift" in fit.doubts[0]
     near(fit.streams["cases"][["ratio", "ratio_lower95", "ratio_upper95"]], 1, 0.01)
 
@@ -94,7 +98,7 @@ def test_an_unfinished_fit_and_incomplete_days_are_doubted():
         model = ec.presets.streams().with_term(
             "never", lambda x: 1e6 * cp.sum(cp.exp(-x.log_infections))
         )
-        fit = ec.fit_streams({"a": ec.Stream(cases, DELAY)}, model=model, max_sweeps=1)
+        fit = ec.fit_streams({"a": ec.Stream(cases, DELAY)}, model=model, max_sweeps=1, draws=20)
     assert not fit.converged and "NOT CONVERGED" in str(fit) and "incomplete" in fit.doubts[1]
 
 
@@ -102,7 +106,11 @@ def test_a_term_is_replaced_in_a_line_and_delays_may_be_uncertain(world, fitted)
     table, delays, interval = world
     one = {"a": ec.Stream(table["admissions"], delays["admissions"])}
     model = ec.presets.streams().with_constraint("cap", lambda x: x.R <= 1.1)
-    near(ec.fit_streams(one, serial_interval=interval, model=model).table["R"].max(), 1.1, 1e-5)
+    near(
+        ec.fit_streams(one, serial_interval=interval, model=model, draws=20).table["R"].max(),
+        1.1,
+        1e-5,
+    )
     draws = {"a": [ec.Delay.gamma(mean, 5) for mean in (8, 18)]}
     fits = [ec.fit_streams(one, serial_interval=interval, delay_draws=each) for each in ({}, draws)]
     narrow, wide = (fit.draws["R"][:, 20:130].std(axis=0).mean() for fit in fits)
@@ -112,19 +120,29 @@ def test_a_term_is_replaced_in_a_line_and_delays_may_be_uncertain(world, fitted)
 def test_a_spike_in_the_last_week_is_doubted():
     cases = flat()
     cases.iloc[-2] *= 12
-    fit = ec.fit_streams({"cases": ec.Stream(cases, DELAY)})
+    fit = ec.fit_streams({"cases": ec.Stream(cases, DELAY)}, draws=20)
     assert f"{cases.index[-2]:%Y-%m-%d} in 'cases' is a spike" in fit.doubts[0]
     near(fit.table["R"].iloc[-1], 1, 0.05)
+
+
+def last_sample_times(factor, growth):
+    noise = np.random.default_rng(0).normal(0, 0.25, 70)
+    levels = daily(np.exp(10 + growth * np.arange(70) + noise))[::3].copy()
+    levels.iloc[-1] *= factor
+    return ec.Stream(levels, DELAY, kind="level")
 
 
 @pytest.mark.parametrize("growth", [0, 0.1])
 @pytest.mark.parametrize("factor", [0.05, 1, 20])
 def test_an_outlying_last_sample_is_doubted(growth, factor):
-    noise = np.random.default_rng(0).normal(0, 0.25, 70)
-    levels = daily(np.exp(10 + growth * np.arange(70) + noise))[::3].copy()
-    levels.iloc[-1] *= factor
-    fit = ec.fit_streams({"water": ec.Stream(levels, DELAY, kind="level")}, draws=20)
-    assert any("last sample of 'water'" in each for each in fit.doubts) == (factor != 1)
+    stream = observations("water", last_sample_times(factor, growth))
+    doubts = stream_doubts(stream, np.zeros(stream.values.size))
+    assert any("last sample of 'water'" in each for each in doubts) == (factor != 1)
+
+
+def test_that_doubt_reaches_the_fit():
+    fit = ec.fit_streams({"water": last_sample_times(20, 0.1)}, draws=20)
+    assert "last sample of 'water'" in fit.doubts[0]
 
 
 def test_running_totals_get_a_notice():
