@@ -188,6 +188,13 @@ def test_the_fits_are_stored_and_used_as_any_other(fits, tmp_path):
     assert len(again["0-0"].plot().axes) == 3 and len(ec.forecast(again["0-0"]).table) == 28
 
 
+def test_a_map_without_any_fit_gives_the_reason(small):
+    fits = ec.fit_jointly(small, last_date="2021-02-20")
+    for use in (fits.plot, fits.plot_departures, fits.to_arviz):
+        with refused("No region was fitted. '0-0' failed: last_date is for counts without dates"):
+            use()
+
+
 def test_refusals(small):
     for options, message in [
         ({"neighbours": [("A", "B")]}, "No pair of neighbours"),

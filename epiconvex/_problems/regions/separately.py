@@ -78,12 +78,14 @@ class Fits(Mapping[Any, Fit], Result, kind="epiconvex fits"):
         """
         from epiconvex._problems.regions.plots import plot_regions
 
+        self._check_any_fitted()
         return plot_regions({name: self[name] for name in by_last_R(self)}, last_days)
 
     def plot_departures(self, *, last_days: int | None = None) -> Figure:
         """After `fit_jointly`: the shared R, and where each region is clearly above or below it."""
         from epiconvex._problems.regions.plots import plot_departures
 
+        self._check_any_fitted()
         if self.shared is None:
             raise EpiconvexError("These fits share no curve. Fit them with ec.fit_jointly.")
         return plot_departures(self, self.shared, last_days)
@@ -91,11 +93,17 @@ class Fits(Mapping[Any, Fit], Result, kind="epiconvex fits"):
     @property
     def estimate(self) -> Estimate:
         """After `fit_jointly`: that of the whole map."""
+        self._check_any_fitted()
         if self.shared is None:
             raise EpiconvexError(
                 "These were fitted separately. Each region's Fit has its .estimate."
             )
         return super().estimate
+
+    def _check_any_fitted(self) -> None:
+        if not self:
+            first = next((f" {name!r} failed: {why}" for name, why in self.failures.items()), "")
+            raise EpiconvexError(f"No region was fitted.{first} See .failures and .unfinished.")
 
     def _complete(self) -> None:
         for fit in self.values():
