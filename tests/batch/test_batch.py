@@ -1,6 +1,7 @@
 import os
 import signal
 import threading
+from functools import partial
 
 import cvxpy as cp
 import distributed
@@ -106,6 +107,21 @@ def test_replay_is_the_fit_of_each_past_day(example, last_days):
         rows = table[table["as_of"] == as_of]
         near(rows["R"], then["R"], 1e-4)
         near(rows["R_upper95"], then["R_upper95"], 5e-3)
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        partial(ec.replay, days=1),
+        partial(ec.select_weight, weights=[5]),
+        partial(ec.compare_noise, laws=["poisson", "negative_binomial"], jobs=1),
+    ],
+)
+def test_options_of_the_posterior_are_named_where_they_have_no_effect(study):
+    with pytest.warns(ec.EpiconvexWarning) as caught:
+        study(REGIONS["r0"][:40], interval="posterior", serial_interval_draws=["ma"], seed=0)
+    named = {str(warning.message).partition(" has no effect")[0] for warning in caught}
+    assert named == {"interval", "serial_interval_draws"}
 
 
 def test_a_model_with_labelled_unknowns_is_replayed():

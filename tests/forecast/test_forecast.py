@@ -122,6 +122,11 @@ def test_no_later_data_reaches_a_forecast(example):
     assert (one["observed"] != other["observed"]).all()
 
 
+def test_the_seed_of_a_backtest_reaches_its_forecasts(example):
+    one, other = (ec.backtest(example.cases, "2023-03-01", seed=seed).table for seed in (0, 1))
+    assert one["cases"].equals(other["cases"]) and not one["upper95"].equals(other["upper95"])
+
+
 def test_backtest_scores(example):
     result = ec.backtest(example.cases, ["2023-04-15", "2023-05-20", "2023-05-30"], jobs=2)
     assert list(result.failures) == [("simulated cases", pd.Timestamp("2023-05-30"))]

@@ -63,6 +63,7 @@ def test_fitted_noise_model_as_the_law(fit):
     ("name", "options"),
     [
         ("dispersion", {"dispersion": 5}),
+        ("festive_days", {"festive_days": ["2023-01-10", "2020-01-10"]}),
         ("Ri", {"R": 1.1, "Ri": 0.5}),
         ("start", {"R": flat(30, 1), "start": "2020-01-01"}),
     ],

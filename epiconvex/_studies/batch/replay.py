@@ -20,6 +20,7 @@ from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.request import as_model, prepare
 from epiconvex._problems.cases.task import Signals, Solution, solve
 from epiconvex._problems.regions.separately import as_regions, shared_options
+from epiconvex._studies.unused import posterior_options, warn_unused
 from epiconvex._types import Array
 
 _CHAIN = 20  # A job has a fixed number of origins, so that results do not depend on the workers.
@@ -57,6 +58,9 @@ def replay(
     """
     days, depth = check_whole("days", days, 1), check_whole("depth", depth, 0)
     resolved, shared = shared_options(model, options)
+    warn_unused(
+        "a replay gives the revision band alone", posterior_options(options, "revision"), **options
+    )
     chains = {}
     for region, series in as_regions(cases).items():
         series = as_series(series)

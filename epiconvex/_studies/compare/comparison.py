@@ -29,6 +29,7 @@ from epiconvex._studies.compare.format_1 import format_1_fields
 from epiconvex._studies.compare.refits import held_out_by_refits
 from epiconvex._studies.compare.results import elpd_by, ranking
 from epiconvex._studies.simulation.reporting import Noise
+from epiconvex._studies.unused import posterior_options, warn_unused
 from epiconvex._style.text import warning_lines
 
 if TYPE_CHECKING:
@@ -116,6 +117,7 @@ def compare_noise(
         **options: Those of `fit`.
     """
     named, (base, shared) = _named(laws), shared_options(model, options)
+    warn_unused("laws are scored without draws of R", posterior_options(options, "none"), **options)
     is_undated = not isinstance(cases, pd.Series | Mapping) and np.ndim(cases) == 1
     regions = as_regions({"cases": cases} if is_undated else cases)
     models = {name: base.with_noise(law) for name, law in named.items()}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -93,15 +93,18 @@ def backtest(
         jobs: As in `fit_many`.
         client: As in `fit_many`.
         progress: As in `fit_many`.
-        **options: Those of `fit`.
+        **options: Those of `fit`. `seed` is also that of the forecasts.
     """
+    resolved, shared = shared_options(model, {"last_days": last_days, "interval": "none"} | options)
     library = library if library is None else as_library(library)
     methods = [methods] if isinstance(methods, str) else methods
+    common = Request(seed=shared.seed)
     requests = [
-        checked(Request(method=method, library=library if method in SHAPE_METHODS else None))
+        checked(
+            replace(common, method=method, library=library if method in SHAPE_METHODS else None)
+        )
         for method in dict.fromkeys([*methods, _BASELINE])
     ]
-    resolved, shared = shared_options(model, {"last_days": last_days, "interval": "none"} | options)
     known = _regions(regions, vintages)
     rounds: dict[pd.Timestamp, dict[Hashable, _Region]] = {}
     for name, region in known.items():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -31,6 +30,7 @@ from epiconvex._studies.simulation.reporting import (
     delay_festive,
     weekly_factors,
 )
+from epiconvex._studies.unused import warn_unused
 from epiconvex._types import DAY, FORMS, Array, Form
 
 if TYPE_CHECKING:
@@ -123,6 +123,7 @@ def simulate(
         seed: The same seed gives the same counts.
     """
     check_choice("form", form, FORMS)
+    defaults = simulate.__kwdefaults__ or {}
     if check_number("peak", peak, above=0) > _HIGHEST_PEAK:
         raise EpiconvexError(f"peak is {peak:g}; it must be at most 1e12.")
     days = days if days is None else check_whole("days", days, 1, MAX_DAYS)
@@ -130,10 +131,10 @@ def simulate(
         days = days or _DAYS_BEFORE + check_whole("duration", duration, 1, 3650) + _DAYS_AFTER
         true_R = lockdown(np.arange(days) - _DAYS_BEFORE, R0, Ri, slope, duration)
     else:
-        _warn_if_set("R is given", R0=R0, Ri=Ri, slope=slope, duration=duration)
+        warn_unused("R is given", defaults, R0=R0, Ri=Ri, slope=slope, duration=duration)
         true_R = _given(R, days)
     if isinstance(R, pd.Series) and isinstance(R.index, pd.DatetimeIndex):
-        _warn_if_set("R has its own dates", start=start)
+        warn_unused("R has its own dates", defaults, start=start)
         start = R.index[0]
         if (np.diff(R.index) != DAY).any():
             raise EpiconvexError("R must have a value for each consecutive day. Interpolate it.")
@@ -142,26 +143,22 @@ def simulate(
         noise, dispersion = "negative_binomial", parameters.get("dispersion", dispersion)
         parameters["dispersion"] = check_number("dispersion", dispersion, above=0)
     else:
-        _warn_if_set("the noise is not 'negbin'", dispersion=dispersion)
+        warn_unused("the noise is not 'negbin'", defaults, dispersion=dispersion)
     dates, interval = as_day(start, "start") + np.arange(true_R.size), as_interval(serial_interval)
     true = incidence(true_R, dates, interval, form)
     true *= peak / true.max()
     q = weekly_factors(weekly, dates, true)
     calendar = festive_calendar(dates, holidays, festive_days)
+    if outside := sorted(festive_calendar(dates, None, festive_days).keys() - {*dates}):
+        listed = ", ".join(map(str, outside))
+        message = f"festive_days has no effect on {listed}, outside the days simulated."
+        warnings.warn(message, EpiconvexWarning, stacklevel=2)
     affected = np.array([calendar.get(day, -1) for day in dates])
     rng = np.random.default_rng(seed if seed is None else check_whole("seed", seed, 0))
     cases = add_noise(delay_festive(true / q, affected), q, noise, parameters, correlation, rng)
     columns = {"cases": cases, "true_R": true_R, "true_incidence": true, "seasonality": q}
     table = pd.DataFrame(columns, date_index(dates)).assign(festive=affected >= 0)
     return Simulation(table, interval, form)
-
-
-def _warn_if_set(reason: str, **unused: object) -> None:
-    """An argument of `simulate` that differs from its default was meant to have an effect."""
-    for name, value in unused.items():
-        if value != inspect.signature(simulate).parameters[name].default:
-            message = f"{name} has no effect, since {reason}. Leave it out, or change that."
-            warnings.warn(message, EpiconvexWarning, stacklevel=3)
 
 
 def example() -> Simulation:

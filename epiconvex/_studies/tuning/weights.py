@@ -19,6 +19,7 @@ from epiconvex._problems.cases.fitting import fit_options
 from epiconvex._problems.cases.request import prepare
 from epiconvex._problems.cases.task import Solution, solve
 from epiconvex._studies.compare.refits import refits
+from epiconvex._studies.unused import posterior_options, warn_unused
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,6 +76,7 @@ def select_weight(
     """
     check_choice("method", method, get_args(Method))
     task = prepare(cases, model, fit_options(options)).task.loosened(_TOLERANCE)
+    warn_unused("a weight is chosen without limits", posterior_options(options, "none"), **options)
     task.model.with_weight(term, 1)  # This refuses a name that is no term's.
     if weights is None:
         weights = list((declaration_of(task.model).terms[term].weight or 1) * _FACTORS)
