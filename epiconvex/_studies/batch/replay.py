@@ -13,13 +13,12 @@ from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole
 from epiconvex._model.context import SIGNALS
 from epiconvex._model.model import Model, declaration_of
 from epiconvex._parallel import Client, run
-from epiconvex._problems.arguments import Regions
 from epiconvex._problems.cases.band import REFITS, band, variation
 from epiconvex._problems.cases.identified import estimated_R
 from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.request import as_model, prepare
 from epiconvex._problems.cases.task import Signals, Solution, solve
-from epiconvex._problems.regions.separately import as_regions, shared_options
+from epiconvex._problems.regions.separately import Regions, as_regions, shared_options
 from epiconvex._studies.unused import posterior_options, warn_unused
 from epiconvex._types import Array
 

@@ -19,12 +19,11 @@ from epiconvex._inference.storage import Stored
 from epiconvex._model.laws.likelihood import as_likelihood
 from epiconvex._model.model import Model
 from epiconvex._parallel import Client, run
-from epiconvex._problems.arguments import Regions
 from epiconvex._problems.cases.identified import estimated_R
 from epiconvex._problems.cases.options import FitOptions
 from epiconvex._problems.cases.request import prepare
 from epiconvex._problems.cases.task import solve
-from epiconvex._problems.regions.separately import as_regions, shared_options
+from epiconvex._problems.regions.separately import Regions, as_regions, shared_options
 from epiconvex._studies.compare.format_1 import format_1_fields
 from epiconvex._studies.compare.refits import held_out_by_refits
 from epiconvex._studies.compare.results import elpd_by, ranking

@@ -17,10 +17,9 @@ from epiconvex._data.read.triangle import known_on, read_triangle, read_triangle
 from epiconvex._errors import EpiconvexError, nearest
 from epiconvex._model.model import Model
 from epiconvex._parallel import Client, run
-from epiconvex._problems.arguments import Regions
 from epiconvex._problems.cases.fitting import fit_quietly
 from epiconvex._problems.cases.options import FitOptions
-from epiconvex._problems.regions.separately import Fits, as_regions, shared_options
+from epiconvex._problems.regions.separately import Fits, Regions, as_regions, shared_options
 from epiconvex._studies.forecast.ensemble import METHODS as SHAPE_METHODS
 from epiconvex._studies.forecast.forecast import checked, forecast_regions
 from epiconvex._studies.forecast.library import DAYS, Library, as_library
