@@ -18,6 +18,15 @@ def test_the_record_has_the_names_types_and_defaults_of_fit():
     assert fields == [(each.name, each.annotation, each.default) for each in KEYWORDS]
 
 
+def test_imports_without_dates_take_those_of_the_rows():
+    weekly = flat().resample("W").sum()
+    dated, undated = (
+        ec.fit(weekly, imported=imported, interval="none").table["R"]
+        for imported in (weekly / 2, weekly.to_numpy() / 2)
+    )
+    assert undated.equals(dated)
+
+
 def test_fit_passes_every_option_on(fit, monkeypatch):
     given, received = {each.name: object() for each in KEYWORDS}, {}
 

@@ -88,6 +88,8 @@ def prepare(cases: Cases | Completed, model: ModelLike, options: FitOptions) -> 
     if imported is not None:
         dated = isinstance(imported, pd.Series | pd.DataFrame | dict)
         imported = as_series(imported, None if dated else series.index[-1])
+        if not dated and len(imported) == len(series):  # The rows of the cases may skip days.
+            imported.index = series.index
     if label is not None and "notices" in series.attrs:
         # The reader's notice of the label that it assumed no longer holds.
         series.attrs["notices"] = [n for n in series.attrs["notices"] if "period_label=" not in n]
