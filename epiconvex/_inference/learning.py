@@ -261,6 +261,9 @@ class _Laws:
             if is_parameter:  # One that creeps on in one direction is farther off than it shows.
                 standardised[key] *= max(multiplier, 1)
         self._learnt.update(scoring.as_learnt(scoring.state() + step))
+        if cautious:
+            # These steps mostly answer the other parameters' errors, so they tell no length.
+            self._lengths.clear()
         moving = [key for key, z in standardised.items() if _root_mean_square(z) > self._settled]
         return [*moving, "all"] if cautious and step.size else moving
 
