@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from epiconvex._engine.expressions.parts import LawPart
 from epiconvex._engine.program import Program
-from epiconvex._engine.steps.minimise import minimise
+from epiconvex._engine.steps.minimise import Steps, minimise
 from epiconvex._engine.steps.run import Run, Settings
 from epiconvex._inference.posterior import Gaussian
 from epiconvex._inference.rules import SETTLED_RULE, Rules
@@ -74,14 +74,14 @@ def with_tails(run: Run) -> list[LawPart]:
     return [term for term in priors if f"{term.name}.tails" in run.energy.learnt]
 
 
-def _learn_tails(run: Run, advance: Callable[[], object]) -> None:
+def _learn_tails(run: Run, steps: Steps) -> None:
     """As `_learn`, but only the factors on the priors' single rows move."""
     energy, terms = run.energy, with_tails(run)
     for _ in range(_EXTRA_STEPS):
         run.point = energy.refresh(run.point)
         posterior = Gaussian.of(run)
         posterior.prepare()
-        advance()
+        steps.advance()
         scoring, sizes = Scoring(terms, posterior, run.point, {}, {}), []
         for name, scores in scoring.terms.items():
             step = scores.tails_step(np.zeros(scoring.vector.size))
@@ -90,9 +90,10 @@ def _learn_tails(run: Run, advance: Callable[[], object]) -> None:
             sizes.append(_root_mean_square(step))
         if max(sizes) < _SETTLED_SD:
             break
+    steps.converge()
 
 
-def _learn(run: Run, advance: Callable[[], object]) -> None:
+def _learn(run: Run, steps: Steps) -> None:
     """Each step of the unknowns is followed by one of all that is learnt."""
     energy, block = run.energy, run.energy.whole(run.method)
     weights = {term: term.weight for term in energy.laws}
@@ -101,7 +102,7 @@ def _learn(run: Run, advance: Callable[[], object]) -> None:
     laws, rules = _Laws(run), Rules(run)
     # Errors far from the minimum would teach the wrong law, so a few steps come first.
     for _ in range(1 if all(term.law.is_quadratic for term in energy.laws) else _FIRST_STEPS):
-        advance()
+        steps.advance()
         if run.trace[-1]["change"] < _NEAR:
             break
     laws.start_likelihoods()
@@ -111,18 +112,33 @@ def _learn(run: Run, advance: Callable[[], object]) -> None:
             run.point = energy.refresh(run.point)
             posterior = Gaussian(energy, run.point, block)
             posterior.prepare()
-        advance()
+        steps.advance()
         moving = rules.step(block)
         if posterior:
             moving += laws.step(posterior, cautious=count < _CAUTIOUS_STEPS)
-        if not moving:
+        if not moving and _was_near_minimum(run, steps):
             break
     else:
-        run.unlearnt = f"the learning of {', '.join(map(repr, moving))} had not settled"
-    rules.finish()
+        run.unlearnt = f"the learning of {', '.join(map(repr, moving or ['all']))} had not settled"
     run.is_learning = False
+    has_changed = rules.finish() or any(term.weight != weights[term] for term in weights)
     for term, weight in weights.items():
         term.weight = weight
+    if has_changed or run.unlearnt:
+        steps.converge()
+
+
+def _was_near_minimum(run: Run, steps: Steps) -> bool:
+    """Lets the steps converge, and says whether the energy stayed about as it was.
+
+    In a long and narrow valley, as with nearly collinear regressors, damped steps hardly move at
+    first. The scales then seem settled, though they were learnt from the errors of a poor fit.
+    """
+    run.is_learning, run.point = False, run.energy.refresh(run.point)
+    before, size = sum(run.energy.values(run.point).values()), run.energy.scale(run.point)
+    steps.converge()
+    # A sum of squares changes by twice as much as its standard deviation does.
+    return not run.converged or before - run.trace[-1]["energy"] < 2 * _SETTLED_SD * size
 
 
 def _informed(run: Run, posterior: Gaussian) -> list[LawPart]:
@@ -172,7 +188,7 @@ class _Laws:
         self._prior_leverages: dict[str, Array] = {}
         plain = plain_data_terms(run.energy)
         self._plain = [] if any(term.others for term in plain) else plain
-        self._starts: dict[str, float] = {}
+        self._starts: dict[str, Array] = {}
         if run.energy.laws:
             self._start()
 
@@ -189,7 +205,7 @@ class _Laws:
             for key, parameter in parameters_of(term.law, run.point).items():
                 start = parameter.usual if parameter.start is None else parameter.start
                 if start is None:
-                    start = self._starts[key] = parameter.least + self._first_scale(term)
+                    start = self._starts[key] = np.array(parameter.least + self._first_scale(term))
                 if parameter.prior is None:
                     learnt[key] = np.full(parameter.shape, start, dtype=float)[()]
         for term in run.energy.laws:

@@ -41,12 +41,13 @@ class Rules:
                 learnt[key] = value[()]
         return moving
 
-    def finish(self) -> None:
-        """Calls the functions that the rules gave last."""
+    def finish(self) -> bool:
+        """Calls the functions that the rules gave last, and says whether there are rules."""
         for name, returned in self._latest.items():
             with _blamed(name):
                 due = {k: np.array(v(), float)[()] for k, v in returned.items() if callable(v)}
             self._run.energy.learnt.update(due)
+        return bool(self._rules)
 
 
 @contextlib.contextmanager

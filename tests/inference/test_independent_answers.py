@@ -36,6 +36,32 @@ def agrees(found, reference, tolerance=0.02):
     near((table[["lower95", "upper95"]] - reference.conf_int()).div(reference.bse, axis=0), 0, 0.25)
 
 
+@pytest.mark.parametrize("law", ["normal", "poisson"])
+@pytest.mark.parametrize(
+    ("origins", "units"),
+    [
+        pytest.param([0, 0, 0], [1, 1e8, 1e-3], id="a population and a rare share"),
+        pytest.param([0, 0, 7.4e5], [1, 1, 60], id="dates as day numbers"),
+        pytest.param([0, 0, 1.7e9], [1, 1, 5e6], id="dates in seconds"),
+    ],
+)
+def test_regressors_of_any_size_and_origin(law, origins, units):
+    """The slopes follow from those on the plain regressors, and the scale is the same."""
+    rng, design = np.random.default_rng(1), X * units + origins
+    if law == "normal":
+        y, link = X @ BETA + rng.normal(0, 0.1, 200), lambda eta: eta
+        reference = sm.OLS(y, X).fit()
+    else:
+        y, link = rng.poisson(np.exp(4 + X @ BETA)), cp.exp
+        reference = sm.GLM(y, X, sm.families.Poisson()).fit()
+    model = ec.Model().with_unknown("beta", 3)
+    estimate = ec.estimate(model.with_observation("y", y, lambda x: link(design @ x.beta), law=law))
+    slopes = estimate.table("beta").mul(units, axis=0).iloc[1:]
+    assert estimate.converged and not estimate.warnings
+    near((slopes["estimate"] - reference.params[1:]) / reference.bse[1:], 0, 0.02)
+    np.testing.assert_allclose(slopes["sd"], reference.bse[1:], rtol=0.03)
+
+
 def test_binomial_regression():
     y = np.random.default_rng(1).binomial(TRIALS, 1 / (1 + np.exp(-X @ BETA)))
     glm = sm.GLM(np.column_stack([y, TRIALS - y]), X, sm.families.Binomial()).fit()

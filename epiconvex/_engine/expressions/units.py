@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
+from scipy import sparse
 
 from epiconvex._engine.algebra.matrices import scale_rows, times, unsigned
 from epiconvex._engine.expressions.affine import Affine
@@ -13,6 +14,9 @@ from epiconvex._engine.expressions.graph import Point
 from epiconvex._types import Array
 
 _LEAST_SIZE = 1e-3  # This is relative to the mean value of the term's rows at the start.
+# Entries share a unit unless it is so many times too large for one, as for the coefficient of a
+# population beside an intercept.
+_TOO_LARGE = 30
 
 
 def find_units(point: Point, rows: Iterable[Affine]) -> dict[str, Array]:
@@ -34,25 +38,38 @@ def find_units(point: Point, rows: Iterable[Affine]) -> dict[str, Array]:
     reach = np.zeros(block.size)
     for affine in rows:
         if derivative := block.rows(affine, point):
-            if not given and block.is_affine(affine.maps):
+            matrix, levels = derivative.matrix, abs(affine.at(point))
+            if given:
+                # The others' effects on a row may cancel, and leave only rounding as its size.
+                sizes = times(unsigned(matrix), block.unit)
+                sizes = np.where(sizes > 0, np.maximum(sizes, _LEAST_SIZE * levels.mean()), 0)
+            elif block.is_affine(affine.maps):
                 # With no unit to compare with, it is the change that would explain all the misfit.
-                squares = abs(derivative.matrix).power(2)
-                misfit = (squares.T > 0) @ abs(affine.at(point)) ** 2
-                reach = np.maximum(reach, np.sqrt(misfit / np.maximum(squares.sum(axis=0), 1e-300)))
-            # The others' effects on a row may cancel, which would leave only rounding as its size.
-            sizes = times(unsigned(derivative.matrix), block.unit)
-            least = _LEAST_SIZE * abs(affine.at(point)).mean()
-            sized.append((derivative.matrix, np.where(sizes > 0, np.maximum(sizes, least), 0)))
-    effect, response = np.zeros((2, block.size))
+                misfit = (matrix.T != 0) @ levels**2
+                reach = np.maximum(reach, np.sqrt(misfit / np.maximum(derivative.diagonal, 1e-300)))
+                sizes = np.full(levels.size, levels.mean())
+            else:
+                # A curve may be far from its tangent by then, so the change need only double it.
+                sizes = np.maximum(affine.size_at(point) - abs(affine.offset), 0)
+            sized.append((matrix, sizes))
+    units = block.unpack(_matching_changes(sized, block.size))
+    for name, changes in units.items():
+        if given and changes.any():
+            shared = np.median(changes[changes > 0])
+        else:
+            shared = max(abs(point[name]).max(), np.median(reach[block.columns[name]]) or 1)
+        units[name] = np.where(changes > 0, np.minimum(shared, _TOO_LARGE * changes), shared)
+    return units | given
+
+
+def _matching_changes(sized: list[tuple[sparse.csr_array | None, Array]], count: int) -> Array:
+    """For each entry, the change that best moves its rows by their sizes; 0 if it has no rows."""
+    effect, response = np.zeros((2, count))
     for matrix, sizes in sized:
         if matrix is not None:
             # Each row counts relative to its own size, so that the weights do not matter.
             relative = np.divide(1, sizes, out=np.zeros(sizes.size), where=sizes > 0)
             slopes = abs(scale_rows(matrix, relative).data)
-            effect += np.bincount(matrix.indices, slopes, block.size)
-            response += np.bincount(matrix.indices, slopes**2, block.size)
-    units = block.unpack(np.divide(effect, response, out=np.zeros(block.size), where=response > 0))
-    for name, unit in units.items():
-        size = max(abs(point[name]).max(), np.median(reach[block.columns[name]]) or 1)
-        unit[:] = np.median(unit[unit > 0]) if unit.any() else size
-    return units | given
+            effect += np.bincount(matrix.indices, slopes, count)
+            response += np.bincount(matrix.indices, slopes**2, count)
+    return np.divide(effect, response, out=np.zeros(count), where=response > 0)

@@ -20,12 +20,14 @@ from epiconvex._engine.steps.stepper import Step, Stepper
 from epiconvex._engine.steps.subproblem import Subproblem
 from epiconvex._types import Array
 
-# Damping is the weight of the mean squared relative step, in units of the energy.
+# Damping is the weight of the mean squared relative step, in units of the energy. It falls below
+# the least only while it holds good steps back.
 _LEAST_DAMPING, _FIRST_DAMPING, _FAIR_DAMPING = 1e-6, 1e-2, 10.0
 # A step is kept if it gains the first of these shares of what it promised. Below the second the
 # damping rises, and from the third on it falls.
 _ENOUGH, _FAIR, _GOOD = 0.1, 0.25, 0.6
 _SHORT = 30  # A correction is damped this many times more than the step that it corrects.
+_FLAT = 1e-18  # Where the energy is flat, rounding in its gradient promises less than this.
 _HALVINGS = 12  # A step that needs more of them is given up.
 _NEGLIGIBLE, _ROUNDING = 1e-9, 1e-13  # Smaller relative changes of the energy count as none.
 
@@ -37,6 +39,8 @@ class Progress:
     """A bound on what a fairly damped step from the old point promises, relative to the energy."""
     reach: float
     """The same for the largest relative change of an unknown."""
+    is_held_back: bool = False
+    """Whether the damping kept the step short, so that its length says nothing of the distance."""
 
 
 class Descent:
@@ -67,6 +71,9 @@ class Descent:
         # Under more damping a step is shorter and gains less, but at most in proportion.
         excess = max(self._damping / _FAIR_DAMPING, 1)
         reach = excess * float((abs(step.vector) / unit).max())
+        # Along a nearly flat valley, the damping is most of the curvature that the step meets.
+        is_damped = _FLAT * scale < gain < 4 * self._damping * metric @ step.vector**2
+        least = min(self._damping, _LEAST_DAMPING)
         before = merit(point)
         if before == np.inf:
             return Progress(self._defined(point, step.vector), np.inf, np.inf)
@@ -97,8 +104,12 @@ class Descent:
             # would be that short.
             price = max(promised, 0) / max(metric @ step.vector**2, 1e-300)
             self._damping = max(3 * self._damping, price * min(0.25 / share, 10))
-        self._damping = max(self._damping, _LEAST_DAMPING)
-        return Progress(trial, excess * (abs(gain) + self._penalty * broken) / scale, reach)
+        if is_held_back := is_damped and ratio >= _GOOD:
+            self._damping *= 0.1
+        else:
+            self._damping = max(self._damping, least)
+        relative_gain = excess * (abs(gain) + self._penalty * broken) / scale
+        return Progress(trial, relative_gain, reach, is_held_back)
 
     def _turns_back(self, step: Array) -> bool:
         """Frozen values can swing between two states, each step a gain under its own weights."""

@@ -33,10 +33,13 @@ class JointSteps:
         for _ in range(run.settings.max_sweeps):
             progress = self.advance()
             settled = progress.gain <= _SMALL_GAIN * tolerance or progress.reach <= tolerance
+            settled = settled and not progress.is_held_back
             if settled and run.may_stop(progress.reach):
                 break
         if settled:
             reason = f"joint step {self._count} gained nothing"
+        elif progress.is_held_back:
+            reason = f"joint step {self._count} still crept along a nearly flat valley"
         else:
             reason = f"joint step {self._count} could still gain {progress.gain:.1g} of the energy"
         run.finish(settled, reason)

@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from epiconvex._engine.expressions.energy import Energy
@@ -19,8 +20,9 @@ from epiconvex._engine.steps.run import Method, Run, Settings
 from epiconvex._engine.steps.stalls import can_stall, has_stalled
 from epiconvex._errors import EpiconvexError
 
-Learner = Callable[[Run, Callable[[], object]], None]
-"""Changes `run.energy.learnt` between calls of its second argument, which takes one step."""
+Steps = Sweeps | JointSteps
+Learner = Callable[[Run, Steps], None]
+"""Changes `run.energy.learnt` between the steps, and then lets them converge."""
 _FAIR_TRY = 30  # With fewer sweeps allowed, a failure to converge says nothing about the model.
 
 
@@ -59,8 +61,9 @@ def minimise(
         if not warm:
             steps.start()
         if learner:
-            learner(run, steps.advance)
-        steps.converge()
+            learner(run, steps)
+        else:
+            steps.converge()
         return run
 
     def relaxing(method: Method) -> Run:
@@ -80,7 +83,8 @@ def minimise(
                 raise
         return attempt(replace(program, constraints=required), method)
 
-    with one_thread():
+    # A trial step may overflow. The steps test what they keep, so NumPy need not warn of it.
+    with one_thread(), np.errstate(all="ignore"):
         run = relaxing(settings.method)
         if settings.method != "auto" or run.method == "joint":
             return run
