@@ -195,6 +195,15 @@ def test_a_stiff_smooth_term_does_not_pass_as_converged(germany, form):
     assert fit.energy == pytest.approx(converged(germany, exact).energy, rel=1e-4)
 
 
+def test_collinear_unknowns_in_two_blocks_do_not_pass_as_converged():
+    """R is pulled to a line in the year. At the minimum, that is the least squares line of R."""
+    cases, year = ec.simulate(np.linspace(1.4, 0.7, 63)).cases, 2020 + np.arange(63) / 365
+    model = paper().with_unknown("level", 1).with_unknown("slope", 1)
+    model = model.with_term("trend", lambda x: cp.sum_squares(x.R - x.level[0] - x.slope[0] * year))
+    fit = converged(cases, model)
+    near(fit.unknowns["slope"], np.polyfit(year, fit.table["R"], 1)[0], 0.01)
+
+
 @pytest.mark.parametrize("fidelity", [cp.sum_squares, cp.norm1])
 @pytest.mark.parametrize("factor", [1e-12, 1e12])
 def test_a_factor_on_the_whole_energy_changes_nothing(example, fidelity, factor):

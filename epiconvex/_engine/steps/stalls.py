@@ -54,8 +54,11 @@ def has_stalled(run: Run) -> bool:
     owned = {name: _entries_in(owner, whole) for name, owner in energy.owners.items()}
     stepper = Stepper(energy, whole, None, {}, exact=True, owned=owned)
     scale = energy.scale(run.point)
+    # Users' own unknowns may be nearly collinear, as an intercept is with the slope in the year.
+    # Damping would hide what they can gain together.
+    is_known = sum(_entries_in(name, whole) for name in energy.program.known_blocks)
     try:
-        gain = stepper.step(run.point, scale / whole.size / whole.unit**2).gain
+        gain = stepper.step(run.point, is_known * scale / whole.size / whole.unit**2).gain
     except (Infeasible, Unsolved):
         return False
     return gain > max(_STALLED, run.settings.tolerance) * scale
