@@ -29,23 +29,22 @@ def unknown_delay(later, usual=10.0, longest=45):
 
     def expected(x):
         due = x.renew(1, x.restored, x.delay, past=cp.exp(x.log_past[0])) + 0.01
-        factors = cp.exp(x.weekday) / cp.mean(cp.exp(x.weekday))
+        factors = cp.exp(x.week) / cp.mean(cp.exp(x.week))
         return cp.multiply(x.ratio[0] * due, factors[x.dates.day_of_week])
 
+    # The cases before the first day and the weekday effect are unknown too, but of no interest.
+    base = ec.presets.adaptive("instantaneous").with_unknown("log_past", 1).with_unknown("week", 7)
     return (
-        ec.presets.adaptive("instantaneous")
-        .with_unknown("log_mean", 1, start=np.log(usual))
+        base.with_unknown("log_mean", 1, start=np.log(usual))
         .with_unknown("log_shape", 1, start=np.log(4))
         .with_unknown("log_ratio", 1, start=lambda v: np.log(later.mean() / v.observed.mean()))
-        .with_unknown("log_past", 1)
-        .with_unknown("weekday", 7)
         .with_signal("delay", delay)
         .with_signal("mean_delay", lambda x: x.delay @ lags)
         .with_signal("ratio", lambda x: cp.exp(x.log_ratio))
         .with_prior("usual_mean", lambda x: cp.log(x.mean_delay / usual), scale=0.5)
         .with_prior("usual_shape", lambda x: x.log_shape - np.log(4), scale=0.5)
         .with_prior("unseen_past", lambda x: x.log_past, scale=1)
-        .with_prior("weekdays", lambda x: x.weekday, scale=ec.Scale(0.2))
+        .with_prior("weekdays", lambda x: x.week, scale=ec.Scale(0.2))
         .with_observation("later", later, expected, law="negative_binomial")
     )
 

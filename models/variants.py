@@ -7,6 +7,9 @@ value, by as much as the data show. The sequences of a day are an overdispersed 
 R in the fit's table is that of all cases. Under `ec.estimate`, with `base=ec.Model()`, the shares
 are fitted alone, and the number of cases is taken as steady.
 
+`counts` has a column per variant, the baseline first. `intervals` has, by variant, its own
+generation interval, or a function of `x` that gives it. Any other variant has the fit's.
+
 The model is that of Ito, Piantham and Nishiura, Math. Biosci. Eng. 19:9005, 2022.
 
     epiconvex fit --example --model models/variants.py
@@ -20,20 +23,15 @@ import epiconvex as ec
 
 
 def variants(counts, intervals=None, base=None):
-    """`counts` has a column per variant, the baseline first. `intervals` has, by variant, its own
-    generation interval, or a function of `x` that gives it. Any other has the fit's."""
     names, own = counts.columns, intervals or {}
     if unknown := own.keys() - set(names):
         raise ec.EpiconvexError(f"intervals names {unknown}, which counts has no column for.")
 
+    # From equal shares the fit may not find its way, so it starts from those that were seen.
     def first_odds(v):
         daily = counts.set_axis(pd.to_datetime(counts.index)).reindex(v.dates)
         logs = np.log(daily.interpolate(limit_direction="both").fillna(0).to_numpy() + 0.5)
         return logs[:, 1:] - logs[:, :1]
-
-    def shares(x):
-        weights = cp.hstack([np.ones((len(x.dates), 1)), cp.exp(x.log_odds)])
-        return weights / cp.sum(weights, axis=1, keepdims=True)
 
     def log_R(x, k):
         share, interval = x.shares[:, k], own.get(names[k])
@@ -54,7 +52,8 @@ def variants(counts, intervals=None, base=None):
         .with_unknown("log_odds", (None, names[1:]), start=first_odds)
         .with_unknown("log_advantage", names[1:])
         .with_signal("advantage", lambda x: cp.exp(x.log_advantage))
-        .with_signal("shares", shares)
+        .with_signal("odds", lambda x: cp.hstack([np.ones((len(x.dates), 1)), cp.exp(x.log_odds)]))
+        .with_signal("shares", lambda x: x.odds / cp.sum(x.odds, axis=1, keepdims=True))
         .with_prior("competition", excess, scale=drift, correlated=True)
         .with_prior("any_advantage", lambda x: x.log_advantage, scale=1)
         .with_observation("sequences", counts, lambda x: x.shares, law="overdispersed_multinomial")

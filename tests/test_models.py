@@ -107,11 +107,20 @@ def test_monotone_stretch():
     assert error(simulation, model) < error(simulation, "epiinvert")
 
 
-@pytest.mark.parametrize("name", ["log_smooth", "additive_weekday", "interval_mixture"])
-def test_models_with_signals_are_short(name):
+@pytest.mark.parametrize(
+    ("name", "lines"),
+    [
+        ("log_smooth", 15),
+        ("additive_weekday", 15),
+        ("interval_mixture", 15),
+        ("age_groups", 30),
+        ("unknown_delay", 30),
+    ],
+)
+def test_models_with_signals_are_short(name, lines):
     source = (ROOT / "models" / f"{name}.py").read_text().split('"""', 2)[2]
     code = [line for line in map(str.strip, source.splitlines()) if line and line[0] != "#"]
-    assert len(code) <= 15
+    assert len(code) <= lines
 
 
 def test_log_smooth_follows_R_over_a_wide_range():

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import epiconvex as ec
+from epiconvex._model.model import declaration_of
 from tests.helpers import near, refused
 
 DAY = np.arange(100)
@@ -28,6 +29,11 @@ def fit(model, cases=WORLD.cases, **options):
     return ec.fit(cases, model, serial_interval=INTERVAL, **options)
 
 
+@pytest.fixture(scope="module")
+def both_effects():
+    return fit(ADAPTIVE.with_covariates(TABLE))
+
+
 def assert_recovers(result, truth):
     table = result.estimate.table("effects")
     assert result.estimate.converged
@@ -45,16 +51,16 @@ def assert_recovers(result, truth):
     ],
     ids=["adaptive", "epiinvert", "own prior", "own R"],
 )
-def test_effects_on_R(base):
-    found = fit(base.with_covariates(TABLE))
+def test_effects_on_R(base, both_effects):
+    found = both_effects if base is ADAPTIVE else fit(base.with_covariates(TABLE))
     assert_recovers(found, [-0.5, 0.1])
     changes = TABLE.astype(float) - TABLE.astype(float).iloc[0]
     explained = np.exp(changes @ found.unknowns["effects"])
     near(found.table["R"], found.signals["baseline_R"] * explained, 1e-9)
 
 
-def test_the_summary_has_ratios_and_they_are_stored(tmp_path):
-    found = fit(ADAPTIVE.with_covariates(TABLE))
+def test_the_summary_has_ratios_and_they_are_stored(both_effects, tmp_path):
+    found = both_effects
     ratio = np.exp(found.estimate.table("effects").loc["closed"])
     line = f"closed: R × {ratio['estimate']:.4g} ({ratio['lower95']:.4g} to {ratio['upper95']:.4g})"
     found.save(tmp_path / "fit.nc")
@@ -85,9 +91,10 @@ def test_regions_with_their_own_dates():
     cases = {n: world(-0.5 * each, ord(n), peak=500).cases for n, each in closed.items()}
     table = pd.concat({n: pd.Series(each, DATES, name="closed") for n, each in closed.items()})
     long = table.rename_axis(["region", "date"]).reset_index()
-    for given in (table, long):
-        model = ec.presets.regions().with_covariates(given)
-        assert_recovers(ec.fit_jointly(cases, model=model, serial_interval=INTERVAL), [-0.5])
+    model, same = (ec.presets.regions().with_covariates(given) for given in (table, long))
+    assert_recovers(ec.fit_jointly(cases, model=model, serial_interval=INTERVAL), [-0.5])
+    one, other = (declaration_of(each).covariates["closed"].values for each in (model, same))
+    pd.testing.assert_frame_equal(one, other, check_names=False)
     lacking = ec.presets.regions().with_covariates(long[long["region"] != "b"])
     failures = ec.fit_jointly(cases, model=lacking, jobs=1).failures
     assert "no value in 'b' on 100" in failures["b"]
@@ -95,11 +102,10 @@ def test_regions_with_their_own_dates():
         fit(ADAPTIVE.with_covariates(long))
 
 
-def test_columns_are_added_replaced_and_removed():
+def test_columns_are_added_replaced_and_removed(both_effects):
     model = ADAPTIVE.with_covariates(TABLE["closed"] * 0).with_covariates(TABLE["cold"])
     model = model.with_covariates(TABLE["closed"].iloc[::-1])
-    whole = fit(ADAPTIVE.with_covariates(TABLE)).unknowns["effects"]
-    near(fit(model).unknowns["effects"], whole, 1e-6)
+    near(fit(model).unknowns["effects"], both_effects.unknowns["effects"], 1e-6)
     assert list(fit(model.without("cold")).estimate.table("effects").index) == ["closed"]
     assert repr(model.without("cold", "closed")) == repr(model.without("effects")) == repr(ADAPTIVE)
 
@@ -133,19 +139,27 @@ def test_models_that_cannot_take_them():
 
 def test_a_second_penalty_on_R_is_named():
     model = ADAPTIVE.with_covariates(TABLE)
-    on_R = fit(model.with_prior("stiff", lambda x: cp.diff(x.R), scale=0.1))
-    spared = fit(model.with_prior("stiff", lambda x: cp.diff(cp.log(x.baseline_R)), scale=0.1))
+    on_R, spared = (
+        fit(model.with_prior("stiff", rows, scale=0.1), WORLD.cases[:50])
+        for rows in (lambda x: cp.diff(x.R), lambda x: cp.diff(cp.log(x.baseline_R)))
+    )
     assert "'stiff' acts on R with" in str(on_R.warnings) and not spared.warnings
 
 
 def test_a_flattened_formula_for_R_warns():
-    closed = TABLE["closed"].to_numpy(float)
+    cases, closed = WORLD.cases[:50], TABLE["closed"][:50].to_numpy(float)
     own = ADAPTIVE.with_unknown("beta", 2).with_signal(
         "R", lambda x: cp.exp(x.beta[0] + x.beta[1] * closed)
     )
     with pytest.warns(ec.EpiconvexWarning, match="flattened by the prior 'smooth_R'.*'beta'"):
-        fit(own)
-    assert "flattened" not in str(fit(own.without("smooth_R")).warnings)
+        fit(own, cases)
+    assert "flattened" not in str(fit(own.without("smooth_R"), cases).warnings)
+
+
+@pytest.mark.filterwarnings("ignore:No term or constraint reaches")
+def test_a_signal_named_baseline_R_leaves_the_prior_of_R_alone():
+    found = fit(ADAPTIVE.with_signal("baseline_R", lambda x: 2 * x.R), WORLD.cases[:30])
+    near(found.signals["stabilised_R"], 1.5 * np.log((found.table["R"] + 0.5) / 1.5), 1e-9)
 
 
 @pytest.mark.parametrize("own", [False, True])

@@ -155,9 +155,9 @@ def test_save_and_load(result, suffix, start, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["adaptive", "streams", "ratio", "nowcast", "regions"])
-def test_holidays_have_an_effect(name):
-    kind = KINDS[name]
-    plain, festive = (kind.fit(kind.preset(), **each).estimate for each in ({}, {"holidays": "US"}))
+def test_holidays_have_an_effect(name, usual_fit):
+    kind, plain = KINDS[name], usual_fit(name).estimate
+    festive = kind.fit(kind.preset(), holidays="US").estimate
     assert festive.converged and festive.trace["energy"].iloc[-1] != plain.trace["energy"].iloc[-1]
 
 

@@ -7,7 +7,7 @@ from scipy import integrate, linalg, stats
 
 import epiconvex as ec
 from tests.helpers import near, refused
-from tests.kinds import CASES, KINDS
+from tests.kinds import KINDS
 
 RNG, SIZE = np.random.default_rng(0), 40
 Y = 0.3 * RNG.normal(size=SIZE).cumsum() + 0.5 * RNG.normal(size=SIZE)
@@ -107,13 +107,13 @@ def test_correlated_noise():
 
 @pytest.mark.filterwarnings("ignore:The prior of")
 @pytest.mark.parametrize("kind", sorted(KINDS.keys() - {"epiinvert"}))
-def test_a_needless_unknown_with_a_proper_prior_changes_nothing(kind):
+def test_a_needless_unknown_with_a_proper_prior_changes_nothing(kind, usual_fit):
     preset, fit, _ = KINDS[kind]
     more = preset().with_unknown("spare", 3).with_prior("wide", lambda x: x.spare, scale=7)
-    near(fit(more).estimate.log_evidence, fit(preset()).estimate.log_evidence, 0.5)
+    near(fit(more).estimate.log_evidence, usual_fit(kind).estimate.log_evidence, 0.5)
 
 
-def test_compare_leaves_out_what_does_not_compare():
+def test_compare_leaves_out_what_does_not_compare(usual_fit):
     proper = WALK.with_prior("start", lambda x: x.f[0], scale=1)
     rough = proper.with_term("kinks", lambda x: cp.norm1(x.f))
     models = {"flat": WALK, "proper": proper, "rough": rough}
@@ -123,4 +123,4 @@ def test_compare_leaves_out_what_does_not_compare():
     with refused("has a weight"):
         ec.estimate(proper.with_weight("y", 2)).log_evidence  # noqa: B018
     with refused("no law"):
-        ec.fit(CASES).estimate.log_evidence  # noqa: B018
+        usual_fit("epiinvert").estimate.log_evidence  # noqa: B018

@@ -178,11 +178,9 @@ def test_simulated_data_keep_the_correlation():
 
 
 @pytest.mark.parametrize("name", list(KINDS)[1:])
-def test_every_kind_of_fit_is_compared_checked_and_simulated(name):
-    kind = KINDS[name]
-    usual, narrow = (
-        kind.fit(each) for each in (kind.preset(), kind.preset().with_noise("poisson"))
-    )
+def test_every_kind_of_fit_is_compared_checked_and_simulated(name, usual_fit):
+    kind, usual = KINDS[name], usual_fit(name)
+    narrow = kind.fit(kind.preset().with_noise("poisson"))
     table = ec.compare({"usual": usual, "poisson": narrow}).table
     assert np.isfinite(table["log_score"]).all() and table.loc["usual", "coverage"] > 0.85
     check, new = usual.estimate.check(), usual.estimate.simulate(0)["fidelity"]
@@ -190,11 +188,11 @@ def test_every_kind_of_fit_is_compared_checked_and_simulated(name):
     near(new.sum() / check.pointwise["observed"].sum(), 1, 0.1)
 
 
-def test_what_cannot_be_compared_is_refused():
-    fit = ec.fit(CASES, "adaptive")
+def test_what_cannot_be_compared_is_refused(usual_fit):
+    fit = usual_fit("adaptive")
     with refused("not fitted to the same observations"):
         ec.compare({"a": fit, "b": ec.fit(CASES + 1, "adaptive")})
-    papers = ec.fit(CASES)
+    papers = usual_fit("epiinvert")
     with refused("'b' cannot be scored.*with_noise"):
         ec.compare({"a": fit, "b": papers})
     check = papers.estimate.check()
@@ -224,10 +222,10 @@ def test_arviz_has_what_loo_and_predictive_plots_need():
         assert az.plot_ppc(data, num_pp_samples=5).size == 2
 
 
-def test_the_papers_energy_is_scored_by_refits_and_so_are_its_rivals():
+def test_the_papers_energy_is_scored_by_refits_and_so_are_its_rivals(usual_fit):
     laws = ["poisson", "negative_binomial"]
     fits = {law: ec.fit(CASES, ec.presets.epiinvert().with_noise(law)) for law in laws}
-    found = ec.compare(fits | {"adaptive": ec.fit(CASES, "adaptive")}).table
+    found = ec.compare(fits | {"adaptive": usual_fit("adaptive")}).table
     assert found.index[-1] == "poisson" and found["converged"].all()
     by_law = ec.compare_noise(CASES, laws, jobs=1).table
     near(found.loc[laws, "log_score"], by_law.loc[laws, "log_score"], 0.5)

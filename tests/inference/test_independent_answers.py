@@ -129,19 +129,14 @@ def walk(seen, **options):
     return model.with_prior("walk", lambda x: cp.diff(x.level), **options)
 
 
-def restricted(seen, precision):
-    """The scales that maximise the likelihood of the differences, given the prior's precision."""
-    D = np.diff(np.eye(seen.size), axis=0)
+def likeliest_sds(values, variances, start):
+    """For independent normal values whose `variances` are a function of some sds' squares."""
 
     def cost(logs):
-        covariance = np.exp(2 * logs[0]) * np.eye(seen.size) + np.linalg.pinv(
-            precision(*np.exp(logs[1:]))
-        )
-        return -stats.multivariate_normal(cov=D @ covariance @ D.T).logpdf(D @ seen)
+        each = variances(*np.exp(2 * logs))
+        return np.sum(np.log(each) + values**2 / each)
 
-    return np.exp(
-        optimize.minimize(cost, np.log([np.diff(seen).std()] * 2), method="Nelder-Mead").x
-    )
+    return np.exp(optimize.minimize(cost, np.log(start), method="Nelder-Mead").x)
 
 
 @pytest.mark.parametrize(
@@ -151,7 +146,10 @@ def test_both_scales_of_a_random_walk_in_noise(step, noise, seed):
     rng = np.random.default_rng(seed)
     seen = 5 + rng.normal(0, step, 200).cumsum() + rng.normal(0, noise, 200)
     D, found = np.diff(np.eye(200), axis=0), ec.estimate(walk(seen))
-    scales = restricted(seen, lambda scale: D.T @ D / scale**2)
+    # The differences have the covariance noise² D Dᵀ + step² I, which these axes make diagonal.
+    spectrum, axes = np.linalg.eigh(D @ D.T)
+    start = [np.diff(seen).std()] * 2
+    scales = likeliest_sds(axes.T @ D @ seen, lambda noise, step: noise * spectrum + step, start)
     assert found.converged
     np.testing.assert_allclose(
         found.parameters.loc[["y.scale", "walk.scale"], "estimate"], scales, rtol=0.03
@@ -176,15 +174,14 @@ def test_priors_that_share_an_unknown():
         np.linalg.cholesky(D.T @ D / 0.09 + np.eye(300)).T, rng.normal(size=300)
     )
     seen = level + rng.normal(0, 0.2, 300)
-
-    def cost(logs):
-        noise, step, pull = np.exp(2 * logs)
-        covariance = noise * np.eye(300) + np.linalg.inv(D.T @ D / step + np.eye(300) / pull)
-        return np.linalg.slogdet(covariance)[1] + seen @ np.linalg.solve(covariance, seen)
-
+    spectrum, axes = np.linalg.eigh(D.T @ D)
+    best = likeliest_sds(
+        axes.T @ seen,
+        lambda noise, step, pull: noise + 1 / (spectrum / step + 1 / pull),
+        [0.2, 0.3, 1],
+    )
     found = ec.estimate(walk(seen).with_prior("pull", lambda x: x.level))
-    best = optimize.minimize(cost, np.log([0.2, 0.3, 1]), method="Nelder-Mead").x
-    np.testing.assert_allclose(found.parameters["estimate"], np.exp(best), rtol=0.05)
+    np.testing.assert_allclose(found.parameters["estimate"], best, rtol=0.05)
 
 
 @pytest.mark.parametrize(

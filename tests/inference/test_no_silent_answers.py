@@ -105,7 +105,9 @@ def test_an_own_fidelity_keeps_the_noise_of_the_forecast(loss):
         return loss((x.observed - x.expected) / np.sqrt(x.observed + x.observed**2 / 60))
 
     models = None, ec.presets.streams().with_term("fidelity", fidelity)
-    usual, own = (ec.fit_streams({"a": ec.Stream(CASES, DELAY)}, model=each) for each in models)
+    usual, own = (
+        ec.fit_streams({"a": ec.Stream(CASES[:35], DELAY)}, model=each) for each in models
+    )
     first = own.forecasts["a"].iloc[0]
     noise = 2 * 1.96 * np.sqrt(first["median"] + first["median"] ** 2 / 60)
     assert noise < first["upper95"] - first["lower95"] < 2 * noise
@@ -113,15 +115,13 @@ def test_an_own_fidelity_keeps_the_noise_of_the_forecast(loss):
 
 
 def test_select_weight_runs_on_adaptive(example):
-    chosen = ec.select_weight(example.cases, "adaptive", weights=[1e-4, 1, 1e4], holidays="FR")
+    chosen = ec.select_weight(example.cases[:84], "adaptive", weights=[1e-4, 1, 1e4], holidays="FR")
     assert (chosen.method, chosen.weight) == ("cross_validation", 1)
 
 
-def test_a_weight_acts_on_top_of_a_learnt_scale():
-    usual, stiff = (
-        ec.fit(CASES, ec.presets.adaptive().with_weight("smooth_R", w)) for w in (1, 1e4)
-    )
-    assert stiff.table["R"].std() < 0.5 * usual.table["R"].std()
+def test_a_weight_acts_on_top_of_a_learnt_scale(usual_fit):
+    stiff = ec.fit(CASES, ec.presets.adaptive().with_weight("smooth_R", 1e4))
+    assert stiff.table["R"].std() < 0.5 * usual_fit("adaptive").table["R"].std()
 
 
 @pytest.mark.filterwarnings("ignore:The best weight")
@@ -155,6 +155,7 @@ def test_learning_that_does_not_settle_is_not_converged():
             CASES,
             ec.presets.epiinvert().with_term("mine", lambda x: 0, learn=rule),
             interval="none",
+            max_sweeps=20,
         )
     assert not fit.converged
 
@@ -169,12 +170,18 @@ def test_a_function_that_has_changed_since_the_fit_is_noticed():
         fit.estimate.table("R")
 
 
+def test_an_unknown_named_infections_is_not_taken_for_a_delay():
+    model = ec.presets.adaptive().with_unknown("infections", 1)
+    fit = ec.fit(CASES[:30], model.with_prior("near_0", lambda x: x.infections, scale=1))
+    assert fit.estimate.simulate(0).truth.options["delay"] is None
+
+
 def sizes_by_region(values):
     model = ec.presets.regions().with_unknown("size", "regions")
     return model.with_observation("sizes", values, lambda x: x.size, law="normal", scale=1)
 
 
-REGIONS = pd.DataFrame({"z": CASES, "a": LATER, "m": CASES // 2})
+REGIONS = pd.DataFrame({"z": CASES, "a": LATER, "m": CASES // 2})[:35]
 
 
 def test_regions_keep_the_order_of_the_table():

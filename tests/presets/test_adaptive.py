@@ -10,10 +10,11 @@ from tests.helpers import FORMS, rms
 @pytest.mark.parametrize("form", FORMS)
 def test_beats_epiinvert_with_intervals_that_cover(form):
     series = dict(list(scenarios(form, seed=77).items())[::4])
-    scores = ec.study(["adaptive", "epiinvert"], series, jobs=1).summary()
-    assert scores.loc["adaptive", "converged"] == len(series)
-    assert scores.loc["adaptive", "rmse"] < 0.85 * scores.loc["epiinvert", "rmse"]
-    assert 0.88 < scores.loc["adaptive", "coverage"] < 0.995
+    ours = ec.study(["adaptive"], series, jobs=1).summary().iloc[0]
+    papers = ec.study(["epiinvert"], series, jobs=1, interval="none").summary().iloc[0]
+    assert ours["converged"] == len(series)
+    assert ours["rmse"] < 0.85 * papers["rmse"]
+    assert 0.88 < ours["coverage"] < 0.995
 
 
 @pytest.mark.parametrize("peak", [20, 100_000])

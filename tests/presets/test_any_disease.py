@@ -13,9 +13,10 @@ def gamma(mean):
     return ec.SerialInterval(ec.SerialInterval.gamma(mean, 0.4 * mean).probabilities[1:], 1)
 
 
-def fitted(cases, interval, model=None):
+def fitted(cases, serial_interval, model=None, **options):
     series = pd.Series(cases, pd.date_range("2021-01-01", periods=len(cases)))
-    return ec.fit(series, model or ec.presets.adaptive("instantaneous"), serial_interval=interval)
+    model = model or ec.presets.adaptive("instantaneous")
+    return ec.fit(series, model, serial_interval=serial_interval, **options)
 
 
 def test_covers_where_chance_feeds_back():
@@ -29,14 +30,15 @@ def test_covers_where_chance_feeds_back():
 def test_an_outbreak_that_was_stopped_two_weeks_ago_ends_below_one(mean, noise):
     R = np.repeat([8, 0.1], [int(2.5 * mean), 14])
     cases, _ = branch(R, gamma(mean), noise, 0, np.random.default_rng(mean))
-    table = fitted(cases, gamma(mean)).table
+    table = fitted(cases, gamma(mean), interval="none").table
     assert cases.sum() > 50 and table["R"].max() > 3 and table["R"].dropna().iloc[-1] < 1
 
 
 def test_the_generations_of_an_outbreak_are_not_taken_for_correlated_noise():
     R = np.repeat([8, 0.1], [55, 14])
     draws = (branch(R, gamma(22), "superspreading", 0, np.random.default_rng(k)) for k in range(12))
-    found = np.array([fitted(c, gamma(22)).table["R"] for c, _ in draws if c.sum() > 50])
+    fits = [fitted(cases, gamma(22), interval="none") for cases, _ in draws if cases.sum() > 50]
+    found = np.array([fit.table["R"] for fit in fits])
     assert 6 < np.median(found[:, 25:50]) < 10 and (found[:, -1] < 1).all()
 
 
@@ -57,7 +59,10 @@ def test_a_true_start_is_told_from_a_window(past):
 def test_the_share_of_the_noise_that_infects_is_learnt():
     rng, R = np.random.default_rng(0), np.full(400, 1.0)
     infecting, _ = branch(R, gamma(4), "poisson", 2000, rng)
-    shares = [fitted(c, gamma(4)).learnt["share"] for c in (infecting, rng.poisson(2000 * R))]
+    shares = [
+        fitted(c, gamma(4), interval="none").learnt["share"]
+        for c in (infecting, rng.poisson(2000 * R))
+    ]
     assert shares[0] > 0.6 and shares[1] < 0.3
 
 
