@@ -28,11 +28,7 @@ _NEAR = 1e-6  # A row within this share of its own size from a kink or a bound c
 
 
 def degrees_of_freedom(
-    energy: Energy,
-    point: Point,
-    block: Block,
-    data: Collection[str],
-    duals: Callable[[], Duals],
+    energy: Energy, point: Point, block: Block, data: Collection[str], duals: Callable[[], Duals]
 ) -> float:
     """The sum of the leverages of the rows that hold the data.
 

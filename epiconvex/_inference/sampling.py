@@ -61,7 +61,7 @@ class Sampling:
     linearised: Sequence[str] = ()
     """Signals that are taken as linear in the unknowns."""
     refits: int | None = None
-    """The number of draws where each needs a refit."""
+    """The number of draws where each needs a refit. By default it is `count`, up to 40."""
 
     def __post_init__(self) -> None:
         if self.count is not None:
@@ -143,7 +143,7 @@ class Sampler:
         sampling, alternatives = self._sampling, self._sampling.alternatives
         count = sampling.count or _GAUSSIAN_DRAWS
         if self.method == REFITTED:
-            for draw in range(sampling.refits or _REFIT_DRAWS):
+            for draw in range(sampling.refits or min(count, _REFIT_DRAWS)):
                 program = self._perturbed(draw % (len(alternatives) or 1), rng)
                 point = self._refit(program, self._jitter(rng)).point
                 yield {name: point[name][None] for name in names}

@@ -32,12 +32,6 @@ History = Callable[["Context", int, Operand], Operand]
 
 SIGNALS = ("R", "q", "festive_corrected", "bias_corrected", "restored", "renewal", "residual")
 """The built-in signals of a fit of one case curve."""
-_FITTED_BY = {
-    "regions": "fit_jointly",
-    "streams": "fit_streams",
-    "ratio": "fit_ratio",
-    "nowcast": "nowcast",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +95,7 @@ class Frame:
                 f"{advice}.\nBuild this model on ec.presets.{self.preset}(), whose help lists the "
                 "signals."
             )
-        name, function = self.model.name, self.model.fitted_by or _FITTED_BY.get(self.model.name)
+        name, function = self.model.name, self.model.fitted_by
         if function and not (function == "fit" and self.curve):
             return f"{advice}.\nA model built on ec.presets.{name}() goes to ec.{function}."
         return f"{advice}."

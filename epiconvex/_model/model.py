@@ -31,13 +31,7 @@ from epiconvex._model.describe import describe, model_text
 from epiconvex._model.laws.processes import Process
 from epiconvex._model.laws.scales import Huber, Mixture, ScaleLike
 from epiconvex._model.observed import Data
-from epiconvex._model.statements import (
-    MULTINOMIAL,
-    Statement,
-    as_binomials,
-    observation,
-    prior,
-)
+from epiconvex._model.statements import MULTINOMIAL, Statement, as_binomials, observation, prior
 from epiconvex._types import FORMS, Form
 
 _GROUPS = ("terms", "constraints", "unknowns", "signals")
@@ -155,7 +149,8 @@ class Model:
                 `"overdispersed_multinomial"`: each row of `mean` is then in proportion to the
                 probabilities.
             trials: Under a binomial law, the number tested for each value.
-            scale: Under a normal or log-normal law, the sd if it is known, or a `Scale`.
+            scale: Under a normal or log-normal law, the sd if it is known, or a `Scale`. An sd for
+                each value is matched with the values as `trials` are.
             correlated: Whether to learn a correlation between consecutive days, as an AR(1).
         """
         self._check_part("term", name, mean)

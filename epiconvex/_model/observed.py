@@ -17,7 +17,8 @@ from epiconvex._errors import EpiconvexError, nearest
 from epiconvex._model.context import Frame, Values
 from epiconvex._types import Array
 
-Data: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
+Labelled: TypeAlias = pd.Series | pd.DataFrame
+Data: TypeAlias = Labelled | ArrayLike
 """The values of an observation, as a user gives them."""
 
 
@@ -159,6 +160,8 @@ class Aligned(NamedTuple):
     observed: Observed
     places: dict[tuple[int, ...], Array]
     """For each shape that the mean may have, the entry of it that belongs to each value."""
+    order: Array
+    """The flat place of each value among those that were given."""
     left_out: int
     """How many values lie on dates that the fit lacks."""
 
@@ -169,7 +172,7 @@ def aligned(name: str, values: Data, trials: Data | None, frame: Frame, by_colum
     With `by_column`, each column is a source of its own.
     """
     given = numbers(name, values)
-    axes = values.axes if isinstance(values, pd.Series | pd.DataFrame) else [None] * given.ndim
+    axes = values.axes if isinstance(values, Labelled) else [None] * given.ndim
     matched = [
         _match(name, axis, size, frame) for axis, size in zip(axes, given.shape, strict=True)
     ]
@@ -182,30 +185,30 @@ def aligned(name: str, values: Data, trials: Data | None, frame: Frame, by_colum
         )
     # These are the flat places of the values in a table with the fit's own days and regions.
     entries = np.ravel_multi_index([coordinate[kept] for coordinate in grid], shape)
-    order = np.argsort(entries, kind="stable")
-    entries, width = entries[order], int(np.prod(shape[1:]))
+    order = np.flatnonzero(kept)[np.argsort(entries, kind="stable")]
+    entries, width = np.sort(entries), int(np.prod(shape[1:]))
     before = np.searchsorted(entries, entries - width)
     is_dated = isinstance(axes[0], pd.DatetimeIndex)
     columns = np.broadcast_to(getattr(values, "columns", np.arange(width)), given.shape)
     observed = Observed(
-        values=given[kept][order],
+        values=given.ravel()[order],
         previous=np.where(entries[before] == entries - width, before, -1),
         source=entries % width if by_column else np.zeros_like(entries),
         sources=range(width if by_column else 1),
         censored=np.zeros(entries.size, dtype=bool),
-        trials=None if trials is None else _trials(name, trials, values, kept)[order],
+        trials=None if trials is None else _trials(name, trials, values).ravel()[order],
         days=entries // width if is_dated else None,
-        columns=columns[kept][order],
+        columns=columns.ravel()[order],
     )
-    places = {given.shape: np.flatnonzero(kept)[order], shape: entries}
+    places = {given.shape: order, shape: entries}
     left_out = np.count_nonzero(np.isfinite(given) & (grid[0] < 0)) if is_dated else 0
-    return Aligned(observed, places, int(left_out))
+    return Aligned(observed, places, order, int(left_out))
 
 
 def numbers(name: str, values: Data | None) -> Array:
     """The values as an array of floats, in which NaN stands for what was not observed."""
     try:
-        if isinstance(values, pd.Series | pd.DataFrame):
+        if isinstance(values, Labelled):
             given = values.to_numpy(float, na_value=np.nan)
         else:
             given = np.array(values, float)
@@ -221,7 +224,7 @@ def numbers(name: str, values: Data | None) -> Array:
 
 def with_dates(values: Data | None) -> Data | None:
     """For a pandas object, a copy that is indexed by plain days if it is dated at all."""
-    if not isinstance(values, pd.Series | pd.DataFrame):
+    if not isinstance(values, Labelled):
         return values
     return values.set_axis(as_days(values.index)).copy()
 
@@ -253,21 +256,22 @@ def _match(name: str, axis: pd.Index | None, size: int, frame: Frame) -> tuple[A
     return np.arange(size), size
 
 
-def _trials(name: str, trials: Data, values: Data, kept: Array) -> Array:
-    """The trials of each value that is kept. One number, or one column, may stand for all."""
-    if isinstance(trials, pd.Series | pd.DataFrame) and isinstance(
-        values, pd.Series | pd.DataFrame
-    ):
-        trials = trials if trials.index.equals(values.index) else trials.reindex(values.index)
-        trials = (
-            trials.reindex(columns=values.columns) if trials.ndim == values.ndim == 2 else trials
-        )
-    given = numbers(f"{name}'s trials", trials)
-    if given.ndim < kept.ndim:
-        given = given[:, None]
+def arranged_as(values: Data, partner: Data) -> Data:
+    """Put what goes with each value, such as its trials, in their order if both have labels."""
+    if not isinstance(values, Labelled) or not isinstance(partner, Labelled):
+        return partner
+    if not partner.index.equals(values.index):
+        partner = partner.reindex(values.index)
+    return partner.reindex(columns=values.columns) if partner.ndim == values.ndim == 2 else partner
+
+
+def _trials(name: str, trials: Data, values: Data) -> Array:
+    """The trials of each value. One number, or one column, may stand for all."""
+    given = numbers(f"{name}'s trials", arranged_as(values, trials))
+    shape = np.shape(values)
     try:
-        return np.broadcast_to(given, kept.shape)[kept]
+        return np.broadcast_to(given[:, None] if given.ndim < len(shape) else given, shape)
     except ValueError:
         raise EpiconvexError(
-            f"The observation {name!r} has the shape {kept.shape}, and its trials {given.shape}."
+            f"The observation {name!r} has the shape {shape}, and its trials {given.shape}."
         ) from None

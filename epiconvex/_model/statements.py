@@ -26,7 +26,15 @@ from epiconvex._model.laws.scales import (
     Tails,
     as_scale,
 )
-from epiconvex._model.observed import Data, Observed, aligned, numbers, with_dates
+from epiconvex._model.observed import (
+    Data,
+    Labelled,
+    Observed,
+    aligned,
+    arranged_as,
+    numbers,
+    with_dates,
+)
 from epiconvex._types import Array
 
 if TYPE_CHECKING:
@@ -50,6 +58,8 @@ class Statement:
     """Those of an observation. None stands for the reports that the fit was given."""
     trials: Data | None = None
     in_logs: bool = False
+    factors: Array | None = None
+    """A known factor on the scale of each of `values`, in their order."""
     only: Literal["counts", "levels"] | None = None
     """The kind of the fit's reports that it applies to, if it does not apply to all."""
     simulated: Array | None = None
@@ -92,7 +102,7 @@ class Statement:
         self, name: str, values: Data, mean: Function, frame: Frame
     ) -> tuple[Function, Law, list[str]]:
         by_column = isinstance(self.scale, Scale) and self.scale.by_column
-        observed, places, left_out = aligned(name, values, self.trials, frame, by_column)
+        observed, places, order, left_out = aligned(name, values, self.trials, frame, by_column)
         size = observed.values.size
         if observed.trials is not None and not (observed.values <= observed.trials).all():
             raise EpiconvexError(
@@ -123,7 +133,12 @@ class Statement:
             return cp.log(of_values) if self.in_logs else of_values
 
         notice = f"{left_out} values of {name!r} lie outside the days fitted, and are unused."
-        return rows, self._law(name, observed), [notice] if left_out else []
+        statement = self
+        if self.factors is not None:  # The values have been sorted and thinned, and these follow.
+            factors, scale = self.factors.ravel()[order], self.scale
+            scale = replace(scale, times=factors) if isinstance(scale, Scale) else as_scale(factors)
+            statement = replace(self, scale=scale)
+        return rows, statement._law(name, observed), [notice] if left_out else []
 
     def _law(self, name: str, observed: Observed | None) -> Law:
         law, scale, process = self.law, self.scale, self.process
@@ -179,9 +194,27 @@ def observation(
                 f"The observation {name!r} has the value {least:g}, which the law {law!r} does not "
                 "allow. Correct it, or write NaN for a value that is unknown."
             )
-        values = with_dates(values) if isinstance(values, pd.Series | pd.DataFrame) else given
-    process = _process(correlated)
-    return Statement(family, as_scale(scale), process, True, values, with_dates(trials), in_logs)
+        values = with_dates(values) if isinstance(values, Labelled) else given
+    return Statement(
+        family,
+        as_scale(scale),
+        _process(correlated),
+        is_data=True,
+        values=values,
+        trials=with_dates(trials),
+        in_logs=in_logs,
+        factors=None if values is None else _factors(values, scale),
+    )
+
+
+def _factors(values: Data, scale: ScaleLike | None) -> Array | None:
+    """The numbers of a known scale, or of a `Scale`'s `times`, if there is one for each value."""
+    given = scale.times if isinstance(scale, Scale) else scale
+    if given is None or callable(given) or isinstance(given, Formula):
+        return None
+    if isinstance(given, Labelled) and not isinstance(given.index, pd.RangeIndex):
+        given = arranged_as(values, with_dates(given))
+    return np.array(given, float) if np.shape(given) == np.shape(values) else None
 
 
 def as_binomials(name: str, values: Data | None, weights: Function) -> tuple[Data, Array, Function]:

@@ -7,7 +7,7 @@ import pytest
 
 import epiconvex as ec
 from tests.helpers import flat, near, refused
-from tests.kinds import CASES, DELAY, KINDS, LATER
+from tests.kinds import CASES, KINDS, LATER
 
 
 def widths(table, prefix="R_"):
@@ -100,18 +100,22 @@ def test_a_replaced_signal_changes_the_fit(name, signal, law):
 
 
 @pytest.mark.parametrize("loss", [cp.sum_squares, lambda errors: cp.sum(cp.huber(errors, 2))])
-def test_an_own_fidelity_keeps_the_noise_of_the_forecast(loss):
+def test_an_own_fidelity_keeps_the_noise_of_the_forecast(loss, usual_fit):
     def fidelity(x):
         return loss((x.observed - x.expected) / np.sqrt(x.observed + x.observed**2 / 60))
 
-    models = None, ec.presets.streams().with_term("fidelity", fidelity)
-    usual, own = (
-        ec.fit_streams({"a": ec.Stream(CASES[:35], DELAY)}, model=each) for each in models
-    )
+    model = ec.presets.streams().with_term("fidelity", fidelity)
+    usual, own = usual_fit("streams"), KINDS["streams"].fit(model)
     first = own.forecasts["a"].iloc[0]
     noise = 2 * 1.96 * np.sqrt(first["median"] + first["median"] ** 2 / 60)
     assert noise < first["upper95"] - first["lower95"] < 2 * noise
     near(widths(own.table).mean() / widths(usual.table).mean(), 1, 0.4)
+
+
+def test_few_draws_mean_few_refits():
+    model = ec.presets.streams().with_term("fidelity", lambda x: cp.norm1(x.observed - x.expected))
+    fit = ec.fit_streams({"a": ec.Stream(CASES[:28], DELAY)}, model=model, draws=2)
+    assert len(fit.estimate.draws("R")) == 2
 
 
 def test_select_weight_runs_on_adaptive(example):
@@ -234,6 +238,17 @@ def observed(values, law="normal", mean=lambda x: x.R, **options):
 def test_refusals(call, message):
     with refused(message):
         call()
+
+
+@pytest.mark.parametrize("form", [lambda sd: sd.to_numpy(), lambda sd: sd[::-1], lambda sd: sd])
+def test_each_known_sd_stays_with_its_value(form):
+    """The values come latest first, and one is missing."""
+    values = pd.Series([0, np.nan, 10], CASES.index[2::-1])
+    sd = form(pd.Series([1.0, 1.0, 3.0], values.index))
+    model = ec.Model().with_unknown("mean", 1)
+    for scale in (sd, ec.Scale(1, times=sd)):
+        seen = model.with_observation("y", values, lambda x: x.mean, law="normal", scale=scale)
+        near(ec.estimate(seen).table("mean")["estimate"], 1, 1e-4)
 
 
 def test_values_outside_the_fit_get_a_notice():
