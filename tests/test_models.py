@@ -165,4 +165,4 @@ def test_draws_of_shares_on_their_bounds_still_sum_to_one(example):
     fit = ec.fit(example.cases[:70], gallery("interval_mixture"), interval="posterior")
     shares = fit.estimate.draws("mix")
     near(shares.sum(axis=1), 1, 1e-4)
-    assert shares.min() >= 0 and 0.05 < (shares < 1e-6).mean() < 0.6
+    assert shares.min() >= 0 and 0.05 < (shares < 1e-4).mean() < 0.6

@@ -333,8 +333,8 @@ def unknowns_of(estimate: Estimate) -> dict[str, Array]:
     return {name: estimate._values[name] for name in estimate._unknowns}
 
 
-def learnt_of(estimate: Estimate) -> dict[str, Array | float]:
-    return {**with_released_keys(estimate._learnt)}
+def learnt_of(estimate: Estimate) -> dict[str, Array]:
+    return with_released_keys(estimate._learnt)
 
 
 def method_of(estimate: Estimate) -> str | None:

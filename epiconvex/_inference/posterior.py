@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from epiconvex._engine.algebra.factor import Factor
-from epiconvex._engine.algebra.matrices import scale_rows, take_columns, transposed_times
+from epiconvex._engine.algebra.matrices import compose, scale_rows, take_columns, transposed_times
 from epiconvex._engine.algebra.normal import Rows
 from epiconvex._engine.expressions.block import Block
 from epiconvex._engine.expressions.curvature import roots
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.graph import Point
+from epiconvex._engine.expressions.parts import LawPart
 from epiconvex._engine.steps.direct import ridge, stiffen
 from epiconvex._engine.steps.run import Run
 from epiconvex._errors import EpiconvexError, nearest
@@ -189,10 +190,22 @@ class Posterior:
 class Gaussian(Posterior):
     """The posterior with what the package needs beyond the learning rules."""
 
+    row_weights: Mapping[str, Array] = {}
+    """By term with a law, a factor on the weight of each of its rows."""
+
     @classmethod
-    def of(cls, run: Run) -> Gaussian:
+    def of(cls, run: Run, row_weights: Mapping[str, Array] | None = None) -> Gaussian:
         """Around the point that a run has reached."""
-        return cls(run.energy, run.point, run.energy.whole(run.method))
+        posterior = cls(run.energy, run.point, run.energy.whole(run.method))
+        posterior.row_weights = row_weights or {}
+        for term in run.energy.curved(run.point) if row_weights else ():
+            if isinstance(term, LawPart) and term.name in posterior.row_weights:
+                jacobian = scale_rows(
+                    posterior.jacobian(term.name), posterior.row_weights[term.name]
+                )
+                rows = Rows(compose(term.squares[0].maps[term.signal], jacobian))
+                posterior._squares[term.name] = [(posterior.residuals(term.name), rows)]
+        return posterior
 
     def squares(self, term: str) -> list[tuple[Array, Rows]]:
         """The values whose squares add up to a term, and their derivatives."""

@@ -14,10 +14,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, optimize
 from scipy.sparse.linalg import spsolve_triangular
 
-from epiconvex._engine.algebra.factor import Factor
 from epiconvex._engine.expressions.block import Block
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.expressions.graph import Point
@@ -26,6 +24,7 @@ from epiconvex._engine.program import Program
 from epiconvex._engine.steps.problems import simple_bounds
 from epiconvex._engine.steps.run import Run
 from epiconvex._errors import EpiconvexError, check_whole
+from epiconvex._inference.edges import crossing_notices, posterior_off_edges, projected
 from epiconvex._inference.learning import scoring_at, solve
 from epiconvex._inference.posterior import Gaussian
 from epiconvex._inference.scoring import Scoring
@@ -82,7 +81,7 @@ class Sampler:
     def posterior(self) -> Gaussian:
         run = self._run
         run.point = run.energy.refresh(run.point) if run.energy.laws else run.point
-        return Gaussian.of(run)
+        return posterior_off_edges(run)
 
     @cached_property
     def scoring(self) -> Scoring:
@@ -91,12 +90,6 @@ class Sampler:
     @cached_property
     def _block(self) -> Block:
         return self._run.energy.whole(self._run.method)
-
-    @cached_property
-    def _own_columns(self) -> dict[str, Array]:
-        """The places of the user's own unknowns among all."""
-        names, columns = self._run.energy.program.frame.model.own, self._block.columns
-        return {name: columns[name] for name in names if name in columns}
 
     def refusal(self) -> str | None:
         """Why the model has no valid posterior, if it has none."""
@@ -151,6 +144,7 @@ class Sampler:
             for build in alternatives:
                 sampler = Sampler(self._refit(build(), {}), sampling)
                 yield from sampler._gaussian(names, max(count // len(alternatives), 2), rng)
+                self.notices += sampler.notices
         else:
             yield from self._gaussian(names, count, rng)
 
@@ -275,39 +269,17 @@ class Sampler:
                 released = left_out[:, None] * (rng.random((places.size, count)) < _RELEASED)
                 steps += posterior.factor.solve(matrix.T.toarray()) @ released
         steps *= np.sqrt(posterior.temperature)
-        return self._projected(steps, posterior), errors
-
-    def _projected(self, steps: Array, posterior: Gaussian) -> Array:
-        """Bring the model's own unknowns within their bounds, where an equality ties them.
-
-        To clip one of them would break the equality, as for shares that sum to 1. So each draw goes
-        to the nearest point within the bounds, as the posterior's precision measures distance
-        (Everink, Dong and Andersen, "Bayesian inference with projected densities", 2023).
-        """
-        if not self._own_columns or not posterior.equalities:
-            return steps
-        bounds = simple_bounds(self._run.energy, self._run.point)
-        room = np.full((2, len(steps)), np.inf)  # How far each entry may fall, and rise.
-        for name in bounds.keys() & self._own_columns.keys():
-            value, (least, most) = self._run.point[name], bounds[name]
-            room[:, self._own_columns[name]] = value - least, most - value
-        is_tied = np.any([rows.diagonal > 0 for rows in posterior.equalities], axis=0)
-        # A bound that is twice as far away as any draw reaches is left out, to save time.
-        sides, entries = np.nonzero(is_tied & (room < 2 * abs(steps).max(axis=1)))
-        if not entries.size:
-            return steps
-        outward = np.zeros((entries.size, len(steps)))
-        outward[np.arange(entries.size), entries] = np.where(sides, 1, -1)
-        return _nearest_within(steps, outward, room[sides, entries], posterior.factor)
+        return projected(steps, self._run, posterior, self._block), errors
 
     def _own_responses(self, posterior: Gaussian, count: int) -> tuple[Array, Array]:
         """The places of the user's smallest unknowns, and those columns of `H⁻¹`.
 
         Their covariance among the draws is made exact, which takes ten draws for each entry.
         """
-        places = np.zeros(0, dtype=int)
-        for columns in sorted(self._own_columns.values(), key=len):
-            if self._run.energy.laws and places.size + columns.size <= count // 10:
+        energy, columns_of, places = self._run.energy, self._block.columns, np.zeros(0, dtype=int)
+        names = [name for name in energy.program.frame.model.own if name in columns_of]
+        for columns in sorted((columns_of[name] for name in names), key=len):
+            if energy.laws and places.size + columns.size <= count // 10:
                 places = np.append(places, columns)
         unit_vectors = (np.arange(self._block.size)[:, None] == places).astype(float)
         return places, posterior.factor.solve(unit_vectors) if places.size else unit_vectors
@@ -332,6 +304,7 @@ class Sampler:
             for name, columns in block.columns.items()
         }
         points, draws = Points(point.graph, state), {}
+        self.notices += crossing_notices(self._run.energy, points)
         for name in names:
             if errors is not None and name in self.scoring.parameters:
                 draws[name] = self.scoring.drawn(name, errors)
@@ -389,19 +362,3 @@ def _covariance_correction(drawn: Array, responses: Array, places: Array) -> Arr
         return np.zeros((len(responses), drawn.shape[1]))
     change = wanted @ np.linalg.solve(sampled, drawn) - drawn
     return np.asarray(responses @ np.linalg.solve(responses[places], change))
-
-
-def _nearest_within(steps: Array, rows: Array, limits: Array, precision: Factor) -> Array:
-    """Project each step onto `rows @ step <= limits`, in the norm of this precision matrix.
-
-    The Lagrange multipliers of that problem are a non-negative least-squares solution.
-    """
-    responses = precision.solve(rows.T)
-    covariance = rows @ responses
-    # Equalities make the covariance singular, so its diagonal is raised a little.
-    root = np.linalg.cholesky(covariance + 1e-9 * covariance.diagonal().max() * np.eye(len(rows)))
-    excess = rows @ steps - limits[:, None]
-    targets, multipliers = linalg.solve_triangular(root, excess, lower=True), np.zeros(excess.shape)
-    for draw in np.flatnonzero((excess > 0).any(axis=0)):
-        multipliers[:, draw] = optimize.nnls(root.T, targets[:, draw])[0]
-    return np.asarray(steps - responses @ multipliers)

@@ -7,7 +7,7 @@ import pytest
 
 import epiconvex as ec
 from tests.helpers import flat, near, refused
-from tests.kinds import CASES, KINDS, LATER
+from tests.kinds import CASES, DELAY, KINDS, LATER
 
 
 def widths(table, prefix="R_"):

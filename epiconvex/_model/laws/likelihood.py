@@ -63,6 +63,7 @@ class Likelihood:
     priors: Mapping[str, SciPyLaw]
     """Those of the parameters that are learnt."""
     density: Callable[[Reports, Parameters], Density]
+    range_of_mean: tuple[float, float] = (-np.inf, np.inf)
 
 
 class _Counts(Density):
@@ -220,15 +221,15 @@ class _Continuous(Density):
 
 # The priors of both dispersions are wide by judgement, and reach from much excess variance to none.
 COUNT_LAWS = {
-    "poisson": Likelihood("poisson", {}, _Counts),
+    "poisson": Likelihood("poisson", {}, _Counts, (0, np.inf)),
     "negative_binomial": Likelihood(
-        "negative_binomial", {"dispersion": stats.lognorm(2.5, scale=50)}, _Counts
+        "negative_binomial", {"dispersion": stats.lognorm(2.5, scale=50)}, _Counts, (0, np.inf)
     ),
 }
 BINOMIAL_LAWS = {
-    "binomial": Likelihood("binomial", {}, _Binomial),
+    "binomial": Likelihood("binomial", {}, _Binomial, (0, 1)),
     "beta_binomial": Likelihood(
-        "beta_binomial", {"dispersion": stats.lognorm(3.5, scale=200)}, _Binomial
+        "beta_binomial", {"dispersion": stats.lognorm(3.5, scale=200)}, _Binomial, (0, 1)
     ),
 }
 

@@ -75,6 +75,11 @@ class NonNormal(Law):
         score = self.density(self.reports(point), learnt).score()
         return self.observed.unit / np.sqrt(score.information)
 
+    def information(self, point: Point, means: Array) -> Array:
+        """The expected information that each value would have at these means."""
+        reports = self.observed.reports(point.view(), means)
+        return self.density(reports, point.graph.learnt).score().information
+
     def standardised(self, point: Point) -> tuple[Array, Array]:
         slope, _, information = self.density(self.reports(point), point.graph.learnt).score()
         return -slope / np.sqrt(information), self.observed.unit / np.sqrt(information)
