@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,10 +11,11 @@ import pandas as pd
 from epiconvex._data.read.column import Column
 from epiconvex._data.read.limits import check_bytes, check_cells
 from epiconvex._data.read.numbers import label
+from epiconvex._data.read.options import Options
 from epiconvex._data.read.source import File, read_bytes
 from epiconvex._data.read.text import decode, split
 from epiconvex._data.read.workbooks import is_workbook, read_sheet
-from epiconvex._errors import EpiconvexError
+from epiconvex._errors import EpiconvexError, EpiconvexWarning
 from epiconvex._types import Array
 
 
@@ -37,28 +39,27 @@ def is_numbered_header(row: Array) -> bool:
     return [*map(label, row)] == ["", *map(str, range(len(row) - 1))]
 
 
-def read_cells(
-    source: File | pd.DataFrame, encoding: str | None = None, sheet: str | None = None
-) -> Cells:
+def read_cells(source: File | pd.DataFrame, options: Options | None = None) -> Cells:
+    """A reader without `options` may keep no notices, so its choice of a sheet is a warning too."""
+    given = options or Options()
     if isinstance(source, pd.DataFrame):
-        return _of_frame(source)
+        return _of_frame(source, given)
     data = read_bytes(source)
+    if data.startswith(b"PAR1"):
+        return _of_frame(_parquet_frame(data), given)
     if is_workbook(data):
-        rows, notices = read_sheet(data, sheet)
+        rows, notices = read_sheet(data, given.sheet)
+        if notices and options is None:
+            warnings.warn(notices[0], EpiconvexWarning, stacklevel=2)
         by_column = itertools.zip_longest(*(row for _, row in rows), fillvalue="")
         columns = [Column.of(np.array(cells, dtype=object)) for cells in by_column]
-        return _without_blanks(Cells(columns, np.array([n for n, _ in rows]), notices=notices))
-    if data.startswith(b"PAR1"):
-        cells = _of_parquet(data)
-    else:
-        text, notices = decode(data, encoding)
-        del data  # A large file should be in memory as few times as possible.
-        columns, delimiter = split(text)
-        lines = np.arange(len(columns[0]) if columns else 0, dtype=np.int32) + 1
-        cells = _without_blanks(Cells(columns, lines, None, delimiter, notices))
-    if sheet is not None:
-        cells.notices.append("The file is no workbook, so sheet has no effect.")
-    return cells
+        lines = np.array([number for number, _ in rows])
+        return _without_blanks(Cells(columns, lines, notices=notices + given.check("workbook")))
+    text, notices = decode(data, given.encoding)
+    del data  # A large file should be in memory as few times as possible.
+    columns, delimiter = split(text)
+    lines = np.arange(len(columns[0]) if columns else 0, dtype=np.int32) + 1
+    return _without_blanks(Cells(columns, lines, None, delimiter, notices + given.check("text")))
 
 
 def _without_blanks(cells: Cells) -> Cells:
@@ -73,7 +74,7 @@ def _without_blanks(cells: Cells) -> Cells:
     return cells
 
 
-def _of_parquet(data: bytes) -> Cells:
+def _parquet_frame(data: bytes) -> pd.DataFrame:
     from pyarrow import ArrowException, parquet
 
     try:
@@ -81,19 +82,19 @@ def _of_parquet(data: bytes) -> Cells:
         sizes = file.metadata
         check_cells(sizes.num_rows * sizes.num_columns)
         check_bytes(sum(sizes.row_group(k).total_byte_size for k in range(sizes.num_row_groups)))
-        frame = file.read().to_pandas()
+        return file.read().to_pandas()
     except (ArrowException, OSError) as error:
         raise EpiconvexError(
             f"This is no readable Parquet file ({error}). Unpack it, or save it again."
         ) from None
-    return _of_frame(frame)
 
 
-def _of_frame(frame: pd.DataFrame) -> Cells:
+def _of_frame(frame: pd.DataFrame, options: Options) -> Cells:
     if frame.empty:
         raise EpiconvexError("The table is empty. It needs a date and a count on each row.")
     check_cells(frame.size)
     if frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(allow_duplicates=True)
     columns = [Column.of(cells) for _, cells in frame.items()]
-    return Cells(columns, np.arange(1, len(frame) + 1), list(frame.columns))
+    lines = np.arange(1, len(frame) + 1)
+    return Cells(columns, lines, list(frame.columns), notices=options.check("frame"))

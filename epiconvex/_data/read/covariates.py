@@ -16,7 +16,10 @@ _REMARKS = ("(note|remark|comment|source)s?",)
 
 
 def read_covariates(source: Tabular, options: Options, region: str | None) -> pd.DataFrame:
-    """By date; or, from a long table and without `region`, by date and by region or stream."""
+    """By date; or, from a long table and without `region`, by date and by region or stream.
+
+    Whatever had to be inferred is in `attrs["notices"]`.
+    """
     reader = Reader(source, options, region)
     table = reader.table
     dated = date_columns(table, None)
@@ -35,6 +38,13 @@ def read_covariates(source: Tabular, options: Options, region: str | None) -> pd
             frame[table.names[k]] = reader.sound_numbers(k, "value")
     for row in np.flatnonzero(pd.MultiIndex.from_arrays([codes, dates]).duplicated()).tolist():
         raise EpiconvexError(f"The date {dates[row]} comes again in {table.row(row)}. Keep one.")
+    if dated.further:
+        reader.notices.append(f"Dates were taken from {table.names[dated.chosen]!r}.")
+    if by is None and region is not None and table.has(region):
+        reader.notices.append(f"Every column was taken as a covariate, and not only {region!r}.")
+    frame.attrs["notices"] = [
+        f"In the covariates: {text}" for text in dict.fromkeys(reader.notices)
+    ]
     if by is None:
         return frame.sort_index()
     level = "stream" if table.named(["stream"], [by]) else "region"

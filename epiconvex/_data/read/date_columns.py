@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from epiconvex._data.read.column import Column, group_rows
-from epiconvex._data.read.dates import is_date, month_number
+from epiconvex._data.read.dates import are_weeks, is_date, month_number
 from epiconvex._data.read.numbers import as_number, label
 from epiconvex._data.read.table import Table
-from epiconvex._data.read.weeks import WEEK_WORDS, YEARS, week_label
+from epiconvex._data.read.weeks import WEEK_WORDS, YEARS
 from epiconvex._errors import EpiconvexError
 
 _DATE_NAMES = ("date|datum|fecha|data|day", ".*onset.*", ".*(date|datum|week).*")
@@ -62,8 +62,7 @@ def date_columns(table: Table, asked: str | None) -> DateColumns:
 
 
 def holds_weeks(table: Table, column: int) -> bool:
-    weeks = (week_label(label(cell).lower(), table.names[column]) for cell in table.sample(column))
-    return any(week and week.day == 7 for week in weeks)
+    return are_weeks(table.sample(column), table.names[column])
 
 
 def could_be_weeks(table: Table, column: int) -> bool:

@@ -6,7 +6,7 @@ take many other numbers for dates, and know only the English months.
 
 import datetime as dt
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
@@ -68,6 +68,16 @@ def days_of(dates: pd.Index | pd.Series) -> Array:
 def is_date(cell: object, header: str = "") -> bool:
     """Under a header that speaks of weeks, 202105 is one too."""
     return any(_readings(cell, header))
+
+
+def are_weeks(cells: Iterable[object], header: str = "") -> bool:
+    """Whether they name whole weeks, as labels such as 2021-W05 or as pandas' periods."""
+    return any(
+        cell.freqstr.startswith("W")
+        if isinstance(cell, pd.Period)
+        else (week := week_label(_plain(str(cell)), header)) and week.day == 7
+        for cell in cells
+    )
 
 
 def header_date(head: object) -> object:

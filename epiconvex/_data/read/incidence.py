@@ -114,6 +114,11 @@ def read_curves(
     return frame, faults
 
 
+def was_differenced(frame: pd.DataFrame) -> bool:
+    """Whether any of the counts that `read_curves` gave were read as cumulative."""
+    return _DIFFERENCED in frame.attrs["notices"]
+
+
 def as_curves(frame: pd.DataFrame) -> dict[str, pd.Series]:
     """Each region's counts, from its own first date."""
     return {str(name): counts.loc[counts.first_valid_index() :] for name, counts in frame.items()}
@@ -126,11 +131,10 @@ def _counts(
     options = reading_options(with_settled(given, source))
     if is_tabular(source):
         counts = CountReader(source, options, region).counts()
-    elif options.where or options.sum_over or options.line_list:
-        raise EpiconvexError("where, sum_over and line_list need a table, and this is one series.")
     else:
+        idle = options.check("series")
         series = as_series(source, options.last_date, spelling=options)
-        regions, notices = Regions([str(series.name)]), list(series.attrs.get("notices", []))
+        regions, notices = Regions([str(series.name)]), [*series.attrs.get("notices", []), *idle]
         counts = Counts(days_of(series.index), regions, series.to_numpy()[:, None], None, notices)
         counts.period_label = options.period_label
         options = replace(options, last_date=None)  # Here it has only dated the values.

@@ -29,7 +29,7 @@ from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
 VERSION_NAMES = (r".*\b(as ?of|issued?|version|vintage|snapshot|release\w*|datenstand)\b.*",)
-_REPORT_NAMES = (*VERSION_NAMES, r".*\b(report\w*|publi\w+|notif\w+|meld\w+|receiv\w+)\b.*")
+REPORT_NAMES = (*VERSION_NAMES, r".*\b(report\w*|publi\w+|notif\w+|meld\w+|receiv\w+)\b.*")
 _DELAY = r"\b(delays?|lags?|\w*verzug|retard|delai|retraso|atraso|ritardo)\b"
 _DELAY_NAMES = (f".*{_DELAY}.*|d", r"(days|weeks) (late|(to|since|after|until|from)\b.*)")
 
@@ -58,7 +58,7 @@ def find_layout(table: Table, date_column: str | None, report_column: str | None
     dated = date_columns(table, date_column)
     rest = [k for k in dated.rest if k != report]
     # Beside weeks such as 202405, the week of a report is written so too.
-    for k in table.named(_REPORT_NAMES, columns) if report is None else [report]:
+    for k in table.named(REPORT_NAMES, columns) if report is None else [report]:
         if could_be_weeks(table, k) and not table.holds_dates(k):
             weeks, rest = add_as_weeks(table, k), [j for j in rest if j != k]
             report = weeks if k == report else report
@@ -88,7 +88,7 @@ def find_layout(table: Table, date_column: str | None, report_column: str | None
         return Layout(*_two_dates(table, timed, asked, report), labels)
     if report in timed:  # The delays then lead back to the reference dates.
         return Layout(lags[0], report, labels)
-    if date_column is None and table.named(_REPORT_NAMES, [date]):
+    if date_column is None and table.named(REPORT_NAMES, [date]):
         raise EpiconvexError(
             f"The delays in {table.names[lags[0]]!r} may run from {table.names[date]!r} or up to "
             "it. Name it with date_column (--date-column) if they run from it, and with "
@@ -118,7 +118,7 @@ def history_sign(table: Table, options: Options, or_line_list: bool = False) -> 
     if {side_of(table.names[k]) for k in layout.timed} == {"start", "end"}:
         return None
     if or_line_list and lists_cases(table, options, layout):
-        is_history = bool(table.named((*_REPORT_NAMES, _DELAY_NAMES[0]), [layout.report]))
+        is_history = bool(table.named((*REPORT_NAMES, _DELAY_NAMES[0]), [layout.report]))
     else:
         # A column that numbers the rows tells them all apart, and explains nothing.
         labels = table.codes(k for k in layout.rest if is_label(table, k) and table.repeats([k]))
@@ -162,7 +162,7 @@ def _two_dates(
     date = next((k for k in asked if k != report), None)
     left = [k for k in dated if k not in asked]
     if report is None:
-        reports = table.named(VERSION_NAMES, left) or table.named(_REPORT_NAMES, left)
+        reports = table.named(VERSION_NAMES, left) or table.named(REPORT_NAMES, left)
         if len(reports) == 1 or (left and len(dated) == 2):
             report = reports[0] if len(reports) == 1 else left[-1]
             left.remove(report)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epiconvex._data.read.column import Column, count_groups
-from epiconvex._data.read.date_columns import date_columns
+from epiconvex._data.read.date_columns import date_columns, holds_weeks
 from epiconvex._data.read.dates import date_index
 from epiconvex._data.read.layouts import VERSION_NAMES
 from epiconvex._data.read.limits import check_extent
@@ -23,7 +23,6 @@ from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
 LARGEST_LOGARITHM = 50  # Even to the base 2, this is 1e15. Larger values are no logarithms.
-FOR_COUNTS = ("cumulative", "line_list", "daily_means", "period_label")
 _SELDOM = 0.1  # A label that changes at more than this share of the samples explains no jump.
 _BELOW_LIMIT = re.compile(
     r"<|(<=?|≤|below|under|less than) ?"
@@ -78,20 +77,24 @@ class _LevelReader(Reader):
         if not is_tabular(source):
             raise EpiconvexError("Samples are read from a table or a file. See ec.read_levels.")
         super().__init__(source, reading_options(options), region)
-        self.options.refuse(FOR_COUNTS, "{} is for counts, and this is a level")
+        self.options.check("level")
 
     def samples(
         self, flow: str | None, sites_as_regions: bool
     ) -> tuple[dict[str, pd.DataFrame], Regions]:
         table = self.table
         dated = date_columns(table, self.options.date_column)
-        self.notices += dated.notices
+        self.notices += dated.notices + self.options.check_dates(holds_weeks(table, dated.chosen))
         table.drop_extras(dated.chosen)
         self.keep_wanted()
         self.drop_undated(dated.chosen)
         flows = [] if flow is None else [table.find(flow)]
         measured = self._level_column([k for k in dated.rest if k not in flows])
         rest = [k for k in dated.rest if k not in (measured, *flows)]
+        if idle := [k for k in self.summed if k not in rest + dated.further]:
+            self.notices.append(
+                f"sum_over has no effect on {table.listed(idle)}, which is no label."
+            )
         labels = [k for k in rest if not table.holds_numbers(k) or self._is_code(k)]
         region = region_column(self, labels, expected=bool(self.region))
         if region is None and sites_as_regions:

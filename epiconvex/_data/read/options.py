@@ -1,4 +1,4 @@
-"""What a caller can say about a file."""
+"""What a caller can say about a file, and which of it applies to each kind of source."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -8,6 +8,40 @@ import numpy as np
 
 from epiconvex._data.read.dates import Day, as_day
 from epiconvex._errors import EpiconvexError, check_choice, nearest
+
+FOR_COUNTS = ("cumulative", "line_list", "daily_means", "period_label")
+# By kind of source, the options that do not apply to it, and why. These would have chosen or
+# changed the numbers, so a result without them is not the one that was asked for.
+_REFUSED = {
+    "series": (("where", "sum_over", "line_list"), "{} needs a table, and this is one series"),
+    "column per date": (
+        ("column", "date_column", "line_list"),
+        "The table has a column per date, so {} does not apply",
+    ),
+    "column per report": (
+        ("column", "line_list"),
+        "The table has a column for each report, so {} does not apply",
+    ),
+    "line list": (
+        ("column", "cumulative", "daily_means"),
+        "Each row was taken as one case, and line_list counts rows. To add up a column of counts, "
+        "use sum_over (--sum-over) without line_list. Here {} does not apply",
+    ),
+    "history": (("daily_means",), "{} is for a curve, and this is a history of reports"),
+    "level": (FOR_COUNTS, "{} is for counts, and this is a level"),
+}
+# These do no harm, since the source can be read in only one way.
+_WITHOUT_EFFECT = {
+    "series": (
+        ("column", "date_column", "region_column", "encoding", "sheet"),
+        "The source is one series",
+    ),
+    "frame": (("encoding", "sheet"), "The source is a DataFrame or a Parquet file"),
+    "workbook": (("encoding",), "The file is a workbook"),
+    "text": (("sheet",), "The file is no workbook"),
+    "plain dates": (("weeks",), "The dates are no week labels"),
+    "level among streams": (FOR_COUNTS, "The stream is a level"),
+}
 
 
 @dataclass(frozen=True)
@@ -40,12 +74,6 @@ class Options:
             raise EpiconvexError("where must map columns to values, as in {'sex': 'F'}.")
         if not isinstance(self.sum_over, str | list | tuple | set | None):
             raise EpiconvexError("sum_over must list columns, as in ['age', 'sex'].")
-        if self.line_list and (self.column is not None or self.cumulative):
-            option = "cumulative" if self.column is None else "column"
-            raise EpiconvexError(
-                f"line_list counts rows, and {option} is about a column of counts. Leave one out. "
-                "To add up the rows of a date, use sum_over (--sum-over)."
-            )
 
     @property
     def wanted(self) -> dict[str, list[object]]:
@@ -69,11 +97,21 @@ class Options:
         given = self.sum_over or []
         return [given] if isinstance(given, str) else list(map(str, given))
 
-    def refuse(self, names: Sequence[str], message: str) -> None:
-        """Raise `message`, with the option's name for `{}`, if one of these options is set."""
-        for name in names:
-            if getattr(self, name):
-                raise EpiconvexError(f"{message.format(name)}. Leave it out.")
+    def check(self, kind: str) -> list[str]:
+        """Refuse the options that contradict this kind of source, and give notice of idle ones."""
+        names, message = _REFUSED.get(kind, ((), ""))
+        for name in filter(vars(self).get, names):
+            raise EpiconvexError(f"{message.format(name)}. Leave it out.")
+        names, reason = _WITHOUT_EFFECT.get(kind, ((), ""))
+        return [f"{reason}, so {name} has no effect." for name in filter(vars(self).get, names)]
+
+    def check_dates(self, week_labels: bool) -> list[str]:
+        """The same for the options that say what the dates mean."""
+        if week_labels and self.period_label == "start":
+            raise EpiconvexError(
+                "The dates are week labels, which say their own days. Leave out period_label."
+            )
+        return [] if week_labels else self.check("plain dates")
 
 
 def reading_options(given: Mapping[str, Any]) -> Options:

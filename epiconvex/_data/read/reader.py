@@ -35,7 +35,7 @@ def open_table(source: Tabular, options: Options) -> Table:
     """A table that is open already is copied, so one file can serve several readers."""
     if isinstance(source, Table):
         return replace(source)
-    return find_table(read_cells(source, options.encoding, options.sheet))
+    return find_table(read_cells(source, options))
 
 
 def columns_holding(table: Table, value: str) -> list[int]:
@@ -94,8 +94,12 @@ class Reader:
             # In a long table, what is counted is named in a column such as `indicator`.
             holders = columns_holding(table, options.column)
             if len(holders) == 1:
-                where = {**options.wanted, table.names[holders[0]]: options.column}
-                options = replace(options, column=None, where=where)
+                name, where = table.names[holders[0]], options.wanted
+                if name in where:
+                    self.notices.append(
+                        f"column chooses in {name!r}, so where has no effect there."
+                    )
+                options = replace(options, column=None, where=where | {name: [options.column]})
         self.options = options
         # These are the columns of `sum_over`, and those of `where`.
         self.summed = list(dict.fromkeys(map(table.find, options.summed)))
@@ -164,15 +168,9 @@ class Reader:
 
     def period_label(self, dates: Array, header: str, week_labels: bool) -> str | None:
         """Which day of its period each of these sorted, distinct dates is, if that is known."""
-        asked = self.options.period_label
-        if week_labels and asked == "start":
-            raise EpiconvexError(
-                "The dates are week labels, which say their own days. Leave out period_label."
-            )
-        if self.options.weeks and not week_labels:
-            self.notices.append("The dates are no week labels, so weeks has no effect.")
-        if asked or week_labels:
-            return asked
+        self.notices += self.options.check_dates(week_labels)
+        if self.options.period_label or week_labels:
+            return self.options.period_label
         side, notices = infer_period_label(dates, header)
         self.notices += notices
         return side

@@ -49,7 +49,7 @@ class Reports:
 class HistoryReader(Reader):
     def reports(self, report_column: str | None) -> Reports:
         table = self.table
-        self.options.refuse(["daily_means"], "{} is for a curve, and this is a history of reports")
+        self.options.check("history")
         layout = find_layout(table, self.options.date_column, report_column)
         if not {*self.summed} <= {*layout.rest}:
             raise EpiconvexError("sum_over cannot add up the dates. Give it columns such as age.")
@@ -66,6 +66,7 @@ class HistoryReader(Reader):
         if counted:
             counts, regions.faults = self.numbers(counted, region_of_cell)
         else:
+            self.options.check("line list")
             counts = np.ones((codes.size, 1))
             self.notices.append("Each row was counted as one case.")
         rows = self._row_per_cell(layout, region_of_cell, reference, report, counts)
@@ -97,10 +98,7 @@ class HistoryReader(Reader):
         """The column of regions, and those of counts. A line list has none of the latter."""
         table, options = self.table, self.options
         if layout.per_report:
-            options.refuse(
-                ("column", "line_list"),
-                "The table has a column for each report, so {} does not apply",
-            )
+            options.check("column per report")
             region = region_column(self, layout.rest, table.repeats([layout.date]) > LONG_TABLE)
             self._check_neighbours(layout)
             return region, layout.per_report

@@ -85,6 +85,12 @@ def assign_roles(
     if asked is not None:
         return Roles(region, [asked], asked)
 
+    # Someone who takes sum_over to name what is added up must not get another column's counts.
+    amounts = [k for k in reader.summed if not could_name_strata(table, k)]
+    for k in table.named(COUNT_NAMES, amounts):
+        raise EpiconvexError(
+            f"{table.names[k]!r} holds the counts. Give sum_over columns such as age."
+        )
     among = [k for k in among if k != region and k not in reader.summed]
     numeric = [k for k in among if table.holds_numbers(k)]
     if len(numeric) > 1 and table.heads[0] in (*ROW_NUMBERS, "index"):
@@ -108,8 +114,8 @@ def assign_roles(
             "or set line_list=True if each row is one case."
         )
     if region is None or len(measures) == 1:
-        # A column such as age_80 was passed over as a trait, but it might have held the counts.
-        in_doubt = len(measures) == 1 and table.named(_TRAITS, codes)
+        # A column such as age_80 was passed over as a label, but it might have held the counts.
+        in_doubt = len(measures) == 1 and (amounts or table.named(_TRAITS, codes))
         return Roles(region, measures, None, [_taken(table, measures[0])] if in_doubt else [])
     counts = _without_derived(table, measures, region)
     if len(counts) != 1:

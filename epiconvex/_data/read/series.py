@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from epiconvex._data.read.column import Column
-from epiconvex._data.read.dates import as_day, date_index, days_of, read_dates
+from epiconvex._data.read.dates import are_weeks, as_day, date_index, days_of, read_dates
 from epiconvex._data.read.limits import MAX_COUNT, check_extent
 from epiconvex._data.read.numbers import read_numbers
 from epiconvex._data.read.options import Options
@@ -20,7 +20,7 @@ Cases: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 def as_series(cases: Cases, last_date: object = None, spelling: Options | None = None) -> pd.Series:
     """Floats or NaN on sorted, distinct days. No count is changed.
 
-    `spelling` says how to read dates and counts that are text.
+    `spelling` says how to read dates and counts that are text, and what the dates mean.
     """
     spelling = spelling or Options()
     if isinstance(cases, pd.DataFrame) and cases.shape[1] == 1:
@@ -36,7 +36,7 @@ def as_series(cases: Cases, last_date: object = None, spelling: Options | None =
         )
     if series.empty:
         raise EpiconvexError("The series is empty. A fit needs at least 14 days of counts.")
-    notices: list[str] = []
+    notices = spelling.check_dates(are_weeks(series.index[:1], "week" if spelling.weeks else ""))
     if pd.api.types.is_numeric_dtype(series.index):
         if last_date is None:
             raise EpiconvexError("The counts have no dates. Index them by date, or give last_date.")
@@ -47,9 +47,10 @@ def as_series(cases: Cases, last_date: object = None, spelling: Options | None =
         dates = days_of(series.index.tz_localize(None))
     else:
         labels = Column.of(series.index.to_numpy(dtype=object))
-        dates, notices = read_dates(
+        dates, about_dates = read_dates(
             labels, lambda row: f"row {row + 1}", "", spelling.dayfirst, spelling.weeks
         )
+        notices += about_dates
     check_extent(dates)
     if pd.api.types.is_numeric_dtype(series):
         values = series.to_numpy(dtype=float, na_value=np.nan)

@@ -7,20 +7,20 @@ import pandas as pd
 
 from epiconvex._data.read.column import Column, group_rows
 from epiconvex._data.read.date_columns import date_columns, holds_weeks
-from epiconvex._data.read.dates import is_date, is_undated
-from epiconvex._data.read.layouts import VERSION_NAMES, refuse_history
+from epiconvex._data.read.dates import are_weeks, is_date, is_undated
+from epiconvex._data.read.layouts import REPORT_NAMES, VERSION_NAMES, history_sign, refuse_history
 from epiconvex._data.read.limits import MAX_DAYS, check_cells, check_extent
 from epiconvex._data.read.names import key, matching
-from epiconvex._data.read.numbers import is_number_or_formula, label
+from epiconvex._data.read.numbers import is_number_or_formula
 from epiconvex._data.read.reader import Reader, Regions, date_twice
 from epiconvex._data.read.roles import REGION_NAMES, Roles, assign_roles, region_column
 from epiconvex._data.read.strata import add_up, check_parts, strata_refusal
 from epiconvex._data.read.table import TOTAL_ROW
-from epiconvex._data.read.weeks import week_label
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import DAY, Array
 
 _PLACES = (*REGION_NAMES, "uid|combined key")  # The last two are in JHU's table of counties.
+_COMPLETED_BY = "`epiconvex nowcast` and ec.nowcast complete them."
 
 
 @dataclass
@@ -71,6 +71,13 @@ class CountReader(Reader):
             self.drop_undated(date)
             counts = self._row_per_date(date, roles, dated.rest + dated.further)
         else:
+            options.check("line list")
+            by_report = table.named(REPORT_NAMES, [date])
+            if not by_report and history_sign(table, options, or_line_list=True):
+                self.notices.append(
+                    f"Cases are reported after their {table.names[date]!r}, so the last dates may "
+                    f"be incomplete. {_COMPLETED_BY}"
+                )
             counts = self._row_per_case(date, roles.region, all_dates)
         if len(roles.counts) > 1 and roles.preferred is not None:
             counts.default, counts.default_notices = table.names[roles.preferred], roles.notices
@@ -91,7 +98,7 @@ class CountReader(Reader):
         else:
             self.notices.append(
                 "The reports of each date were added up, so the last dates are incomplete. "
-                "`epiconvex nowcast` and ec.nowcast complete them."
+                + _COMPLETED_BY
             )
 
     def _row_per_case(self, date: int, region: int | None, all_dates: Column) -> Counts:
@@ -166,10 +173,7 @@ class CountReader(Reader):
     def _column_per_date(self, days: list[int]) -> Counts:
         """The parts of a region, such as its provinces, are added up without being asked for."""
         table = self.table
-        self.options.refuse(
-            ("column", "date_column", "line_list"),
-            "The table has a column per date, so {} does not apply",
-        )
+        self.options.check("column per date")
         refuse_history(table, self.options)
         dates = self.header_dates(days)
         table.keep(np.any([table.columns[k].where(is_number_or_formula) for k in days], axis=0))
@@ -199,5 +203,5 @@ class CountReader(Reader):
         values, dates = numbers.T[np.argsort(dates)], np.sort(dates)
         check_parts(self, values, np.arange(codes.size), [])
         values = add_up(self, values, np.isfinite(values), codes, dates)
-        weeks = bool(week_label(label(table.heads[days[0]]).lower(), ""))
+        weeks = are_weeks([table.heads[days[0]]])
         return Counts(dates, regions, values, "", period_label=self.period_label(dates, "", weeks))

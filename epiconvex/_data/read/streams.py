@@ -1,15 +1,16 @@
 """Finds each stream by its name, among the columns, the rows and the names of several files."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
 
 from epiconvex._data.read.incidence import as_curves, read_curves, read_incidence
-from epiconvex._data.read.levels import FOR_COUNTS, read_levels, read_region_levels
+from epiconvex._data.read.levels import read_levels, read_region_levels
 from epiconvex._data.read.names import key
-from epiconvex._data.read.options import reading_options
+from epiconvex._data.read.options import FOR_COUNTS, reading_options
 from epiconvex._data.read.reader import columns_holding, open_table
 from epiconvex._data.read.roles import is_label
 from epiconvex._data.read.table import Table
@@ -38,8 +39,8 @@ class StreamFiles:
         self, name: str, region: str | None, level: bool, flow: str | None = None
     ) -> pd.Series | pd.DataFrame:
         """One region's counts, or its samples with their flows."""
-        source, options = self._find(name, level)
-        table, asked, notices = self._tables[source], region, []
+        source, table, options = self._find(name, level)
+        asked, notices = region, []
         naming = [file for file, rows in self._tables.items() if region and _mentions(rows, region)]
         # A file about one region need not name it, as long as another file does.
         if naming and source not in naming:
@@ -63,18 +64,18 @@ class StreamFiles:
         self, name: str, level: bool, flow: str | None = None
     ) -> tuple[dict[str, pd.Series | pd.DataFrame], dict[str, str]]:
         """The same for each region that can be read, and why each other one cannot."""
-        source, options = self._find(name, level)
+        _, table, options = self._find(name, level)
         if level:
-            return read_region_levels(self._tables[source], flow=flow, **options)
-        counts, faults = read_curves(self._tables[source], options, None)
+            return read_region_levels(table, flow=flow, **options)
+        counts, faults = read_curves(table, options, None)
         return as_curves(counts), faults
 
     @property
     def _headers(self) -> list[str]:
         return [name for table in self._tables.values() for name in table.names]
 
-    def _find(self, name: str, level: bool) -> tuple[str, dict[str, Any]]:
-        """The file that holds a stream, and the options that read the stream from it."""
+    def _find(self, name: str, level: bool) -> tuple[str, Table, dict[str, Any]]:
+        """The file that holds a stream, its table, and the options that read the stream from it."""
         tables = self._tables
         titled = [file for file in tables if key(PurePath(file).name.split(".")[0]) == key(name)]
         holding = [
@@ -103,7 +104,11 @@ class StreamFiles:
         elif holders := columns_holding(table, name):
             where[table.names[holders[0]]] = [name]
         options |= {"where": where, "sum_over": list(filter(table.has, self._settings.summed))}
-        return files[0], options | dict.fromkeys(FOR_COUNTS if level else ())
+        if level:  # The options for counts may be meant for another stream.
+            idle = self._settings.check("level among streams")
+            table = replace(table, notices=table.notices + idle)
+            options |= dict.fromkeys(FOR_COUNTS)
+        return files[0], table, options
 
 
 def _mentions(table: Table, region: str) -> bool:

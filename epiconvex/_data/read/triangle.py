@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epiconvex._data.read.dates import as_day
-from epiconvex._data.read.incidence import read_curves
+from epiconvex._data.read.incidence import read_curves, was_differenced
 from epiconvex._data.read.options import reading_options, with_settled
 from epiconvex._data.read.reader import Regions, Tabular, is_tabular
 from epiconvex._data.read.reports import COLUMNS, HistoryReader, Reports, differenced_totals
@@ -117,6 +117,12 @@ def _snapshots(folder: Path, options: dict[str, object], region: str | None) -> 
             "published, as in cases_2021-03-26.csv."
         )
     latest = snapshots[max(snapshots)]
+    for day, counts in snapshots.items():
+        if was_differenced(counts) != was_differenced(latest):
+            raise EpiconvexError(
+                f"Of the snapshots of {day} and {max(snapshots)}, only one looks cumulative. Set "
+                "cumulative=True (--cumulative) or cumulative=False (--daily)."
+            )
     names = list(dict.fromkeys([*latest, *faults]))
     # A single curve is the same one in every file, even if its column was renamed.
     single = len(names) == 1 and all(counts.shape[1] == 1 for counts in snapshots.values())

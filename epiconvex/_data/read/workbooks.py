@@ -93,7 +93,8 @@ def _named(book: _XlsxBook | SurveyedBook, sheet: str) -> str:
 
 def _other_sheets(book: _XlsxBook | SurveyedBook, name: str | None) -> str:
     names = [repr(n) + " (hidden)" * (not shown) for n, shown in book.visible.items() if n != name]
-    return f"Set sheet for another: {', '.join(names[:6])}{', …' * (len(names) > 6)}."
+    listed = ", ".join(names[:6]) + ", …" * (len(names) > 6)
+    return f"Set sheet for another: {listed}. Or save that sheet as a file of its own."
 
 
 def _first_with_data(book: _XlsxBook | SurveyedBook) -> str:
