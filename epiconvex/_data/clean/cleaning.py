@@ -15,6 +15,7 @@ from epiconvex._data.clean.rates import size_of_one_case
 from epiconvex._data.clean.record import date_runs
 from epiconvex._data.clean.totals import POOLED_DAYS, share_by_weekday, spread_totals
 from epiconvex._data.read.dates import days_of
+from epiconvex._data.read.series import as_series
 from epiconvex._errors import EpiconvexError, check_choice, check_whole
 from epiconvex._types import DAY, Array
 
@@ -52,7 +53,7 @@ def clean(
 
     counts, corrections = remove_negatives(dates, reported, negatives)
     _check_some_cases(counts)
-    share = _completeness(completeness, dates.size)
+    share = _completeness(completeness, dates)
     one_case = size_of_one_case(abs(reported))
     counts /= share * one_case
     # A total labelled by its first day is one labelled by its last, with time reversed.
@@ -61,9 +62,13 @@ def clean(
     if gaps in ("auto", "accumulated"):
         counts = gather_token_counts(counts[order])[order]
     moved = had_cases & (counts == 0)
+    zeros_are_true = str(dates[-1]) <= cases.attrs.get("reported_until", "")
+    if period_label == "start" and not zeros_are_true:
+        # With time reversed the last zeros come first, where they would be believed.
+        counts[read_gaps(counts, reported < 0, moved, gaps).stop :] = np.nan
     coverage = read_gaps(counts[order], (reported < 0)[order], moved[order], gaps)
-    if period_label == "end" and str(dates[-1]) <= cases.attrs.get("reported_until", ""):
-        coverage = replace(coverage, stop=dates.size)  # The last zeros are known to be true.
+    if period_label == "end" and zeros_are_true:
+        coverage = replace(coverage, stop=dates.size)
     added, spread, missing, report = spread_totals(counts[order], coverage)
     before, after = [added, coverage.stop - dates.size][order]  # Each end gains so many days.
     spread, missing = one_case * spread[order], missing[order]
@@ -77,11 +82,15 @@ def clean(
         first = max(first, seen[-1] + 1 - check_whole("last_days", last_days, MIN_DAYS))
     festive = festive_calendar(calendar, holidays, festive_days)
     pooled = np.bincount(report)[report] >= POOLED_DAYS
+    # For each day, this is the date that its report carries.
+    by_report = pd.Series(calendar).groupby(report)
+    labels = days_of(by_report.transform("first" if period_label == "start" else "last"))
+    arrivals, about_imports = _imports(imported, calendar, labels)
     curve = Curve(
         dates=calendar,
         counts=share_by_weekday(spread, report, missing),
-        imported=imported_on(imported, calendar),
-        completeness=_on(calendar, dates, share, 1.0),
+        imported=arrivals,
+        completeness=pd.Series(share, dates).reindex(labels, fill_value=1.0).to_numpy(),
         missing=missing,
         report=report,
         pooled=pooled,
@@ -99,7 +108,9 @@ def clean(
         )
     observed = _on(curve.dates, dates, reported, np.nan)
     notes = [note for day, note in corrections if dates[day] >= curve.dates[0]]
-    notes += _notes(curve, observed, dates, gaps)
+    notes += _notes(curve, observed, dates, gaps) + about_imports
+    notes += _unused_shares(share, dates, labels[~missing], curve)
+    notes += _unused_festive_days(curve, holidays, festive_days)
     notes += subdivision_notices(curve.dates[~curve.pooled & (curve.affected < 0)], holidays)
     return Cleaned(curve, observed, notes)
 
@@ -124,8 +135,9 @@ def _on(calendar: Array, dates: Array, values: Array, otherwise: float) -> Array
     return result
 
 
-def _completeness(given: ArrayLike | None, days: int) -> Array:
-    """Each day's reported share, from those of the last days."""
+def _completeness(given: ArrayLike | None, dates: Array) -> Array:
+    """Each day's reported share, from those of the last days or from a Series by date."""
+    days = dates.size
     try:
         last = np.atleast_1d(np.asarray(1 if given is None else given, dtype=float))
     except (TypeError, ValueError):
@@ -135,12 +147,54 @@ def _completeness(given: ArrayLike | None, days: int) -> Array:
             "completeness must list the reported share of the last days, oldest first, "
             "each above 0 and at most 1, as in [0.9, 0.6, 0.3]."
         )
+    if isinstance(given, pd.Series) and isinstance(given.index, pd.DatetimeIndex):
+        shares = as_series(given)
+        if not np.isin(days_of(shares.index), dates).any():
+            raise EpiconvexError("completeness shares no day with the cases. Check its dates.")
+        return _on(dates, days_of(shares.index), shares.to_numpy(), 1.0)
     if (last[:-days] < 1).any():
         raise EpiconvexError(
             f"completeness has {last.size} shares, but the series has only {days} days. "
             "Give the shares of its last days alone."
         )
     return np.append(np.ones(days), last)[-days:]
+
+
+def _unused_shares(share: Array, dates: Array, report_dates: Array, curve: Curve) -> list[str]:
+    """A total is divided by the share of the date that it carries, and by no other."""
+    used = pd.Series(share).where(np.isin(dates, report_dates)).bfill().to_numpy()
+    unused = (share < 1) & (share != used)
+    if not unused.any():
+        return []
+    cause = f"completeness has no effect on days without a report: {date_runs(dates, unused)}."
+    if curve.pooled[-1]:  # The shares were probably meant for the last weeks.
+        raise EpiconvexError(
+            f"{cause} Repeat a total's share for each of its days, as in [0.8] * 7 + [0.5] * 7."
+        )
+    return [cause]
+
+
+def _unused_festive_days(curve: Curve, holidays: str | None, given: FestiveDays) -> list[str]:
+    days = festive_calendar(curve.dates, None, given)
+    if (curve.pooled | curve.missing).all():
+        names = [name for name, value in (("holidays", holidays), ("festive_days", days)) if value]
+        return [f"The counts are long totals, so {name} has no effect on R." for name in names]
+    if days and max(days) < curve.dates[0]:  # Later ones are for a forecast.
+        return [f"festive_days has no effect: all lie before the first day, {curve.dates[0]}."]
+    return []
+
+
+def _imports(imported: pd.Series | None, calendar: Array, labels: Array) -> tuple[Array, list[str]]:
+    """The imported cases by day, and notices. `labels` has the date of each day's report.
+
+    Imports that come only on those dates are totals as the cases are. One alone may be chance.
+    """
+    counts = imported_on(imported, calendar)
+    daily = pd.Series(counts).groupby(labels).transform("mean").to_numpy()
+    spread = daily != counts
+    if counts[labels != calendar].any() or np.count_nonzero(counts[spread]) < 2:
+        return counts, []
+    return daily, ["The imported cases come with the totals, and were spread over the same days."]
 
 
 def imported_on(imported: pd.Series | None, calendar: Array) -> Array:
@@ -159,7 +213,7 @@ def imported_on(imported: pd.Series | None, calendar: Array) -> Array:
 def _notes(curve: Curve, observed: Array, input_dates: Array, gaps: str) -> list[str]:
     shared = np.bincount(curve.report)[curve.report] > 1
     changes = {
-        "Counts were divided by their completeness": curve.completeness < 1,
+        "Counts were divided by their completeness": (curve.completeness < 1) & ~curve.missing,
         "Totals were spread over the days they cover, each total kept": shared & ~curve.dump,
         "Days without a report were treated as unobserved": curve.missing & ~curve.dump,
         "Days without a report were counted as 0": np.isnan(observed) & (gaps == "zero"),
