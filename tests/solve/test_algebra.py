@@ -8,6 +8,7 @@ from scipy import sparse
 import epiconvex as ec
 from epiconvex._engine.algebra.factor import Factor
 from epiconvex._engine.algebra.normal import Rows
+from epiconvex._engine.expressions.block import Block
 from epiconvex._engine.expressions.graph import Graph, Point
 from epiconvex._engine.expressions.parts import TermPart
 from epiconvex._problems.cases.fitting import fit_options
@@ -72,6 +73,36 @@ def test_lowered_value_is_cvxpys(expression):
 def test_other_shapes_are_left_to_cvxpy(expression):
     part, value = lowered(expression)
     assert part.others and value == pytest.approx(3 * expression.value)
+
+
+SQUARE, F = cp.reshape(U, (3, 3), order="C"), np.fft.fft(np.eye(9))[:4]
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        cp.maximum(SQUARE, V[:3]),
+        cp.kl_div(cp.exp(SQUARE), cp.exp(V[:3])),
+        cp.log_sum_exp(SQUARE, axis=1),
+        SQUARE / V[:3],
+        cp.scalar_product(U, V),
+        cp.real(cp.multiply(F @ U, cp.conj(F @ U))),
+        cp.imag(cp.multiply(F @ U, F @ V)),
+        cp.abs((F @ U) @ (F @ V)),
+        cp.real(V[:4] / (F @ U)),
+    ],
+    ids=lambda expression: type(expression).__name__,
+)
+def test_a_signal_has_cvxpys_value_and_its_finite_differences(expression):
+    model = ec.Model().with_unknown("u", 9, start=U.value).with_unknown("v", 9, start=V.value)
+    model = model.with_signal("mine", lambda x: expression.tree_copy({id(U): x.u, id(V): x.v}))
+    graph = Graph(prepare(flat(), model, fit_options({})).task.program(), {})
+    point, block = Point(graph, graph.start), Block("all", {"u": W, "v": W}, graph, False)
+    step = 1e-6 * np.random.default_rng(0).normal(size=18)
+    change = block.stepped(point, step)["mine"] - block.stepped(point, -step)["mine"]
+    assert point["mine"].dtype == float
+    np.testing.assert_allclose(point.shaped("mine"), expression.value)
+    np.testing.assert_allclose(block.jacobian("mine", point) @ step, change / 2, atol=1e-11)
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,8 @@ def test_rearrangements_are_distinct_and_only_move_entries():
 
 
 def test_no_other_module_reaches_into_a_library():
-    hidden = r"from cvxpy\.|from (?!epiconvex|__future__|os )[\w.]+(\._| import _)|\.__dict__"
+    private = r"(?<!yield )from (?!epiconvex|__future__|os )[\w.]+(\._| import _)"
+    hidden = rf"from cvxpy\.|{private}|\.__dict__"
     files = [
         path for path in (ROOT / "epiconvex").rglob("*.py") if re.search(hidden, path.read_text())
     ]

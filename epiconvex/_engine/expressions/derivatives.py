@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from epiconvex._engine import atoms
-from epiconvex._engine.algebra.matrices import Linear
+from epiconvex._engine.algebra.matrices import Linear, selection
 from epiconvex._engine.expressions.affine import Node
 from epiconvex._types import Array
 
@@ -52,24 +52,34 @@ def partials(node: Node, arguments: list[Any]) -> dict[int, Linear]:
 def from_cvxpy(
     atom: cp.Expression, arguments: list[Any], moving: Collection[int]
 ) -> dict[int, sparse.csr_array]:
-    leaves = [
-        cp.Variable(original.shape) if index in moving else cp.Constant(value)
-        for index, (original, value) in enumerate(zip(atom.args, arguments, strict=True))
-    ]
-    for index in moving:
-        leaves[index].save_value(arguments[index])
+    """The Jacobians of the flattened atom, by the position of each moving argument."""
+    if isinstance(atom, atoms.Elementwise):
+        # CVXPY's gradients of these ignore broadcasting, so that is done here.
+        shapes = [atom.shape] * len(arguments)
+    else:
+        shapes = [argument.shape for argument in atom.args]
+    leaves = []
+    for index, (value, shape) in enumerate(zip(arguments, shapes, strict=True)):
+        value = value if np.shape(value) == shape else np.broadcast_to(value, shape)
+        leaves.append(cp.Variable(shape) if index in moving else cp.Constant(value))
+        if index in moving:
+            leaves[index].save_value(value)
     try:
         gradients = atom.copy(leaves).grad
-    except NotImplementedError:
+    except (NotImplementedError, IndexError, ValueError):
         raise NoDerivative(type(atom).__name__) from None
     jacobians = {}
     for index in moving:
-        gradient = gradients[leaves[index]]
+        gradient, argument = gradients[leaves[index]], atom.args[index]
         if gradient is None:
             raise NoDerivative(type(atom).__name__)
         # CVXPY returns the transpose, and numbers the entries of a matrix by columns.
         matrix = sparse.csr_array(gradient.T if np.ndim(gradient) else [[float(gradient)]])
-        jacobians[index] = matrix[_by_columns(atom.shape)][:, _by_columns(leaves[index].shape)]
+        jacobians[index] = matrix[_by_columns(atom.shape)][:, _by_columns(shapes[index])]
+        if argument.shape != shapes[index]:
+            entries = np.arange(argument.size).reshape(argument.shape)
+            copies = selection(np.broadcast_to(entries, shapes[index]).ravel(), argument.size)
+            jacobians[index] = jacobians[index] @ copies
     return jacobians
 
 

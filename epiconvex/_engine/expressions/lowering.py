@@ -35,9 +35,10 @@ class Lowering:
 
     def __init__(self, names: Mapping[int, str]) -> None:
         self._names = names
-        # All four are keyed by the id of a subexpression, which the declaration keeps alive.
+        # These are keyed by the id of a subexpression, which the declaration or `_expanded` keeps.
         self._fixed: dict[int, Affine] = {}
         self._fresh: dict[int, Affine] = {}
+        self._expanded: dict[int, cp.Expression] = {}
         self._leaves: dict[int, _Leaves] = {}
         self._selections: dict[Hashable, list[sparse.csr_array]] = {}
 
@@ -85,11 +86,11 @@ class Lowering:
             return self._lower(args[0]).then(np.full(node.size, -1.0))
         if kind in atoms.REARRANGEMENTS:
             return self._rearranged((id(node), None), args, node.numeric)
-        # CVXPY counts products and quotients as affine atoms, whichever of their arguments move.
-        is_affine_atom = isinstance(node, atoms.AffAtom) and not isinstance(node, atoms.Wrap)
-        divides = isinstance(node, atoms.Quotient) and moving != [0]
-        if is_affine_atom and len(moving) == 1 and not divides:
+        is_linear = isinstance(node, atoms.AffAtom) and node.is_atom_affine()
+        if is_linear and len(moving) == 1 and not isinstance(node, atoms.Wrap):
             return self._linear(node, moving[0])
+        if node.is_complex():
+            return self._lower(self._expanded.setdefault(id(node), _in_real_parts(node)))
         lowered = [self._lower(arg) if k in moving else arg.value for k, arg in enumerate(args)]
         return _identity(Node(node, tuple(lowered)), node.size)
 
@@ -104,6 +105,8 @@ class Lowering:
         rows = self._lower(inner)
         if kind in (atoms.Real, atoms.Imaginary):
             return rows.real_part(1 if kind is atoms.Real else -1j)
+        if kind is atoms.Conjugate and not rows.is_complex:
+            return rows
         if kind is atoms.Conjugate:
             return rows.real_part() + rows.real_part(-1j).then(np.full(node.size, -1j))
         if isinstance(node, atoms.Sum) and node.size == 1:
@@ -147,6 +150,15 @@ def _selections(args: list[cp.Expression], arrange: Arrange) -> list[sparse.csr_
         columns, pointers = chosen[is_taken] - start, np.append(0, is_taken.cumsum())
         matrices.append(csr(np.ones(columns.size), columns, pointers, (chosen.size, argument.size)))
     return matrices
+
+
+def _in_real_parts(node: cp.Expression) -> cp.Expression:
+    """A complex product or quotient, multiplied out. The value of every `Node` must be real."""
+    if isinstance(node, atoms.Quotient):
+        above, below = node.args
+        return cp.multiply(cp.multiply(above, cp.conj(below)), cp.abs(below) ** -2)
+    (a, b), (c, d) = ((cp.real(factor), cp.imag(factor)) for factor in node.args)
+    return node.copy([a, c]) - node.copy([b, d]) + 1j * (node.copy([a, d]) + node.copy([b, c]))
 
 
 def _identity(key: str | Node, size: int) -> Affine:
