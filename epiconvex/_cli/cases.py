@@ -14,6 +14,7 @@ from epiconvex._cli.inputs import (
     fit_arguments,
     fit_one,
     given,
+    opened,
     read_all,
     read_one,
     reading_arguments,
@@ -113,7 +114,7 @@ def compare_noise(options: Options) -> Output:
     if options["all_regions"]:
         (cases, faults), arguments = read_all(options), fit_arguments(options)
     else:
-        (cases, arguments), faults = read_one(options), {}
+        (cases, arguments), faults = read_one(opened(options), options), {}
     laws = list(options["law"] or LAWS)
     result = ec.compare_noise(cases, laws, model, jobs=options["jobs"], **arguments)
     text = "\n".join([str(result), *warning_lines(_left_out(faults))])

@@ -4,35 +4,51 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import pandas as pd
 
 import epiconvex as ec
 from epiconvex._cli.delivery import Output, check_out
 from epiconvex._cli.inputs import (
+    OF_NOWCAST,
+    Opened,
     chosen_model,
     cut,
     fit_arguments,
-    fit_one,
     given,
+    imported_history,
     opened,
+    read_one,
     reading_arguments,
 )
-from epiconvex._cli.options import Options
-from epiconvex._data.read.anything import read_any
+from epiconvex._cli.options import Options, flag_of
+from epiconvex._data.read.anything import Kind, read_any
 from epiconvex._data.read.dates import as_day
 from epiconvex._data.read.triangle import known_on
-from epiconvex._errors import check_whole
+from epiconvex._errors import check_whole, quietly
 from epiconvex._model.model import declaration_of
+from epiconvex._parallel import run
 from epiconvex._studies.forecast.forecast import checked, forecast_regions
 from epiconvex._studies.forecast.past import past_of_weeks, region_of
 from epiconvex._studies.forecast.sample import Request
+from epiconvex._style.text import one_line, warning_lines
 
 # Days before the last half year hardly move the last R, and a pooled forecast sees them anyway.
 _FITTED_DAYS = 182
 # A model that learns nothing fits this many days in less time than workers take to start.
 _FEW_DAYS = 20_000
 _LAST_HORIZON = 3  # Forecast hubs ask for the week of the reference date, and three more.
+
+
+class _Input(NamedTuple):
+    """What `read_any` has found, with the arguments that it took to read it."""
+
+    kind: Kind
+    regions: dict[str, pd.Series | pd.DataFrame]
+    faults: dict[str, str]
+    reading: Options
 
 
 def forecast(options: Options) -> Output:
@@ -46,10 +62,12 @@ def forecast(options: Options) -> Output:
 
 
 def _of_one(options: Options, request: Request) -> Output:
-    fit = fit_one(options) if options["as_of"] is None else _fit_as_of(options)
+    model = chosen_model(options)
+    name, cases, arguments, remarks = _one_series(opened(options), options)
+    fit = ec.fit(cases, model, **arguments)
     result = ec.forecast(fit, **vars(_lengthened(request, options, [fit])))
-    location = region_of(fit.cases.name) if options["location"] is None else options["location"]
-    output = _output(result, options | {"location": location})
+    location = region_of(name) if options["location"] is None else options["location"]
+    output = _output(result, options | {"location": location}, remarks)
     notices = list(output.notices)
     if options["out"] and options["location"] is None and not location:
         notices.append(
@@ -60,7 +78,13 @@ def _of_one(options: Options, request: Request) -> Output:
 
 
 def _of_all(options: Options, request: Request) -> Output:
-    (regions, faults), model = _read_regions(options), chosen_model(options)
+    model, data = chosen_model(options), _read(opened(options), options)
+    if data.kind == "level":
+        raise ec.EpiconvexError("These are levels, and no counts. Use the command streams.")
+    if data.kind == "history":
+        regions, remarks = _completed(data.regions, options)
+    else:
+        regions, remarks = {name: cut(cases, options) for name, cases in data.regions.items()}, []
     arguments = fit_arguments(options) | given(options, "jobs")
     arguments.setdefault("last_days", _FITTED_DAYS)
     if not declaration_of(model).learns and len(regions) * arguments["last_days"] < _FEW_DAYS:
@@ -69,26 +93,27 @@ def _of_all(options: Options, request: Request) -> Output:
     if fits.unfinished:
         raise KeyboardInterrupt
     # A weekly series that has no fit, such as one of zeros, can still get the pooled forecast.
-    unfitted = {
-        name: past
-        for name in fits.failures
-        if (past := past_of_weeks(regions[name], None, options["period_label"]))
-    }
-    fits.failures.update(faults)
+    unfitted = {}
+    for name in fits.failures:
+        counts = cases.cases if isinstance(cases := regions[name], ec.Nowcast) else cases
+        if past := past_of_weeks(counts, None, options["period_label"]):
+            unfitted[name] = past
+    fits.failures.update(data.faults)
     request = _lengthened(request, options, list(fits.values()))
-    return _output(forecast_regions(fits, request, unfitted), options)
+    return _output(forecast_regions(fits, request, unfitted), options, remarks)
 
 
-def _output(result: ec.Forecast | ec.Forecasts, options: Options) -> Output:
+def _output(result: ec.Forecast | ec.Forecasts, options: Options, remarks: list[str]) -> Output:
+    text = "\n".join([str(result), *warning_lines(remarks, "Late reports")])
     if not options["out"]:  # The other files need whole weeks, which this forecast may lack.
-        return Output(str(result), {"forecast.csv": result.table})
+        return Output(text, {"forecast.csv": result.table})
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ec.EpiconvexWarning)
         hub = result.hubverse(**given(options, "location", "target", "samples", "reference_date"))
     files = {"forecast.csv": result.table, "weekly.csv": result.weekly()}
     files |= {"hubverse.csv": hub, "forecast.png": result.plot}
     notices = [f"In hubverse.csv: {warning.message}" for warning in caught]
-    return Output(str(result), files, notices=notices)
+    return Output(text, files, notices=notices)
 
 
 def _lengthened(request: Request, options: Options, fits: list[ec.Fit]) -> Request:
@@ -100,32 +125,78 @@ def _lengthened(request: Request, options: Options, fits: list[ec.Fit]) -> Reque
     return replace(request, days=max(days, request.days))
 
 
-def _read_regions(options: Options) -> tuple[dict[str, pd.Series], dict[str, str]]:
-    """Each region's counts, as last published or as known on `--as-of`; and the regions' faults."""
-    source, reading = opened(options), reading_arguments(options) | given(options, "region")
+def _one_series(
+    source: Opened, options: Options
+) -> tuple[str, ec.Nowcast | pd.Series, Options, list[str]]:
+    """The region, its cases, the arguments of `fit`, and the remarks on late reports.
+
+    What `fit` can read is read as it does, unless an option asks for the history of the reports.
+    """
+    if not given(options, "as_of", "report_column", "max_delay"):
+        try:
+            cases, arguments = read_one(source, options)
+            return cases.name, cases, arguments, []
+        except ec.EpiconvexError:
+            if _read(source, options).kind != "history":
+                raise
+    reading = _read(source, options).reading
+    triangle = ec.read_triangle(source, **reading)
+    name = triangle.attrs.get("region", "cases")
+    completed, remarks = _completed({name: triangle}, options)
+    imported = imported_history(source, reading, options["imported"], _last_report(options))
+    return name, completed[name], fit_arguments(options) | imported, remarks
+
+
+def _read(source: Opened, options: Options) -> _Input:
+    reading = reading_arguments(options) | given(options, "region", "report_column")
     try:
-        kind, regions, faults = read_any(source, **reading)
+        data = _Input(*read_any(source, **reading), reading)
     except ec.EpiconvexError as error:
         # A hub's own file holds several targets, among which `--target` then chooses.
         if not options["target"] or "differ in 'target'" not in str(error):
             raise
-        reading["where"] = reading.get("where", {}) | {"target": options["target"]}
-        kind, regions, faults = read_any(source, **reading)
-    if kind == "level":
-        raise ec.EpiconvexError("These are levels, and no counts. Use the command streams.")
-    if kind == "history":
-        regions = {name: known_on(history, options["as_of"]) for name, history in regions.items()}
-    elif options["as_of"]:
-        raise ec.EpiconvexError("--as-of needs the date of each report. For counts, use --until.")
-    return {name: cut(cases, options) for name, cases in regions.items()}, faults
+        where = (*options["where"], f"target={options['target']}")
+        return _read(source, options | {"where": where})
+    if data.kind != "history":
+        for name in given(options, "as_of", "max_delay"):
+            raise ec.EpiconvexError(
+                f"{flag_of(name)} needs the date of each report. Leave it out; to end these "
+                "counts earlier, use --until."
+            )
+    return data
 
 
-def _fit_as_of(options: Options) -> ec.Fit:
-    regions, faults = _read_regions(options)
-    if len(regions) != 1 or faults or options["imported"]:
-        raise ec.EpiconvexError("With --as-of, give --region or --all-regions, and no --imported.")
-    (cases,) = regions.values()
-    return ec.fit(cases, chosen_model(options), **fit_arguments(options))
+def _completed(
+    triangles: dict[str, pd.DataFrame], options: Options
+) -> tuple[dict[str, ec.Nowcast | pd.Series], list[str]]:
+    """Each region's nowcast, or else its counts as reported; and remarks that say which it is."""
+    as_of = _last_report(options)
+    cases = {name: known_on(rows, as_of) for name, rows in triangles.items()}
+    if options["completeness"]:
+        return cases, ["--completeness stands in for a nowcast of this history of reports."]
+    settings = given(options, *OF_NOWCAST)
+    nowcast = partial(ec.nowcast, as_of=as_of, **settings)
+    tasks = {name: (nowcast, rows) for name, rows in triangles.items()}
+    done = run(quietly, tasks, options["jobs"], None, None)
+    if done.unfinished:
+        raise KeyboardInterrupt
+    remarks = [
+        f"{one_line(name)} has no nowcast, so late reports may make its forecast too low. {reason}"
+        for name, reason in done.failures.items()
+    ]
+    if done.results:
+        remarks.append(
+            "The last dates were completed by a nowcast, which `epiconvex nowcast` shows. To take "
+            "them as reported, give --completeness 1."
+        )
+    return cases | done.results, remarks
+
+
+def _last_report(options: Options) -> str | None:
+    """Of a history, `--until` hides the later reports as `--as-of` does."""
+    if options["as_of"] and options["until"]:
+        raise ec.EpiconvexError("For a history, --as-of and --until are the same. Give one.")
+    return options["as_of"] or options["until"]
 
 
 def _scenario(text: str | None) -> float | pd.Series | None:

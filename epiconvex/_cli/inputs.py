@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -15,17 +16,21 @@ from epiconvex._data.read.options import Options as ReadingOptions
 from epiconvex._data.read.options import parse_where
 from epiconvex._data.read.reader import open_table
 from epiconvex._data.read.table import Table
-from epiconvex._data.read.triangle import is_folder
+from epiconvex._data.read.triangle import is_folder, known_on
 from epiconvex._errors import parse_number, parse_numbers
 from epiconvex._files import check_folder
 from epiconvex._model.model import without_weekly
 from epiconvex._problems.cases.request import as_model
+
+Opened: TypeAlias = Table | str | pd.Series
+"""An open file, the name of a folder, or the counts of the example."""
 
 # `fit` takes these options just as they were typed.
 _OF_FIT = (
     "form", "holidays", "seed", "last_days", "gaps", "negatives", "period_label", "solver",
     "tolerance", "max_sweeps", "interval", "draws", "spikes", "delay",
 )  # fmt: skip
+OF_NOWCAST = ("max_delay", "seed", "max_sweeps", "holidays", "solver")
 # These say how dates and numbers are written, so they hold for a file of covariates too.
 _SPELLING = ("dayfirst", "weeks", "decimal", "encoding")
 _DAYS_AFTER_FESTIVE = "2"  # `fit` takes the same for a date that comes without a number.
@@ -121,7 +126,7 @@ def source_of(options: Options) -> str | pd.Series:
     return ec.example().cases
 
 
-def opened(options: Options) -> Table | str | pd.Series:
+def opened(options: Options) -> Opened:
     """The input, in a form that can be read more than once, as standard input cannot."""
     source = source_of(options)
     if isinstance(source, pd.Series) or is_folder(source):
@@ -134,9 +139,9 @@ def cut(data: pd.Series | pd.DataFrame, options: Options) -> pd.Series | pd.Data
     return data.loc[: as_day(options["until"], "--until")] if options["until"] else data
 
 
-def read_one(options: Options) -> tuple[pd.Series, Options]:
+def read_one(source: Opened, options: Options) -> tuple[pd.Series, Options]:
     """One region's cases, and the arguments of `fit`, among which are its imported cases."""
-    arguments, reading, source = fit_arguments(options), reading_arguments(options), opened(options)
+    arguments, reading = fit_arguments(options), reading_arguments(options)
     cases = ec.read_incidence(source, region=options["region"], **reading)
     if column := options["imported"]:
         reading |= {"column": column, "line_list": None}
@@ -145,6 +150,16 @@ def read_one(options: Options) -> tuple[pd.Series, Options]:
         region = options["region"] if imported.shape[1] > 1 else None
         arguments["imported"] = ec.read_incidence(source, region=region, **reading)
     return cut(cases, options), arguments
+
+
+def imported_history(
+    source: Opened, reading: Options, column: str | None, as_of: str | None
+) -> Options:
+    """The argument `imported` of `fit`, from this column of a history of reports, if any."""
+    if not column:
+        return {}
+    triangle = ec.read_triangle(source, **reading | {"column": column, "line_list": None})
+    return {"imported": known_on(triangle, as_of)}
 
 
 def read_all(options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
@@ -157,7 +172,7 @@ def read_all(options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
 
 def fit_one(options: Options) -> ec.Fit:
     model = chosen_model(options)
-    cases, arguments = read_one(options)
+    cases, arguments = read_one(opened(options), options)
     return ec.fit(cases, model, **arguments)
 
 

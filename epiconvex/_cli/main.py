@@ -169,6 +169,7 @@ def simulate(**options: object) -> None:
 @shared.fitting
 @shared.fit_method()
 @option("--as-of", metavar="DATE", help="Of a history of reports, use what was known on this day.")
+@shared.history
 @option(
     "--all-regions", is_flag=True, help="Forecast every region, from fits of 182 days by default."
 )
@@ -187,6 +188,7 @@ def simulate(**options: object) -> None:
 def forecast(**options: object) -> None:
     """Forecast the next weeks, of one region or of all.
 
+    A history of reports is nowcast first.
     --out gets forecast.csv, weekly.csv, hubverse.csv and forecast.png.
     """
     check_regions(options, "region", "location", "imported")

@@ -9,10 +9,18 @@ import pandas as pd
 import epiconvex as ec
 from epiconvex._cli.cases import fit_files, output_of_fit, output_of_fits
 from epiconvex._cli.delivery import File, Output, check_out
-from epiconvex._cli.inputs import chosen_model, fit_arguments, given, opened, reading_arguments
+from epiconvex._cli.inputs import (
+    OF_NOWCAST,
+    chosen_model,
+    fit_arguments,
+    given,
+    imported_history,
+    opened,
+    reading_arguments,
+)
 from epiconvex._cli.many import each_region, regions_summary, regions_text
 from epiconvex._cli.options import Options
-from epiconvex._data.read.triangle import known_on, read_triangles
+from epiconvex._data.read.triangle import read_triangles
 from epiconvex._problems.cases.request import as_model
 
 
@@ -23,7 +31,7 @@ def nowcast(options: Options) -> Output:
         names = ["nowcast.png", "nowcast.json"] + ["hubverse.csv"] * bool(options["location"])
     check_out(options, "nowcast.csv", *names, *(fit_files(options) if options["fit"] else []))
     model, model_of_R = _models(options)
-    settings = given(options, "as_of", "max_delay", "seed", "max_sweeps", "holidays", "solver")
+    settings = given(options, "as_of", *OF_NOWCAST)
     reading = reading_arguments(options) | given(options, "report_column", "region")
     work = _of_all if options["all_regions"] else _of_one
     return work(options, reading, settings | {"model": model}, model_of_R)
@@ -61,9 +69,7 @@ def _of_one(
     if model_of_R is None:
         return output
     arguments = fit_arguments(options)
-    if column := options["imported"]:
-        imported = ec.read_triangle(source, **reading | {"column": column, "line_list": None})
-        arguments["imported"] = known_on(imported, result.as_of)
+    arguments |= imported_history(source, reading, options["imported"], result.as_of)
     return output + output_of_fit(ec.fit(result, model_of_R, **arguments), save=options["save"])
 
 

@@ -99,6 +99,28 @@ def test_the_options_of_fit_reach_the_fit_of_a_nowcast(history):
     assert "Add --fit" in run("nowcast", "history.csv", "--no-weekly", status=2).stderr
 
 
+def test_a_forecast_completes_a_history_first(history):
+    forecast = ec.forecast(ec.fit(ec.nowcast(history), interval="none")).table["cases"]
+    near(forecast[:7].mean(), 300, 30)
+    near(printed("forecast", "history.csv")["cases"], forecast, 1e-6)
+    assert printed("forecast", "history.csv", "--completeness", 1)["cases"][:7].mean() < 270
+    day = f"{history['report_date'].max() - pd.Timedelta(days=3):%Y-%m-%d}"
+    text = run("forecast", "history.csv", "--until", day).stdout
+    assert f"after {day}" in text and "completed by a nowcast" in text and "DOUBT" not in text
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_a_forecast_keeps_the_regions_of_a_history(history):
+    parts = {"01": history, "02": history.assign(count=0)}
+    pd.concat(parts, names=["location", None]).reset_index(0).to_csv("all.csv", index=False)
+    text = run("forecast", "all.csv", "--all-regions", "--jobs", 1).stdout
+    assert "02 has no nowcast" in text and "01 has no nowcast" not in text
+    run("forecast", "all.csv", "--region", "01", "--out", "out")
+    assert set(pd.read_csv("out/hubverse.csv", dtype=str)["location"]) == {"01"}
+    refusal = run("forecast", "-", "--max-delay", 3, input=WIDE.to_csv(), status=1).stderr
+    assert "--max-delay needs the date of each report" in refusal
+
+
 def test_covariates_by_date_or_by_region():
     closed = pd.DataFrame({"closed": np.arange(42) > 20}, WIDE.index)
     closed.to_csv("closed.csv", sep=";", date_format="%d.%m.%Y")
