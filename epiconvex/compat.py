@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -47,6 +47,7 @@ _INDICATOR_DEFAULTS = {"s_min": -10, "s_max": 25, "wr": 1000, "ws": 10} | dict.f
     ("s_init", "s_end", "r_init", "r_end"), -1e6
 )
 _NO_DATE, _NO_END = "1000-01-01", "3000-01-01"  # In the R package, these stand for no date.
+_LOGNORMAL = ("mean_si", "sd_si", "shift_si")
 _LEVELS = ("CI50", "CI75", "CI90", "CI95")
 _LEAST_WEIGHT = 1e-9  # Without a weight above 0, the ratio and the shift are not determined.
 _LONGEST_LEAD = 366  # By judgement, g is never over a year ahead of f.
@@ -72,6 +73,8 @@ def select_params(x: Mapping[str, object] | str = "", **params: object) -> _List
 
 
 def _configured(defaults: Mapping[str, object], x: object, params: Mapping[str, object]) -> _List:
+    if isinstance(x, Sized) and len(x) and not isinstance(x, Mapping):
+        raise ec.EpiconvexError(f"The configuration is a {type(x).__name__}. Give a dict.")
     given = {**(x if isinstance(x, Mapping) else {}), **params}
     for name in given.keys() - defaults:
         raise ec.EpiconvexError(f"There is no parameter {name!r}. {nearest(name, defaults)}")
@@ -86,16 +89,15 @@ def EpiInvert(
 ) -> _List:
     """`fit` with the preset `epiinvert`. Besides R's fields, the result has that Fit as `fit`."""
     settings = select_params(config or {})
+    if settings.incidence_weekly_aggregated not in (True, False, None):
+        raise ec.EpiconvexError("incidence_weekly_aggregated must be True or False.")
     step = 7 if settings.incidence_weekly_aggregated else 1
-    counts = np.ravel(incid)
+    counts, interval = _vector("incid", incid), _serial_interval(settings)
     dates = as_day(last_incidence_date, "last_incidence_date") - step * np.arange(counts.size)[::-1]
-    lognormal = [settings[name] for name in ("mean_si", "sd_si", "shift_si")]
-    if np.size(settings.si_distr):
-        interval = ec.SerialInterval(np.ravel(settings.si_distr), settings.shift_si_distr)
-    elif lognormal == [_DEFAULTS[name] for name in ("mean_si", "sd_si", "shift_si")]:
-        interval = ec.SerialInterval.named("ma")
-    else:
-        interval = ec.SerialInterval.lognormal(*lognormal)
+    index = getattr(incid, "index", None)
+    if isinstance(index, pd.DatetimeIndex) and not np.array_equal(index.date, dates):
+        notice = "The dates of incid are ignored: its last value is put on last_incidence_date."
+        warnings.warn(notice, ec.EpiconvexWarning, stacklevel=2)
     fit = ec.fit(
         pd.Series(counts, dates, name="incidence"),
         ec.presets.epiinvert(
@@ -129,6 +131,27 @@ def EpiInvert(
     return _List(
         **arrays, dates=table.index, power_a=power, shift_si_distr=interval.first_lag, fit=fit
     )
+
+
+def _vector(name: str, values: ArrayLike) -> np.ndarray:
+    """A single column will do. Several would be mixed into one series."""
+    if np.asarray(values).squeeze().ndim > 1:
+        raise ec.EpiconvexError(f"{name} has several columns. Give one.")
+    return np.ravel(values)
+
+
+def _serial_interval(settings: _List) -> ec.SerialInterval:
+    """`si_distr` if it is given, and else the lognormal law."""
+    probabilities = _vector("si_distr", settings.si_distr)
+    for name in _LOGNORMAL if probabilities.size else ["shift_si_distr"]:
+        if settings[name] != _DEFAULTS[name]:
+            notice = f"{name} has no effect {'with' if probabilities.size else 'without'} si_distr."
+            warnings.warn(notice, ec.EpiconvexWarning, stacklevel=3)
+    if probabilities.size:
+        return ec.SerialInterval(probabilities, settings.shift_si_distr)
+    if all(settings[name] == _DEFAULTS[name] for name in _LOGNORMAL):
+        return ec.SerialInterval.named("ma")
+    return ec.SerialInterval.lognormal(*(settings[name] for name in _LOGNORMAL))
 
 
 def EpiInvertForecast(
@@ -168,6 +191,9 @@ def EpiInvert_plot(
     start, end = (
         None if str(day) in (_NO_DATE, _NO_END) else day for day in (date_start, date_end)
     )
+    if what == "SI" and (start, end) != (None, None):
+        notice = "date_start and date_end have no effect on the serial interval."
+        warnings.warn(notice, ec.EpiconvexWarning, stacklevel=2)
     return x["fit"].plot(kinds[what], start=start, end=end)
 
 

@@ -12,7 +12,7 @@ from epiconvex.compat import (
     EpiInvertForecast_plot,
     select_params,
 )
-from tests.helpers import near, refused, rms
+from tests.helpers import daily, near, refused, rms
 
 
 @pytest.fixture
@@ -92,6 +92,34 @@ def test_defaults_give_the_r_packages_fields_and_values(shared, incidence, festi
         res = EpiInvert(incidence.FRA, "2022-05-05", festives.FRA)
     assert set(theirs) - {"case"} <= set(res) and list(res.dates) == list(theirs.index)
     assert rms((res.Rt - theirs["Rt"]).iloc[-56:]) < 0.04
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reason"),
+    [
+        ({"incid": np.ones((30, 2))}, "incid has several columns"),
+        ({"config": {"si_distr": [[1, 0.5], [2, 0.5]]}}, "si_distr has several columns"),
+        ({"config": [("mean_si", 5)]}, "Give a dict"),
+        ({"config": {"incidence_weekly_aggregated": "FALSE"}}, "True or False"),
+    ],
+)
+def test_what_would_be_misread_is_refused(arguments, reason):
+    with refused(reason):
+        EpiInvert(**{"incid": np.ones(30), "last_incidence_date": "2022-05-05"} | arguments)
+
+
+def test_an_argument_without_effect_is_named():
+    cases = daily([100] * 30)
+    for config, name in (
+        ({"shift_si_distr": -1}, "shift_si_distr"),
+        ({"si_distr": [0, 0.5, 0.5], "sd_si": 2}, "sd_si"),
+    ):
+        with pytest.warns(ec.EpiconvexWarning, match=f"^{name} has no effect"):
+            res = EpiInvert(cases, cases.index[-1], config=config)
+    with pytest.warns(ec.EpiconvexWarning, match="date_start"):
+        EpiInvert_plot(res, "SI", cases.index[3])
+    with pytest.warns(ec.EpiconvexWarning, match="dates of incid"):
+        EpiInvert(cases, cases.index[-5])
 
 
 def test_unknown_parameter():
