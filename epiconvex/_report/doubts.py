@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 COUNT, R, FORECAST = "count", "R", "forecast"
 # Doubts with these words are about the reports themselves, on which every figure rests.
+# tests/report/test_report.py checks the patterns of this file against each doubt that a fit writes.
 _ABOUT_REPORTS = re.compile(r"incomplete|spike|nowcast")
 
 

@@ -4,6 +4,7 @@ import html
 import io
 import re
 import shlex
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ import pytest
 
 import epiconvex as ec
 from epiconvex._cli.main import main
+from epiconvex._data.clean.cleaning import clean
+from epiconvex._problems.regions.doubts import map_doubts
 from epiconvex._report.command import reproducing
 from epiconvex._report.doubts import Doubt
 from epiconvex._report.populations import read_populations
@@ -155,6 +158,53 @@ def test_a_doubt_affects_its_own_figures_and_is_shown_without_its_remedy():
     spike = Doubt.of_fit("It is a spike. If it is a backlog, R is too high: wait.")
     assert spike.finding == "It is a spike. If it is a backlog, R is too high."
     assert "count" in spike.affects and "count" not in Doubt.of_fit("R is odd. Look.").affects
+
+
+def steady_but(days, factor):
+    cases = daily([1000.0] * 70)
+    cases.iloc[days] *= factor
+    return cases
+
+
+def doubt_of_fit(cases, model="epiinvert", **options):
+    return ec.fit(cases, model, interval="none", tolerance=1e-2, **options).doubts[0]
+
+
+def doubt_of_map(cases):
+    curve = clean(cases, spikes="keep").curve
+    return map_doubts([curve, curve], curve.dates[-1])[0]
+
+
+def doubt_of_nowcast():
+    nowcast = ec.nowcast(triangle(300, [0.6, 0.4]), as_of=steady_but(0, 1).index[-1], draws=50)
+    return doubt_of_fit(replace(nowcast, doubts=["It is odd."]))
+
+
+CAPPED = ec.presets.periodic().with_constraint("cap", lambda x: x.R <= 0.95)
+PULLED = ec.presets.periodic().with_term("pull", lambda x: 99 * (x.R[-1] - 1.6) ** 2)
+# For each kind of doubt: how it arises, whether it is about the counts too, and whether it voids R.
+DOUBTS = {
+    "incomplete": (lambda: doubt_of_fit(steady_but(-1, 0.2)), True, False),
+    "backlog": (lambda: doubt_of_fit(steady_but(-1, 9)), True, False),
+    "spike": (lambda: doubt_of_fit(steady_but(-1, 9), spikes="keep"), True, False),
+    "incomplete map": (lambda: doubt_of_map(steady_but(-1, 0.2)), True, False),
+    "spike of a map": (lambda: doubt_of_map(steady_but(-1, 9)), True, False),
+    "nowcast": (doubt_of_nowcast, True, False),
+    "bound": (lambda: doubt_of_fit(steady_but(0, 1), CAPPED), False, True),
+    "growth": (lambda: doubt_of_fit(steady_but(0, 1), PULLED), False, False),
+    "unconverged": (lambda: doubt_of_fit(curve(300, 0.02), max_sweeps=1), False, False),
+}
+
+
+@pytest.mark.filterwarnings("ignore:The fit did not converge")
+@pytest.mark.parametrize("kind", DOUBTS)
+def test_the_report_knows_each_doubt_as_the_fits_word_it(kind):
+    """A doubt is plain text, so a change of its words must not change what the report does."""
+    arise, about_counts, voids_R = DOUBTS[kind]
+    doubt = Doubt.of_fit(arise())
+    assert ("count" in doubt.affects, doubt.voids_R) == (about_counts, voids_R), doubt.text
+    assert not re.search(r"--[a-z]|\w=|ec\.|max_sweeps", doubt.finding)  # It has no remedy.
+    assert ("R is too" in doubt.finding) == ("R is too" in doubt.text)
 
 
 def test_the_command_in_the_page_makes_the_same_files(counts, tmp_path, monkeypatch):
