@@ -15,6 +15,7 @@ from epiconvex._data.read.numbers import is_number, label, read_numbers
 from epiconvex._errors import EpiconvexError
 
 _POPULATION = re.compile(r"\bpop\w*|einwohner|bevolker|habitant|poblacion")
+_SCALED = re.compile(r"thousand|million|tausend|millier|\bmio\b|\b1 ?000s?\b|\b000s?\b")
 
 
 def read_populations(source: object, regions: list[str]) -> pd.DataFrame:
@@ -40,7 +41,8 @@ def read_populations(source: object, regions: list[str]) -> pd.DataFrame:
             f"The populations name none of the regions, such as {regions[0]!r}. Spell them as the "
             "counts do."
         )
-    sizes = read_numbers(table[_size_column(table, keys)].to_numpy(object), None, delimiter)[0]
+    column = _size_column(table, keys)
+    sizes = read_numbers(table[column].to_numpy(object), None, delimiter)[0]
     names = next((head for head in table if head != keys and "name" in words(head).split()), None)
     populations = {}
     for region, places in rows[keys].items():
@@ -50,6 +52,12 @@ def read_populations(source: object, regions: list[str]) -> pd.DataFrame:
             shown = ", ".join(f"{value:,.10g}" for value in values[:3])
             raise EpiconvexError(f"The population of {region!r} is {shown}. Give one, above 0.")
         if len(values):
+            # An estimate may have decimals. But 83.2 is in thousands or millions, or was 83.200.
+            if _SCALED.search(words(column)) or (values[0] < 1000 and values[0] % 1):
+                raise EpiconvexError(
+                    f"The population of {region!r}, {values[0]:g} under {column!r}, is no number "
+                    "of people. Give whole people without separators, under the header population."
+                )
             name = label(table[names][is_region].iloc[0]) if names else ""
             populations[region] = {"population": values[0], "name": name}
     return pd.DataFrame.from_dict(populations, orient="index", columns=["population", "name"])
