@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Iterable
 
 import click
 
@@ -20,8 +21,8 @@ from epiconvex._cli.inputs import (
     reading_arguments,
     source_of,
 )
-from epiconvex._cli.options import LAWS, Options
-from epiconvex._cli.region_list import fits_summary, fits_text
+from epiconvex._cli.options import LAWS, Options, warn_unused
+from epiconvex._cli.region_list import common_warnings, fits_summary, fits_text
 from epiconvex._data.read.numbers import as_number
 from epiconvex._report.report import PAGE, TABLE, report_as_typed
 from epiconvex._style.text import WIDTH, one_line, warning_lines
@@ -33,8 +34,18 @@ _OF_THE_COMMAND = {"file", "example", "jobs", "out", "csv"}
 def fit(options: Options) -> Output:
     check_out(options, *fit_files(options))
     if options["all_regions"]:
-        return output_of_fits(fit_all(options))
-    return output_of_fit(fit_one(options), save=options["save"])
+        fits = fit_all(options)
+        warn_without_draws(options, fits.values(), "draws", "seed")
+        return output_of_fits(fits)
+    result = fit_one(options)
+    warn_without_draws(options, [result], "draws", "seed")
+    return output_of_fit(result, save=options["save"])
+
+
+def warn_without_draws(options: Options, fits: Iterable[ec.Fit], *names: str) -> None:
+    """A fit makes random draws only for posterior limits, and for the file of `--save`."""
+    if not options["save"] and all(fit.interval != "posterior" for fit in fits):
+        warn_unused(options, "without posterior limits", *names)
 
 
 def fit_files(options: Options) -> list[str]:
@@ -90,7 +101,7 @@ def noise(options: Options) -> Output:
         click.echo("Not every region was fitted. With --out, a rerun resumes.", err=True)
         raise KeyboardInterrupt
     else:
-        notices, converged = _left_out(fitted.failures), True
+        notices, converged = _left_out(fitted.failures) + common_warnings(fitted.values()), True
     model = ec.fit_noise(fitted, **given(options, "method", "min_shape", "residuals"))
     diagnostics = model.diagnostics(**given(options, "seed"))
     summary = {**model.summary(), "left_out": model.left_out, "warnings": model.warnings + notices}

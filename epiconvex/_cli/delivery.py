@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import click
@@ -11,11 +12,13 @@ import pandas as pd
 
 from epiconvex._cli.folder import Folder
 from epiconvex._cli.interrupts import INTERRUPTED
-from epiconvex._cli.options import Options
+from epiconvex._cli.options import Options, warn_unused
+from epiconvex._errors import EpiconvexWarning
 from epiconvex._files import Content, csv_text, json_text
 from epiconvex._parallel import interrupt_postponed
 
 NOT_CONVERGED = 3  # click has taken the exit statuses 1 and 2.
+_RECOGNISED = 80  # A summary may shorten a warning, so it is known by this many first letters.
 
 File: TypeAlias = pd.DataFrame | Mapping[str, object] | str | Callable
 """A table for a CSV file, a mapping for JSON, a text, or a result's method `plot` or `save`."""
@@ -29,7 +32,7 @@ class Output:
         text: The summary for the terminal.
         files: The files for `--out`, by name. The first is the table that `--csv` prints.
         finished: False if Ctrl-C left some regions out.
-        notices: Remarks on the files, for standard error.
+        notices: The warnings that the summary does not show, for standard error.
     """
 
     text: str
@@ -44,7 +47,6 @@ class Output:
             self.files | following.files,
             self.converged and following.converged,
             self.finished and following.finished,
-            [*self.notices, *following.notices],
         )
 
 
@@ -52,6 +54,22 @@ def check_out(options: Options, *names: str) -> None:
     """Refuse at once if these files cannot be written, and not after all the fitting."""
     if options["out"]:
         Folder(options).check(names)
+
+
+def with_warnings(work: Callable[[Options], Output], options: Options) -> Output:
+    """Do a command's work, so that each of our warnings is shown, and only once."""
+    with warnings.catch_warnings(record=True, action="always", category=EpiconvexWarning) as caught:
+        if options.get("scheduler"):
+            warn_unused(options, "with --scheduler, which has its own workers", "jobs")
+        output = work(options)
+    shown, notices = " ".join(output.text.split()), []
+    for warning in caught:
+        message = warning.message
+        if not isinstance(message, EpiconvexWarning):
+            warnings.warn_explicit(message, warning.category, warning.filename, warning.lineno)
+        elif " ".join(str(message).split())[:_RECOGNISED] not in shown:
+            notices.append(str(message))
+    return replace(output, notices=list(dict.fromkeys(notices)))
 
 
 def deliver(output: Output, options: Options) -> int:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 
 import epiconvex as ec
-from epiconvex._cli.delivery import Output, check_out
+from epiconvex._cli.delivery import File, Output, check_out
 from epiconvex._cli.inputs import (
     OF_NOWCAST,
     Opened,
@@ -23,7 +23,8 @@ from epiconvex._cli.inputs import (
     read_one,
     reading_arguments,
 )
-from epiconvex._cli.options import Options, flag_of
+from epiconvex._cli.options import Options, flag_of, warn_unused
+from epiconvex._cli.region_list import common_warnings
 from epiconvex._data.read.anything import Kind, read_any
 from epiconvex._data.read.dates import as_day
 from epiconvex._data.read.triangle import known_on
@@ -40,6 +41,7 @@ _FITTED_DAYS = 182
 # A model that learns nothing fits this many days in less time than workers take to start.
 _FEW_DAYS = 20_000
 _LAST_HORIZON = 3  # Forecast hubs ask for the week of the reference date, and three more.
+_LATE = "Late reports"
 
 
 class _Input(NamedTuple):
@@ -58,6 +60,9 @@ def forecast(options: Options) -> Output:
     check_whole("--samples", options["samples"] or 0, 0, request.paths)
     if options["out"] and request.days < 7:
         raise ec.EpiconvexError("--out writes whole weeks. Give --days 7 or more, or use --csv.")
+    if not options["out"]:
+        of_hub = "location", "target", "samples", "reference_date"
+        warn_unused(options, "on hubverse.csv, which only --out writes", *of_hub)
     return _of_all(options, request) if options["all_regions"] else _of_one(options, request)
 
 
@@ -67,14 +72,11 @@ def _of_one(options: Options, request: Request) -> Output:
     fit = ec.fit(cases, model, **arguments)
     result = ec.forecast(fit, **vars(_lengthened(request, options, [fit])))
     location = region_of(name) if options["location"] is None else options["location"]
-    output = _output(result, options | {"location": location}, remarks)
-    notices = list(output.notices)
     if options["out"] and options["location"] is None and not location:
-        notices.append(
-            "The data name no region, so the location in hubverse.csv is empty. "
-            "Set it with --location."
-        )
-    return replace(output, converged=fit.converged, notices=notices)
+        notice = "The data name no region, so the location in hubverse.csv is empty."
+        warnings.warn(f"{notice} Set it with --location.", ec.EpiconvexWarning, stacklevel=1)
+    files = _files(result, options | {"location": location})
+    return Output("\n".join([str(result), *remarks]), files, fit.converged)
 
 
 def _of_all(options: Options, request: Request) -> Output:
@@ -100,20 +102,17 @@ def _of_all(options: Options, request: Request) -> Output:
             unfitted[name] = past
     fits.failures.update(data.faults)
     request = _lengthened(request, options, list(fits.values()))
-    return _output(forecast_regions(fits, request, unfitted), options, remarks)
+    result = forecast_regions(fits, request, unfitted)
+    common = warning_lines(common_warnings(fits.values()), "In every region")
+    return Output("\n".join([str(result), *common, *remarks]), _files(result, options))
 
 
-def _output(result: ec.Forecast | ec.Forecasts, options: Options, remarks: list[str]) -> Output:
-    text = "\n".join([str(result), *warning_lines(remarks, "Late reports")])
+def _files(result: ec.Forecast | ec.Forecasts, options: Options) -> dict[str, File]:
+    files: dict[str, File] = {"forecast.csv": result.table}
     if not options["out"]:  # The other files need whole weeks, which this forecast may lack.
-        return Output(text, {"forecast.csv": result.table})
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ec.EpiconvexWarning)
-        hub = result.hubverse(**given(options, "location", "target", "samples", "reference_date"))
-    files = {"forecast.csv": result.table, "weekly.csv": result.weekly()}
-    files |= {"hubverse.csv": hub, "forecast.png": result.plot}
-    notices = [f"In hubverse.csv: {warning.message}" for warning in caught]
-    return Output(text, files, notices=notices)
+        return files
+    hub = result.hubverse(**given(options, "location", "target", "samples", "reference_date"))
+    return files | {"weekly.csv": result.weekly(), "hubverse.csv": hub, "forecast.png": result.plot}
 
 
 def _lengthened(request: Request, options: Options, fits: list[ec.Fit]) -> Request:
@@ -128,7 +127,7 @@ def _lengthened(request: Request, options: Options, fits: list[ec.Fit]) -> Reque
 def _one_series(
     source: Opened, options: Options
 ) -> tuple[str, ec.Nowcast | pd.Series, Options, list[str]]:
-    """The region, its cases, the arguments of `fit`, and the remarks on late reports.
+    """The region, its cases, the arguments of `fit`, and any lines on late reports.
 
     What `fit` can read is read as it does, unless an option asks for the history of the reports.
     """
@@ -169,11 +168,11 @@ def _read(source: Opened, options: Options) -> _Input:
 def _completed(
     triangles: dict[str, pd.DataFrame], options: Options
 ) -> tuple[dict[str, ec.Nowcast | pd.Series], list[str]]:
-    """Each region's nowcast, or else its counts as reported; and remarks that say which it is."""
+    """Each region's nowcast, or else its counts as reported; and lines that say which it is."""
     as_of = _last_report(options)
     cases = {name: known_on(rows, as_of) for name, rows in triangles.items()}
     if options["completeness"]:
-        return cases, ["--completeness stands in for a nowcast of this history of reports."]
+        return cases, warning_lines(["--completeness stands in for a nowcast."], _LATE)
     settings = given(options, *OF_NOWCAST)
     nowcast = partial(ec.nowcast, as_of=as_of, **settings)
     tasks = {name: (nowcast, rows) for name, rows in triangles.items()}
@@ -189,7 +188,7 @@ def _completed(
             "The last dates were completed by a nowcast, which `epiconvex nowcast` shows. To take "
             "them as reported, give --completeness 1."
         )
-    return cases | done.results, remarks
+    return cases | done.results, warning_lines(remarks, _LATE)
 
 
 def _last_report(options: Options) -> str | None:

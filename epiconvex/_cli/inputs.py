@@ -8,7 +8,7 @@ from typing import TypeAlias
 import pandas as pd
 
 import epiconvex as ec
-from epiconvex._cli.options import Options, flag_of
+from epiconvex._cli.options import Options, flag_of, warn_unused
 from epiconvex._data.read.covariates import read_covariates
 from epiconvex._data.read.dates import as_day
 from epiconvex._data.read.incidence import read_sound_regions
@@ -123,6 +123,8 @@ def source_of(options: Options) -> str | pd.Series:
             raise ec.EpiconvexError(
                 f"{flag_of(name)} is about a file, and --example reads none. Leave one out."
             )
+    if not options.get("covariates"):
+        warn_unused(options, "with --example, which reads no file", *_SPELLING)
     return ec.example().cases
 
 

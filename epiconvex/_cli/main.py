@@ -38,7 +38,7 @@ def _run(work: str, options: Options) -> None:
     """Import the function `work`, given as "file:name", call it, and deliver its output."""
     keep_from_solvers()
     with nothing_to_clear_up():
-        from epiconvex._cli.delivery import deliver
+        from epiconvex._cli.delivery import deliver, with_warnings
 
         function = pkgutil.resolve_name(f"epiconvex._cli.{work}")
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -46,7 +46,7 @@ def _run(work: str, options: Options) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with logged():
-            status = quietly(lambda: deliver(function(options), options))
+            status = quietly(deliver, with_warnings(function, options), options)
     except EpiconvexError as error:
         raise click.ClickException(str(error)) from None
     sys.exit(status)
@@ -134,7 +134,9 @@ def compare_noise(**options: object) -> None:
     --out gets laws.csv, scores.csv and laws.png.
     """
     if options["noise"] or options["correlated"]:
-        raise click.UsageError("Name the laws to compare with --law, not with --noise.")
+        raise click.UsageError(
+            "Name the laws to compare with --law, not with --noise or --correlated."
+        )
     _run("cases:compare_noise", options)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 import pandas as pd
 
 from epiconvex._cli.options import Options
-from epiconvex._cli.region_list import failure_lines, short_doubts
+from epiconvex._cli.region_list import common_warnings, failure_lines, short_doubts
 from epiconvex._errors import EpiconvexError, Result, quietly
 from epiconvex._parallel import Outcomes, run
 from epiconvex._style.text import amount, counted, one_line, warning_lines
@@ -44,9 +44,7 @@ def regions_text(done: Outcomes, title: str, latest: pd.DataFrame) -> str:
     lines += failure_lines(done.failures)
     if done.unfinished:
         lines.append(f"Stopped with {counted(len(done.unfinished), 'region')} left.")
-    first, *others = (result.warnings for result in results)
-    common = [text for text in first if all(text in notices for notices in others)]
-    lines += warning_lines(common, "In every region")
+    lines += warning_lines(common_warnings(results), "In every region")
     return "\n".join([*lines, "", "--out gets each region's doubts and notices in full."])
 
 

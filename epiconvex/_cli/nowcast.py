@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 
 import epiconvex as ec
-from epiconvex._cli.cases import fit_files, output_of_fit, output_of_fits
+from epiconvex._cli.cases import fit_files, output_of_fit, output_of_fits, warn_without_draws
 from epiconvex._cli.delivery import File, Output, check_out
 from epiconvex._cli.inputs import (
     OF_NOWCAST,
@@ -19,7 +19,7 @@ from epiconvex._cli.inputs import (
     reading_arguments,
 )
 from epiconvex._cli.many import each_region, regions_summary, regions_text
-from epiconvex._cli.options import Options
+from epiconvex._cli.options import Options, warn_unused
 from epiconvex._data.read.triangle import read_triangles
 from epiconvex._problems.cases.request import as_model
 
@@ -30,6 +30,10 @@ def nowcast(options: Options) -> Output:
     else:
         names = ["nowcast.png", "nowcast.json"] + ["hubverse.csv"] * bool(options["location"])
     check_out(options, "nowcast.csv", *names, *(fit_files(options) if options["fit"] else []))
+    if not options["out"]:
+        warn_unused(options, "without --out", "location", "target")
+    elif "hubverse.csv" not in names:
+        warn_unused(options, "without --location", "target")
     model, model_of_R = _models(options)
     settings = given(options, "as_of", *OF_NOWCAST)
     reading = reading_arguments(options) | given(options, "report_column", "region")
@@ -70,7 +74,9 @@ def _of_one(
         return output
     arguments = fit_arguments(options)
     arguments |= imported_history(source, reading, options["imported"], result.as_of)
-    return output + output_of_fit(ec.fit(result, model_of_R, **arguments), save=options["save"])
+    fit = ec.fit(result, model_of_R, **arguments)
+    warn_without_draws(options, [fit], "draws")
+    return output + output_of_fit(fit, save=options["save"])
 
 
 def _of_all(
@@ -91,6 +97,7 @@ def _of_all(
     parallel = {"jobs": options["jobs"], "client": options["scheduler"]}
     fits = ec.fit_many(done.results, model_of_R, **parallel, **fit_arguments(options))
     fits.failures.update(done.failures)
+    warn_without_draws(options, fits.values(), "draws")
     if fits.unfinished and not fits:
         return Output(text, files, finished=False)
     return Output(text, files) + output_of_fits(fits)

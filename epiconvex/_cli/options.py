@@ -3,12 +3,15 @@
 An option that is left out arrives as None, so the library alone holds its default.
 """
 
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import click
 from click import option
+
+from epiconvex._errors import EpiconvexWarning
 
 Options: TypeAlias = dict[str, Any]
 """The options of a command as click has parsed them, by name."""
@@ -168,6 +171,14 @@ def was_typed(name: str) -> bool:
     """Whether the user gave this option, even if with the value that is its default."""
     source = click.get_current_context().get_parameter_source(name)
     return source != click.core.ParameterSource.DEFAULT
+
+
+def warn_unused(options: Options, reason: str, *names: str) -> None:
+    """Name those of these options that were given. They do no harm, so they are not refused."""
+    for name in names:
+        if options.get(name) is not None:
+            message = f"{flag_of(name)} has no effect {reason}."
+            warnings.warn(message, EpiconvexWarning, stacklevel=2)
 
 
 def check_regions(options: Options, *of_one_region: str) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import textwrap
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -63,7 +64,15 @@ def fits_text(fits: ec.Fits) -> str:
         lines += ["", f"Stopped with {counted(left, 'region')} left. With --out, a rerun resumes."]
     if fits.shared is not None:
         lines += result_lines(fits)
-    return "\n".join(lines + warning_lines(fits.warnings))
+    common = [text for text in common_warnings(fits.values()) if text not in fits.warnings]
+    lines += warning_lines(fits.warnings) + warning_lines(common, "In every region")
+    return "\n".join(lines)
+
+
+def common_warnings(results: Iterable[ec.Fit | ec.Nowcast | ec.StreamFit]) -> list[str]:
+    """Those that every region has, as it has one about the file or about an option."""
+    by_region = [result.warnings for result in results] or [[]]
+    return [text for text in by_region[0] if all(text in texts for texts in by_region)]
 
 
 def failure_lines(failures: dict[str, str]) -> list[str]:
