@@ -127,6 +127,16 @@ def test_the_seed_of_a_backtest_reaches_its_forecasts(example):
     assert one["cases"].equals(other["cases"]) and not one["upper95"].equals(other["upper95"])
 
 
+def test_a_backtest_scores_the_weeks_that_were_forecast():
+    """Two days are reported late, so the fit and its weeks end before the origin."""
+    cases = ec.simulate(np.full(90, 1.25)).cases.astype(float)
+    cases.iloc[61] += cases.iloc[59:61].sum()
+    cases.iloc[59:61] = np.nan
+    first_week = ec.backtest(cases, [cases.index[60]], jobs=1).table.iloc[0]
+    assert first_week["observed"] == cases.iloc[59:66].sum()
+    assert first_week["log_error"] < 0.05
+
+
 def test_backtest_scores(example):
     result = ec.backtest(example.cases, ["2023-04-15", "2023-05-20", "2023-05-30"], jobs=2)
     assert list(result.failures) == [("simulated cases", pd.Timestamp("2023-05-30"))]

@@ -76,7 +76,8 @@ def backtest(
 ) -> Backtest:
     """Fit each region up to each origin, forecast, and score the four weeks after it.
 
-    The regions that share an origin are forecast together, as Fits are.
+    If the last days up to an origin have no report, the weeks follow the last one that has. The
+    regions that share an origin are forecast together, as Fits are.
 
     Args:
         regions: A series, or regions as in `fit_many`. With `vintages`, these are the truth, and
@@ -85,7 +86,7 @@ def backtest(
         model: As in `fit`.
         vintages: The history of the reports, as `read_triangle` takes or gives it, or a dict of
             triangles by region. A forecast then sees what had been published by the end of its
-            origin, and its weeks follow the last date that had a report.
+            origin.
         methods: Those of `forecast`. The baseline `"flat"` is always added.
         library: As in `forecast`. One built from days after an origin would flatter its score.
         last_days: The days fitted before each origin.
@@ -164,14 +165,13 @@ def _round(
     together = Fits(fits, {}, [])
     forecasts = {request.method: forecast_regions(together, request) for request in requests}
     for name, fit in fits.items():
-        (truth, history), weeks = regions[name], {}
+        truth, weeks = as_series(regions[name].truth), {}
         try:
             for method, by_region in forecasts.items():
                 if name not in by_region:
                     raise EpiconvexError(by_region.failures[name])
                 totals = by_region[name].weekly()
-                last_day = origin if history is None else totals["end"].iloc[0] - 7 * DAY
-                observed = _observed(as_series(truth), last_day)
+                observed = _observed(truth, totals["end"].iloc[0] - 7 * DAY)
                 weeks[method] = totals.drop(columns="end").assign(observed=observed).dropna()
             outcomes[name] = _scored(pd.concat(weeks, names=["method"]), fit.converged)
         except EpiconvexError as error:
