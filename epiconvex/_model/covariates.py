@@ -21,6 +21,7 @@ def covariates_of(table: pd.DataFrame | pd.Series, on: str) -> dict[str, Covaria
         table = table.to_frame("covariate" if table.name is None else table.name)
     if not isinstance(table, pd.DataFrame):
         raise EpiconvexError("Give the covariates as a DataFrame or a Series, indexed by date.")
+    notices = tuple(table.attrs.get("notices", ()))
     if keys := [name for name in ("date", "region", "stream") if name in table.columns]:
         table = table.set_index(keys, append="date" not in keys)
     names = list(map(str, table.columns))
@@ -35,7 +36,8 @@ def covariates_of(table: pd.DataFrame | pd.Series, on: str) -> dict[str, Covaria
             )
         values = pd.Series(column.to_numpy(float, na_value=np.nan), index)
         values = values.where(np.isfinite(values))
-        covariates[name] = Covariate(values.unstack() if index.nlevels == 2 else values, on)
+        values = values.unstack() if index.nlevels == 2 else values
+        covariates[name] = Covariate(values, on, notices)
     return covariates
 
 

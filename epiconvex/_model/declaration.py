@@ -52,6 +52,8 @@ class Covariate:
     """By date; in a table, with a column for each region or stream."""
     on: str
     """`"R"` or `"reports"`."""
+    notices: tuple[str, ...] = ()
+    """What the reader of its file had to infer."""
 
     @property
     def range(self) -> float:

@@ -55,7 +55,10 @@ def with_regression(program: Program) -> Program:
         program = _on_R(program)
     if "reports" in acted_on:
         program = _on_reports(program)
-    notices = [*program.frame.notices, *held_notices(covariates, frame)]
+    of_files = dict.fromkeys(
+        text for covariate in covariates.values() for text in covariate.notices
+    )
+    notices = [*program.frame.notices, *of_files, *held_notices(covariates, frame)]
     return replace(program, frame=replace(program.frame, notices=notices))
 
 

@@ -128,6 +128,13 @@ def test_bad_tables(table, message):
         fit(ADAPTIVE.with_covariates(table))
 
 
+def test_a_readers_notices_reach_the_fit_once():
+    table = TABLE.copy()
+    table.attrs["notices"] = ["The dates were read day first."]
+    found = fit(ADAPTIVE.with_covariates(table), WORLD.cases[:50], interval="none")
+    assert found.warnings.count("The dates were read day first.") == 1
+
+
 def test_models_that_cannot_take_them():
     with refused("a term named 'smooth_R'"):
         fit(ADAPTIVE.without("smooth_R").with_covariates(TABLE))
