@@ -5,8 +5,10 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import epiconvex as ec
+from epiconvex._cli.main import main
 from epiconvex._data.read.covariates import read_covariates
 from epiconvex._data.read.options import Options
 from epiconvex._data.read.streams import StreamFiles
@@ -131,6 +133,16 @@ def test_covariates_keep_their_notices(region):
     weeks, numbers = read_covariates(text, Options(), region).attrs["notices"]
     assert weeks.startswith("In the covariates: The weeks were read as ISO")
     assert "'1.231' was read as 1231" in numbers
+
+
+def test_the_command_shows_the_notices_of_covariates(tmp_path):
+    file = tmp_path / "covariates.csv"
+    pd.Series(1 + np.arange(21) / 100, COUNTS.index, name="mobility").to_csv(
+        file, float_format="%.3f"
+    )
+    flags = ["--model", "adaptive", "--interval", "none", "--covariates", str(file)]
+    result = CliRunner().invoke(main, ["fit", "-", *flags], input=COUNTS.to_csv())
+    assert result.output.count("In the covariates: '1.000' was read as 1.") == 1
 
 
 def test_covariates_with_a_column_for_each_region():
