@@ -304,7 +304,7 @@ def _reaching_ahead(
 def _row_count(part: TermPart | ConstraintPart) -> int:
     if isinstance(part, ConstraintPart):
         return sum(item.size for item in part.items)
-    arguments = [rows for node, _ in part.others for rows in node.moving.values()]
+    arguments = [rows for node, _ in part.nonquadratic for rows in node.moving.values()]
     return sum(rows.offset.size for rows in (*part.squares, *arguments))
 
 

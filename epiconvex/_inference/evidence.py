@@ -50,7 +50,7 @@ def evidence(run: Run) -> Evidence:
     observations, energy = observations_of(run), run.energy
     priors = [term for term in energy.terms if term.name not in observations and term.weight]
     for term in priors:
-        if term.others or term.linear.maps:
+        if term.nonquadratic or term.linear.maps:
             raise EpiconvexError(
                 f"The term {term.name!r} is no sum of squares, so its normalising constant is "
                 "unknown and there is no evidence. Declare it with with_prior."

@@ -44,7 +44,7 @@ def degrees_of_freedom(
     for term in energy.curved(point):
         with term.blamed():
             term_rows = [block.rows(square, point) for square in term.squares]
-            for node, weights in term.others:
+            for node, weights in term.nonquadratic:
                 term_rows += map(Rows, roots(node, weights, block, point, reach))
         (data_rows if term.name in data else penalty_rows).extend(filter(None, term_rows))
     active = []  # The rows of the constraints that hold with equality, and the list of each.

@@ -113,7 +113,7 @@ class Equations:
         self._point = energy.refresh(point)
         self._squares, self._equalities, matrices = [], [], []
         for term in energy.terms:
-            arguments = [rows for node, _ in term.others for rows in node.moving.values()]
+            arguments = [rows for node, _ in term.nonquadratic for rows in node.moving.values()]
             if any(self._derivative(rows)[0].any() for rows in (term.linear, *arguments)):
                 raise EpiconvexError(
                     f"The term {term.name!r} is no sum of squares, so it gives the future no law. "

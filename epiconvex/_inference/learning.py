@@ -187,7 +187,7 @@ class _Laws:
         self._overlapping: list[str] | None = None
         self._prior_leverages: dict[str, Array] = {}
         plain = plain_data_terms(run.energy)
-        self._plain = [] if any(term.others for term in plain) else plain
+        self._plain = [] if any(term.nonquadratic for term in plain) else plain
         self._starts: dict[str, Array] = {}
         if run.energy.laws:
             self._start()

@@ -45,7 +45,7 @@ class Posterior:
         self._variances: dict[str, Array] = {}
         self._leverages: dict[str, Array] = {}
         terms = energy.curved(point)
-        self._rough = [term for term in terms if term.others]
+        self._rough = [term for term in terms if term.nonquadratic]
         self._law_rows = {term.name: block.jacobian(term.signal, point) for term in energy.laws}
         self._squares = {
             term.name: [
@@ -54,7 +54,7 @@ class Posterior:
                 if (rows := block.rows(square, point)) and term.weight > 0
             ]
             for term in terms
-            if not term.others
+            if not term.nonquadratic
         }
 
     @property
@@ -127,7 +127,7 @@ class Posterior:
             rows = [*self._square_rows, *filter(None, plain)]
             for term in self._rough:
                 with term.blamed():
-                    for node, weights in term.others:
+                    for node, weights in term.nonquadratic:
                         rows += map(Rows, roots(node, weights, block, point, reach))
             factor = self._factored(rows)
             temperature = self._temperature(factor)

@@ -95,7 +95,7 @@ class Sampler:
         """Why the model has no valid posterior, if it has none."""
         energy = self._run.energy
         if self.method == REFITTED:
-            rough = [term.name for term in data_terms(energy) if term.others]
+            rough = [term.name for term in data_terms(energy) if term.nonquadratic]
             unscaled = [] if self._perturbation_acts() else rough
         else:
             unscaled = [] if data_terms(energy) else likelihood_terms(energy)
@@ -345,7 +345,7 @@ def _shares(count: int, parts: int) -> list[int]:
 def _data_values(energy: Energy, point: Point) -> Array:
     """The arguments of the data terms' atoms that are not squares, and then those terms' sum."""
     terms = data_terms(energy)
-    atoms = [node for term in terms for node, _ in term.others]
+    atoms = [node for term in terms for node, _ in term.nonquadratic]
     arguments = [rows.at(point) for node in atoms for rows in node.moving.values()]
     return np.append(np.concatenate(arguments), sum(term.value(point) for term in terms))
 

@@ -55,9 +55,11 @@ def follows_rules(energy: Energy, point: Point) -> bool:
 
 def is_rough(energy: Energy) -> bool:
     """Whether some data term has no law, and is no sum of squares."""
-    return any(term.others for term in data_terms(energy))
+    return any(term.nonquadratic for term in data_terms(energy))
 
 
 def likelihood_terms(energy: Energy) -> list[str]:
     """The plain terms with logarithms or exponentials in them, as a log-likelihood has."""
-    return [term.name for term in energy.terms if any(is_smooth(node) for node, _ in term.others)]
+    return [
+        term.name for term in energy.terms if any(is_smooth(node) for node, _ in term.nonquadratic)
+    ]

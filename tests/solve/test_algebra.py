@@ -57,7 +57,7 @@ def lowered(expression):
 )
 def test_lowered_value_is_cvxpys(expression):
     part, value = lowered(expression)
-    assert not part.others and value == pytest.approx(3 * expression.value)
+    assert not part.nonquadratic and value == pytest.approx(3 * expression.value)
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,7 @@ def test_lowered_value_is_cvxpys(expression):
 )
 def test_other_shapes_are_left_to_cvxpy(expression):
     part, value = lowered(expression)
-    assert part.others and value == pytest.approx(3 * expression.value)
+    assert part.nonquadratic and value == pytest.approx(3 * expression.value)
 
 
 SQUARE, F = cp.reshape(U, (3, 3), order="C"), np.fft.fft(np.eye(9))[:4]

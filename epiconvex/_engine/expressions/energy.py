@@ -119,10 +119,10 @@ class Energy:
         beside which any gain would look small.
         """
         residuals = [square.at(point) for term in self.terms for square in term.squares]
-        others = [pair for term in self.terms for pair in term.others]
+        atoms = [pair for term in self.terms for pair in term.nonquadratic]
         with np.errstate(all="ignore"):
             sizes = [residual @ residual for residual in residuals]
-            sizes += [abs(weights @ point[node]) for node, weights in others if not is_smooth(node)]
+            sizes += [abs(weights @ point[node]) for node, weights in atoms if not is_smooth(node)]
         return float(sum(filter(np.isfinite, sizes)) + self._resolution)
 
     @cached_property
@@ -137,7 +137,7 @@ class Energy:
         """All the affine expressions that the terms and the constraints act on."""
         for term in self.terms:
             yield from term.squares
-            for node, _ in term.others:
+            for node, _ in term.nonquadratic:
                 yield from (argument for argument in node.moving.values() if argument.is_linearised)
         for constraint in self.constraints:
             yield from (rows for rows, _ in constraint.linear.values())
@@ -149,7 +149,9 @@ class Energy:
             return any(not isinstance(key, str) for affine in lowered for key in affine.maps)
 
         terms = [
-            term for term in self.terms if term.others or has_product([term.linear, *term.squares])
+            term
+            for term in self.terms
+            if term.nonquadratic or has_product([term.linear, *term.squares])
         ]
         constraints = [
             constraint

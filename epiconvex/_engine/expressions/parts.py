@@ -20,12 +20,13 @@ from epiconvex._types import Array
 
 
 class TermPart(Declared):
-    """Its value is `Σ ‖square‖² + linear + Σ weights @ node`, over `squares` and `others`."""
+    """Its value is `Σ ‖square‖² + linear + Σ weights @ node`, over `squares` and `nonquadratic`."""
 
     kind = "term"
     squares: list[Affine]
     linear: Affine
-    others: list[tuple[Node, Array]]
+    nonquadratic: list[tuple[Node, Array]]
+    """The atoms that are no sums of squares, each with its weights."""
 
     def __init__(self, name: str, graph: Graph) -> None:
         term = graph.program.terms[name]
@@ -38,7 +39,7 @@ class TermPart(Declared):
         residuals = [square.at(point) for square in self.squares]
         with np.errstate(all="ignore"):
             squares = sum(residual @ residual for residual in residuals)
-            rest = sum(weights @ point[node] for node, weights in self.others)
+            rest = sum(weights @ point[node] for node, weights in self.nonquadratic)
             return float(squares + self.linear.at(point)[0] + rest)
 
     def _checked(self, result: object) -> list[Item]:
@@ -54,7 +55,7 @@ class TermPart(Declared):
 
     def _lower(self) -> None:
         whole = self._lowering.affine(self.items[0]).then(np.array([self.weight]))
-        self.squares, self.others, linear = [], [], {}
+        self.squares, self.nonquadratic, linear = [], [], {}
         known, self._known = self._known, {}
         for key, part in whole.maps.items():
             if isinstance(key, str) or key.is_bilinear:
@@ -66,9 +67,9 @@ class TermPart(Declared):
             if (squares := self._known[key][1]) is not None:
                 self.squares += squares
             elif weights.any():
-                self.others.append((key, weights))
+                self.nonquadratic.append((key, weights))
         self.linear = Affine(linear, whole.offset)
-        inner = [argument for node, _ in self.others for argument in node.moving.values()]
+        inner = [argument for node, _ in self.nonquadratic for argument in node.moving.values()]
         is_finite = all(np.isfinite(affine.offset).all() for affine in (whole, *self.squares))
         # An infinite argument may be meant, as in cp.minimum(x.R, np.inf).
         if not is_finite or any(np.isnan(affine.offset).any() for affine in inner):
@@ -84,7 +85,7 @@ class LawPart(TermPart):
         term = graph.program.terms[name]
         self.name, self.label, self._advice = name, f"the term {name!r}", graph.frame.advice()
         self.law, self.weight, self.signal = term.law, term.weight, rows_of(name)
-        self.uses, self.frozen, self.others = frozenset([self.signal]), [], []
+        self.uses, self.frozen, self.nonquadratic = frozenset([self.signal]), [], []
         self._shape, self._expected = graph.shape(self.signal), expected
         self._made: tuple[Quadratic, float] | None = None
         self.follow(point)

@@ -27,7 +27,7 @@ from epiconvex._engine.expressions.convexity import convex_form
 from epiconvex._engine.expressions.declared import Declared
 from epiconvex._engine.expressions.parts import ConstraintPart
 from epiconvex._engine.program import Item
-from epiconvex._engine.steps.subproblem import Limit, Subproblem
+from epiconvex._engine.steps.subproblem import LinearConstraint, Subproblem
 from epiconvex._errors import EpiconvexError
 from epiconvex._types import Array
 
@@ -68,16 +68,19 @@ def proximal_weights(problem: Subproblem) -> Array:
     return _PROXIMAL / np.maximum(abs(block.pack(problem.point.state)) / block.unit, 1) ** 2
 
 
-def scaled_limit(limit: Limit, unit: Array) -> tuple[Array, sparse.csr_array, Array]:
+def _scaled_rows(
+    constraint: LinearConstraint, unit: Array
+) -> tuple[Array, sparse.csr_array, Array]:
     """The factors that scale its rows to size 1, and those rows' matrix and levels.
 
     Rows that nothing moves get the factor 0, and are left out.
     """
-    matrix = compose(limit.rows.matrix, unit)
+    matrix = compose(constraint.rows.matrix, unit)
     sizes = row_sizes(matrix)
-    kept = (sizes > 0) & (limit.level > -np.inf)
-    factors = np.where(kept, 1 / np.maximum(sizes + abs(limit.level), 1e-300), 0)
-    return factors, take_rows(scale_rows(matrix, factors), kept), limit.level[kept] * factors[kept]
+    kept = (sizes > 0) & (constraint.level > -np.inf)
+    factors = np.where(kept, 1 / np.maximum(sizes + abs(constraint.level), 1e-300), 0)
+    scaled = take_rows(scale_rows(matrix, factors), kept)
+    return factors, scaled, constraint.level[kept] * factors[kept]
 
 
 class Conic:
@@ -88,15 +91,15 @@ class Conic:
         self._step = cp.Variable(block.size)
         self._signals: dict[str, cp.Expression] = {}
         self._links: list[cp.Constraint] = []
-        self._rough = [
+        self._nonquadratic = [
             (term, (weights / scale) @ cp.vec(self._convex(term, node.atom, weights), order="C"))
-            for term, node, weights in problem.rough
+            for term, node, weights in problem.nonquadratic
         ]
-        self._limits = [(limit, *self._linear(limit)) for limit in problem.limits]
+        self._linear = [(constraint, *self._in_cvxpy(constraint)) for constraint in problem.linear]
         self._cones = [
             (part, index, self._convex(part, part.items[index])) for part, index in problem.cones
         ]
-        costs = [cost for _, cost in self._rough]
+        costs = [cost for _, cost in self._nonquadratic]
         self._goal = cp.Minimize(sum(costs, start=self._quadratic(damping)))
 
     def solve(self, asked: str | None) -> tuple[Array, str]:
@@ -119,27 +122,26 @@ class Conic:
             "Check that the energy is bounded below, or try another solver."
         )
 
-    def rough_gain(self) -> float:
+    def nonquadratic_gain(self) -> float:
         """How far the terms that are not quadratic fell, with the signals linearised."""
         point = self._source.point
         with np.errstate(all="ignore"):
-            before = sum(weights @ point[node] for _, node, weights in self._source.rough)
-            return float(before - self._scale * sum(cost.value for _, cost in self._rough))
+            before = sum(weights @ point[node] for _, node, weights in self._source.nonquadratic)
+            return float(before - self._scale * sum(cost.value for _, cost in self._nonquadratic))
 
     def duals(self) -> dict[tuple[str, int], Dual]:
         """The multipliers of the last `solve`, by constraint and item, with CVXPY's signs."""
         multipliers: dict[tuple[str, int], Dual] = {}
-        for limit, factors, item in self._limits:
-            if limit.source:
+        for constraint, factors, item in self._linear:
+            if constraint.source:
                 values = np.zeros(factors.size)
                 values[factors > 0] = [] if item is None else item.dual_value
-                constraint, index = limit.source
-                shape = constraint.items[index].shape
+                part, index = constraint.source
                 values *= self._scale * factors
-                multipliers[constraint.name, index] = values.reshape(shape)
-        for constraint, index, item in self._cones:
-            parts = [self._scale * np.asarray(dual.value) for dual in item.dual_variables]
-            multipliers[constraint.name, index] = parts[0] if len(parts) == 1 else parts
+                multipliers[part.name, index] = values.reshape(part.items[index].shape)
+        for part, index, item in self._cones:
+            duals = [self._scale * np.asarray(dual.value) for dual in item.dual_variables]
+            multipliers[part.name, index] = duals[0] if len(duals) == 1 else duals
         return multipliers
 
     def _quadratic(self, damping: Array | float) -> cp.Expression:
@@ -154,12 +156,12 @@ class Conic:
                 hessian += matrix.T @ matrix
         return total + cp.quad_form(self._step, (hessian + hessian.T) / 2, assume_PSD=True)
 
-    def _linear(self, limit: Limit) -> tuple[Array, cp.Constraint | None]:
-        factors, matrix, level = scaled_limit(limit, self._source.block.unit)
+    def _in_cvxpy(self, constraint: LinearConstraint) -> tuple[Array, cp.Constraint | None]:
+        factors, matrix, level = _scaled_rows(constraint, self._source.block.unit)
         if not level.size:
             return factors, None
         rows = matrix @ self._step + level
-        return factors, rows == 0 if limit.equal else rows <= 0
+        return factors, rows == 0 if constraint.equal else rows <= 0
 
     def _convex(self, part: Declared, item: Item, weights: Array | None = None) -> Item:
         source = self._source
@@ -185,13 +187,13 @@ class Conic:
         return self._signals[name]
 
     def _imposed(self) -> list[tuple[ConstraintPart | None, cp.Constraint]]:
-        linear = [(limit.source and limit.source[0], item) for limit, _, item in self._limits]
+        linear = [(rows.source and rows.source[0], item) for rows, _, item in self._linear]
         cones = [(part, item) for part, _, item in self._cones]
         return [(part, item) for part, item in (*linear, *cones) if item is not None]
 
     def _pieces(self) -> list[tuple[Declared, cp.Problem]]:
         """Each part that needs a cone, in a problem of its own."""
-        terms = [(term, cp.Problem(cp.Minimize(cost))) for term, cost in self._rough]
+        terms = [(term, cp.Problem(cp.Minimize(cost))) for term, cost in self._nonquadratic]
         cones = [(part, cp.Problem(cp.Minimize(0), [item])) for part, _, item in self._cones]
         return [*terms, *cones]
 
@@ -223,7 +225,7 @@ class Conic:
 
         needed = list(dict.fromkeys(part for part, _ in imposed))
         if feasible(needed, []):
-            for term, cost in self._rough:
+            for term, cost in self._nonquadratic:
                 if not feasible(needed, cost.domain):
                     return self._outside(term)
             return None

@@ -149,12 +149,12 @@ class _Violation:
 
     def __init__(self, problem: Subproblem) -> None:
         self._cones = problem.cones
-        self._limits = [
-            (*limit.source, row_sizes(limit.rows.matrix) > 0)
-            for limit in problem.limits
-            if limit.source
+        self._linear = [
+            (*constraint.source, row_sizes(constraint.rows.matrix) > 0)
+            for constraint in problem.linear
+            if constraint.source
         ]
 
     def __call__(self, point: Point) -> float:
-        linear = sum(part.violations(point, k)[moved].sum() for part, k, moved in self._limits)
+        linear = sum(part.violations(point, k)[moved].sum() for part, k, moved in self._linear)
         return float(linear + sum(part.violations(point, k).sum() for part, k in self._cones))

@@ -15,7 +15,7 @@ from scipy import sparse
 from epiconvex._engine.algebra.factor import Factor
 from epiconvex._engine.algebra.matrices import row_lengths, scale_rows, take_rows, times, unsigned
 from epiconvex._engine.algebra.normal import Rows
-from epiconvex._engine.steps.subproblem import Kink, Limit, Subproblem
+from epiconvex._engine.steps.subproblem import Kink, LinearConstraint, Subproblem
 from epiconvex._types import Array
 
 # Active kinks form long chains, along which the method of multipliers needs stiffer rows.
@@ -53,14 +53,14 @@ def stiffen(
 class _Trial:
     step: Array
     multipliers: list[Array]
-    """For each limit and then each kink, half the Lagrange multiplier of every row."""
+    """For each constraint and then each kink, half the Lagrange multiplier of every row."""
     met: bool
     """Whether the active rows are all at their bounds and kinks."""
 
 
 @dataclass
 class _Held:
-    """The active rows of one limit or kink, made stiff."""
+    """The active rows of one constraint or kink, made stiff."""
 
     rows: Rows
     level: Array
@@ -76,10 +76,10 @@ class DirectSolver:
 
     def step(self, problem: Subproblem, damping: Array | float = 0.0) -> Array | None:
         """The step to the minimum; None if it was not found. It starts from the last active set."""
-        limits, kinks, unit = problem.limits, problem.kinks, problem.block.unit
+        linear, kinks, unit = problem.linear, problem.kinks, problem.block.unit
         active, self._active = self._active, []
-        if [flags.size for flags in active] != [limit.level.size for limit in limits]:
-            active = [np.full(limit.level.size, limit.equal) for limit in limits]
+        if [flags.size for flags in active] != [constraint.level.size for constraint in linear]:
+            active = [np.full(constraint.level.size, constraint.equal) for constraint in linear]
         diagonal = sum([rows.diagonal for rows in problem.squares], start=np.zeros(unit.size))
         damping = damping + ridge(diagonal, unit)
         absolute = _Kinks(kinks, unit) if kinks else None
@@ -93,7 +93,7 @@ class DirectSolver:
             if not trial.met and not changed:
                 return None
             careful = exchange >= _FREE_EXCHANGES
-            if not (trial.met and _exchange(limits, active, trial, careful)) and not changed:
+            if not (trial.met and _exchange(linear, active, trial, careful)) and not changed:
                 self._active = active
                 return trial.step if (abs(trial.step) < _UNBOUNDED * unit).all() else None
         return None
@@ -103,7 +103,7 @@ def _on_active(
     problem: Subproblem, active: list[Array], sides: list[Array], damping: Array, curvature: Array
 ) -> _Trial:
     """The method of multipliers: one factorisation, and redundant rows do no harm."""
-    parts: list[Limit | Kink] = [*problem.limits, *problem.kinks]
+    parts: list[LinearConstraint | Kink] = [*problem.linear, *problem.kinks]
     active, gradient = [*active, *(side == 0 for side in sides)], problem.gradient
     for kink, side in zip(problem.kinks, sides, strict=True):
         gradient = gradient + kink.rows.transposed_times(side * kink.weights / 2)
@@ -131,23 +131,25 @@ def _on_active(
             break
     multipliers = [np.zeros(chosen.size) for chosen in active]
     for index, stiff in held.items():
-        # Those of a kink are compared with its weights. Of a limit's, only the signs matter.
+        # Those of a kink are compared with its weights. Of a constraint's, only the signs matter.
         units = stiff.factors if isinstance(parts[index], Kink) else 1
         multipliers[index][active[index]] = stiff.multipliers * units
     return _Trial(step, multipliers, met)
 
 
-def _exchange(limits: list[Limit], active: list[Array], trial: _Trial, careful: bool) -> bool:
+def _exchange(
+    linear: list[LinearConstraint], active: list[Array], trial: _Trial, careful: bool
+) -> bool:
     """Hold the violated rows, release those with negative multipliers, and say if any changed.
 
     Releasing many at once is quick but can cycle. So `careful` releases only one, and only once
     no row is violated.
     """
     changes = []
-    for index, limit in enumerate(limits):
-        if not limit.equal:
+    for index, constraint in enumerate(linear):
+        if not constraint.equal:
             violated = ~active[index] & (
-                limit.after(trial.step) > _FEASIBLE * (1 + abs(limit.level))
+                constraint.after(trial.step) > _FEASIBLE * (1 + abs(constraint.level))
             )
             changes.append((index, violated, trial.multipliers[index]))
     any_violated = any(np.count_nonzero(violated) for _, violated, _ in changes)

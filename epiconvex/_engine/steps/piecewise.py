@@ -66,9 +66,11 @@ class _InteriorPoint:
         self._ridge = damping + proximal_weights(problem) * scale / unit**2
         # Each group has a matrix, its levels, its weights, and the number of parts of its rows.
         groups = [(kink.rows.matrix, kink.level, kink.weights, 2) for kink in problem.kinks]
-        for limit in problem.limits:
-            weights = np.zeros(limit.level.size)
-            groups.append((limit.rows.matrix, limit.level, weights, 0 if limit.equal else 1))
+        for constraint in problem.linear:
+            weights = np.zeros(constraint.level.size)
+            groups.append(
+                (constraint.rows.matrix, constraint.level, weights, 0 if constraint.equal else 1)
+            )
         self._matrices, columns = [], []
         for matrix, level, weights, count in groups:
             size = times(unsigned(matrix), unit)

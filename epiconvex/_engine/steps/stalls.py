@@ -20,7 +20,7 @@ def is_exact(energy: Energy, block: Block) -> bool:
     """Whether one subproblem gives the block's minimum."""
     terms, constraints = energy.parts_of(block)
     keys: list[Key] = [name for part in (*terms, *constraints) for name in part.uses]
-    nodes = [node for term in terms for node, _ in term.others if node.names & block.moved]
+    nodes = [node for term in terms for node, _ in term.nonquadratic if node.names & block.moved]
     return block.is_affine(keys) and not any(map(is_smooth, nodes))
 
 
@@ -28,7 +28,7 @@ def can_stall(energy: Energy) -> bool:
     """Whether a block is not solved at once, or something but a sum of squares couples blocks."""
     if not all(is_exact(energy, block) for block in energy.blocks.values()):
         return True
-    nodes = [node for term in energy.terms for node, _ in term.others]
+    nodes = [node for term in energy.terms for node, _ in term.nonquadratic]
     if any(len(energy.involved(node.names)) > 1 for node in nodes):
         return True
     program = energy.program

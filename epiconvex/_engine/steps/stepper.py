@@ -19,12 +19,12 @@ from epiconvex._types import Array
 class Step:
     problem: Subproblem
     vector: Array
-    rough_gain: float = 0.0
+    nonquadratic_gain: float = 0.0
 
     @property
     def gain(self) -> float:
         """How far the energy falls if the signals are as linear as the subproblem takes them."""
-        return self.problem.quadratic_gain(self.vector) + self.rough_gain
+        return self.problem.quadratic_gain(self.vector) + self.nonquadratic_gain
 
 
 class Stepper:
@@ -85,7 +85,7 @@ class Stepper:
         if vector is None:
             conic = self.conic(problem, damping)
             vector, solver = conic.solve(self._solver)
-            step = Step(problem, vector, conic.rough_gain())
+            step = Step(problem, vector, conic.nonquadratic_gain())
         else:
             step = Step(problem, vector, problem.kink_gain(vector))
         for names in self._used:

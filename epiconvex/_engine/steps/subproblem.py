@@ -33,7 +33,7 @@ class Linearised:
 
 
 @dataclass
-class Limit(Linearised):
+class LinearConstraint(Linearised):
     """Rows of a constraint, which must equal 0, or be at most 0."""
 
     equal: bool
@@ -49,7 +49,7 @@ class Kink(Linearised):
 
 
 class Subproblem:
-    """Minimise `2 gradient @ step + Σ ‖square @ step‖² + Σ rough`, within `limits` and `cones`.
+    """Minimise `2 gradient @ step + Σ ‖square @ step‖² + Σ nonquadratic` under constraints.
 
     Args:
         block: The unknowns that move.
@@ -72,11 +72,12 @@ class Subproblem:
         self.block, self.point, self.owned = block, point, owned or {}
         self.squares: list[Rows] = []
         self.gradient = np.zeros(block.size)
-        self.rough: list[tuple[TermPart, Node, Array]] = []
+        self.nonquadratic: list[tuple[TermPart, Node, Array]] = []
         """The atoms that are not quadratic and stay as they are, with their terms and weights."""
         self.kinks: list[Kink] = []
-        """Those of `rough` that are sums of absolute values."""
-        self.limits: list[Limit] = []
+        """Those of `nonquadratic` that are sums of absolute values."""
+        self.linear: list[LinearConstraint] = []
+        """The linear items of constraints, and the engine's own guards."""
         self.cones: list[tuple[ConstraintPart, int]] = []
         """The items of constraints that are not linear."""
         self.modelled = False
@@ -90,7 +91,7 @@ class Subproblem:
 
     @property
     def is_piecewise_quadratic(self) -> bool:
-        return len(self.rough) == len(self.kinks) and not self.cones
+        return len(self.nonquadratic) == len(self.kinks) and not self.cones
 
     def kink_gain(self, step: Array) -> float:
         gains = (kink.weights @ (abs(kink.level) - abs(kink.after(step))) for kink in self.kinks)
@@ -108,7 +109,7 @@ class Subproblem:
                 self.gradient += rows.transposed_times(square.at(point))
         if rows := block.rows(term.linear, point):
             self.gradient += rows.transposed_times(np.array([0.5]))
-        for node, weights in term.others:
+        for node, weights in term.nonquadratic:
             if block.moved.isdisjoint(node.names):
                 continue
             if block.name == JOINT and not stays_convex(term, node, weights, block, point):
@@ -117,7 +118,7 @@ class Subproblem:
                 continue
             model = newton(node, weights, block, point) if not exact and is_smooth(node) else None
             if model is None:
-                self.rough.append((term, node, weights))
+                self.nonquadratic.append((term, node, weights))
                 self._add_kink(node, weights)
                 continue
             self.modelled = True
@@ -150,7 +151,7 @@ class Subproblem:
             if rows := self.block.rows(argument, self.point):
                 level = argument.at(self.point)
                 falls = Rows(scale_rows(rows.matrix, -np.sign(level)))
-                self.limits.append(Limit(falls, (_KEPT - 1) * abs(level), equal=False))
+                self.linear.append(LinearConstraint(falls, (_KEPT - 1) * abs(level), equal=False))
                 self.modelled = True
 
     def _add_constraint(self, constraint: ConstraintPart) -> None:
@@ -163,4 +164,6 @@ class Subproblem:
                 if (mask := self.owned.get(constraint.name)) is not None:
                     matrix = rows.matrix
                     rows = Rows(with_data(matrix, matrix.data * mask[matrix.indices]))
-                self.limits.append(Limit(rows, affine.at(self.point), equal, (constraint, index)))
+                self.linear.append(
+                    LinearConstraint(rows, affine.at(self.point), equal, (constraint, index))
+                )

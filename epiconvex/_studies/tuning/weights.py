@@ -83,7 +83,7 @@ def select_weight(
     tried = sorted({check_number("A weight", value, above=0) for value in weights})
     base = solve(task)
     parts = {part.name: part for part in base.run.energy.terms}
-    is_gaussian = not any(part.others for part in parts.values())
+    is_gaussian = not any(part.nonquadratic for part in parts.values())
     if method == "marginal_likelihood" and not is_gaussian:
         raise EpiconvexError(
             "The marginal likelihood needs terms that are sums of squares. "
