@@ -24,6 +24,9 @@ from epiconvex._cli.inputs import (
 from epiconvex._cli.options import LAWS, Options, warn_unused
 from epiconvex._cli.region_list import common_warnings, fits_summary, fits_text
 from epiconvex._data.read.numbers import as_number
+from epiconvex._problems.cases.fitting import fit_options
+from epiconvex._problems.cases.notices import input_notices
+from epiconvex._problems.cases.request import prepare
 from epiconvex._report.report import PAGE, TABLE, report_as_typed
 from epiconvex._style.text import WIDTH, one_line, warning_lines
 
@@ -124,17 +127,23 @@ def compare_noise(options: Options) -> Output:
     model = chosen_model(options)
     if options["all_regions"]:
         (cases, faults), arguments = read_all(options), fit_arguments(options)
+        notices = _left_out(faults) + cases.attrs["notices"]
     else:
-        (cases, arguments), faults = read_one(opened(options), options), {}
+        cases, arguments = read_one(opened(options), options)
+        # A comparison keeps no fit, which would say how the counts were read and cleaned.
+        request = prepare(cases, model, fit_options(arguments))
+        notices = input_notices(request.cases) + request.cleaned.warnings
     laws = list(options["law"] or LAWS)
     result = ec.compare_noise(cases, laws, model, jobs=options["jobs"], **arguments)
-    text = "\n".join([str(result), *warning_lines(_left_out(faults))])
+    text = "\n".join([str(result), *warning_lines(notices)])
     files = {"laws.csv": result.table, "scores.csv": result.pointwise, "laws.png": result.plot}
     return Output(text, files, result.table["converged"].all())
 
 
 def simulate(options: Options) -> Output:
     check_out(options, "simulation.csv", "simulation.png")
+    if options["noise"] == "none":
+        warn_unused(options, "without noise", "seed")
     R = options["R"] and ec.read_incidence(options["R"], cumulative=False)
     arguments = given(options, *options.keys() - _OF_THE_COMMAND) | fit_arguments(options)
     result = ec.simulate(**arguments | {"R": R})

@@ -118,13 +118,13 @@ def source_of(options: Options) -> str | pd.Series:
         )
     if options["file"] is not None:
         return options["file"]
-    for name in reading_arguments(options) | given(options, "imported"):
+    for name in reading_arguments(options) | given(options, "imported", "report_column"):
         if name not in _SPELLING:
             raise ec.EpiconvexError(
                 f"{flag_of(name)} is about a file, and --example reads none. Leave one out."
             )
-    if not options.get("covariates"):
-        warn_unused(options, "with --example, which reads no file", *_SPELLING)
+    if not options.get("covariates"):  # The reader itself names `weeks` and `encoding`.
+        warn_unused(options, "with --example, which reads no file", "dayfirst", "decimal")
     return ec.example().cases
 
 

@@ -26,6 +26,7 @@ HISTORY = pd.concat(
         ("fit --example --last-days 30 --monthfirst --decimal ,", ["--dayfirst", "--decimal"]),
         ("forecast - --method flat --samples 5", ["--samples"]),
         ("simulate --dispersion 3", ["dispersion"]),
+        ("simulate --noise none --seed 1", ["--seed"]),
     ],
 )
 def test_an_option_without_effect_is_named_once(command, names):
@@ -44,6 +45,25 @@ def test_all_regions_show_what_the_reader_says_of_the_file(command):
     text = run(command, "-", "--all-regions", "--jobs", 1, "--sheet", "x", input=table).output
     text = " ".join(text.split())
     assert text.count("sheet has no effect") == text.count("read as cumulative") == 1
+
+
+def test_a_comparison_says_how_the_counts_were_read_and_cleaned():
+    laws = [
+        "--law",
+        "poisson",
+        "--law",
+        "gaussian_power",
+        "--jobs",
+        "1",
+        "--tolerance",
+        "0.01",
+        "--sheet",
+        "x",
+    ]
+    table = CASES.mask(CASES.index == CASES.index[20], -5).to_csv()
+    text = run("compare-noise", "-", *laws, input=table).stdout
+    assert "sheet has no effect" in text and "total is kept" in " ".join(text.split())
+    assert "sheet has no" in run("compare-noise", "-", *laws, "--all-regions", input=table).stdout
 
 
 def test_the_warnings_of_other_libraries_pass_through(monkeypatch):
