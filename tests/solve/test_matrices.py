@@ -54,6 +54,18 @@ def test_a_pattern_that_comes_again_gets_new_values_and_no_stored_zeros():
     assert matrices.add(A, -A).nnz == 0
 
 
+def test_matrices_with_one_pattern_do_not_change_each_other():
+    """SciPy's products have unsorted indices, and many of its methods sort them in place."""
+    rng = np.random.default_rng(0)
+    A, B = random(rng, 9, 6, 0.6), random(rng, 6, 8, 0.6)
+    expected = A.toarray() @ B.toarray()
+    for product in (A @ B, matrices.compose(A, B), matrices.by_rows(A @ B)):
+        doubled = matrices.scale_rows(product, np.full(9, 2.0))
+        doubled.sort_indices()
+        near(abs(doubled).toarray(), 2 * abs(expected), 1e-14)
+        near(product.toarray(), expected, 1e-14)
+
+
 @pytest.mark.parametrize(("reach", "density"), [(8, 1), (90, 0.02), (300, 0.01), (300, 0.5)])
 def test_narrow_thin_and_full_bands(reach, density):
     rng = np.random.default_rng(0)

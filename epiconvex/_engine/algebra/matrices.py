@@ -46,8 +46,23 @@ def csr(data: Array, indices: Array, indptr: Array, shape: Shape) -> sparse.csr_
 
 def with_data(pattern: sparse.csr_array, data: Array) -> sparse.csr_array:
     """A matrix with the same entries as `pattern`, and these values in them."""
-    # SciPy sorts indices in place, so two matrices must not share them.
-    return csr(data, pattern.indices.copy(), pattern.indptr.copy(), pattern.shape)
+    matrix = copy.copy(pattern)
+    matrix.data = data
+    if pattern.indices.flags.writeable:
+        # SciPy may sort these in place, so two matrices must not share them.
+        matrix.indices, matrix.indptr = pattern.indices.copy(), pattern.indptr.copy()
+    return matrix
+
+
+def _frozen(indices: Array) -> Array:
+    """Sorted indices as a view of bytes. Matrices can share it, and Python hashes it only once."""
+    return np.frombuffer(indices.astype(_INDEX, copy=False).tobytes(), _INDEX)
+
+
+def _as_bytes(indices: Array) -> bytes:
+    if isinstance(indices.base, bytes) and len(indices.base) == indices.nbytes:
+        return indices.base
+    return indices.astype(_INDEX, copy=False).tobytes()
 
 
 def selection(columns: Array, width: int, data: Array | None = None) -> sparse.csr_array:
@@ -67,8 +82,10 @@ def by_rows(constant: Array | sparse.sparray) -> sparse.csr_array:
     """A copy of a dense or a sparse matrix. CVXPY keeps the sparse ones by columns."""
     kind = np.result_type(constant.dtype, float)
     if not isinstance(constant, np.ndarray):
-        matrix = constant.tocsr()
-        return with_data(matrix, matrix.data.astype(kind))
+        matrix = constant.tocsr(copy=True)
+        matrix.sum_duplicates()
+        indices, indptr = _frozen(matrix.indices), _frozen(matrix.indptr)
+        return csr(matrix.data.astype(kind, copy=False), indices, indptr, matrix.shape)
     rows, columns = constant.nonzero()
     pointers = rows.searchsorted(np.arange(len(constant) + 1))
     return csr(constant[rows, columns].astype(kind), columns, pointers, constant.shape)
@@ -142,7 +159,7 @@ def compose(left: Linear, right: Linear) -> Linear:
         return with_data(left, left.data * right.take(left.indices))
     shape = left.shape[0], right.shape[1]
     if left.shape[1] == right.shape[0] and _are_small(left, right):
-        plan = _product_plan(_pattern(left), _pattern(right), shape[1])
+        plan = _product_plan(pattern_key(left), pattern_key(right), shape[1])
         if plan is not None:
             pattern, first, second = plan
             return pattern.summing(left.data.take(first) * right.data.take(second), shape)
@@ -155,7 +172,7 @@ def add(left: Linear, right: Linear) -> Linear:
     left, right = as_matrix(left), as_matrix(right)
     if left.shape != right.shape or not _are_small(left, right):
         return left + right
-    pattern = _sum_plan(_pattern(left), _pattern(right), left.shape[1])
+    pattern = _sum_plan(pattern_key(left), pattern_key(right), left.shape[1])
     return pattern.summing(np.concatenate([left.data, right.data]), left.shape)
 
 
@@ -168,10 +185,9 @@ def _are_small(left: sparse.csr_array, right: sparse.csr_array) -> bool:
     return are_real and left.data.size + right.data.size < _SMALL
 
 
-def _pattern(matrix: sparse.csr_array) -> tuple[bytes, bytes]:
+def pattern_key(matrix: sparse.csr_array) -> tuple[bytes, bytes]:
     """Where it has entries, in a form that a cache can look up."""
-    indptr, indices = (part.astype(_INDEX, copy=False) for part in (matrix.indptr, matrix.indices))
-    return indptr.tobytes(), indices.tobytes()
+    return _as_bytes(matrix.indptr), _as_bytes(matrix.indices)
 
 
 def _entries(pattern: tuple[bytes, bytes]) -> tuple[Array, Array, Array]:
@@ -191,12 +207,12 @@ class _Result(NamedTuple):
     def of(cls, rows: Array, columns: Array, shape: Shape) -> _Result:
         cells, places = np.unique(rows * shape[1] + columns, return_inverse=True)
         indptr = cells.searchsorted(np.arange(shape[0] + 1) * shape[1])
-        return cls((cells % max(shape[1], 1)).astype(_INDEX), indptr.astype(_INDEX), places)
+        return cls(_frozen(cells % max(shape[1], 1)), _frozen(indptr), places)
 
     def summing(self, contributions: Array, shape: Shape) -> sparse.csr_array:
         data = np.bincount(self.places, contributions, self.indices.size).astype(float, copy=False)
-        if np.count_nonzero(data) == data.size:
-            return csr(data, self.indices.copy(), self.indptr.copy(), shape)
+        if data.all():
+            return csr(data, self.indices, self.indptr, shape)
         # A stored zero far from the diagonal would widen the band of the normal equations.
         kept = data.nonzero()[0]
         return csr(data[kept], self.indices[kept], kept.searchsorted(self.indptr), shape)

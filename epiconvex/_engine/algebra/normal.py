@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from epiconvex._engine.algebra.matrices import applier, row_lengths, transposed_times
+from epiconvex._engine.algebra.matrices import applier, pattern_key, row_lengths, transposed_times
 from epiconvex._types import Array
 
 _WIDEST_BAND = 1000  # Beyond this, a few unknowns or rows are usually the cause, and are set apart.
@@ -76,12 +76,8 @@ class Pattern:
 
     def fits(self, matrix: sparse.csr_array) -> bool:
         known = self._matrix
-        return (
-            known.indices.size == matrix.indices.size
-            and known.shape == matrix.shape
-            and known.indptr.tobytes() == matrix.indptr.tobytes()
-            and known.indices.tobytes() == matrix.indices.tobytes()
-        )
+        is_alike = known.indices.size == matrix.indices.size and known.shape == matrix.shape
+        return is_alike and pattern_key(known) == pattern_key(matrix)
 
     @cached_property
     def pairs(self) -> _Pairs:
