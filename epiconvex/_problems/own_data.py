@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from epiconvex._data.read.dates import Day, as_day
+from epiconvex._data.read.dates import Day, as_day, days_of
 from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.program import Program
 from epiconvex._engine.steps.run import Settings
@@ -79,11 +79,7 @@ def _days(dates: Iterable[Day] | None, model: Declaration) -> Array | None:
     if dates is None:
         values = [term.law.values for term in model.terms.values() if term.law]
         indexes = [data.index for data in values if isinstance(data, pd.Series | pd.DataFrame)]
-        dated = [
-            index.to_numpy("datetime64[D]")
-            for index in indexes
-            if isinstance(index, pd.DatetimeIndex)
-        ]
+        dated = [days_of(index) for index in indexes if isinstance(index, pd.DatetimeIndex)]
         if not dated:
             return None
         return np.arange(np.concatenate(dated).min(), np.concatenate(dated).max() + DAY)

@@ -23,9 +23,33 @@ def test_imports_are_spread_over_the_days_of_their_total(label):
     near(clean(WEEKLY, imported=WEEKLY / 10, period_label=label).curve.imported, 10, 1e-9)
 
 
-@pytest.mark.parametrize("days", [[6], [6, 13, 15]])
-def test_imports_with_days_of_their_own_stay_there(days):
-    curve = clean(WEEKLY, imported=flat().iloc[days]).curve
+@each_label
+@pytest.mark.parametrize("cases", [flat(), flat().shift(3, "D").resample("W-WED").sum()], ids=len)
+def test_weekly_imports_are_spread_over_their_own_weeks(label, cases):
+    imported = WEEKLY.shift(-6 * (label == "start"), "D")[2:] / 10
+    imported.attrs["period_label"] = label
+    cleaned = clean(cases, imported=imported)
+    by_day = pd.Series(cleaned.curve.imported, cleaned.curve.dates)
+    near(by_day["2021-01-18":"2021-03-28"], 10, 1e-9)
+    assert not by_day[:"2021-01-17"].any()
+    assert "weekly totals, for these days alone: 2021-01-18 to 2021-03-28" in cleaned.warnings[-1]
+
+
+def test_labelled_weeks_are_not_moved():
+    labelled = WEEKLY.set_axis(WEEKLY.index.strftime("%G-W%V").rename("week")).rename("cases")
+    read = ec.read_incidence(labelled.reset_index())
+    for cases in (labelled, read, ec.read_incidence(read), WEEKLY.to_period()):
+        with refused("week labels, which say their own days"):
+            ec.fit(cases, period_label="start")
+    # Once the user has moved the dates, the label is theirs to give.
+    assert str(clean(read.shift(-6, "D"), period_label="start").curve.dates[0]) == "2021-01-04"
+
+
+@pytest.mark.parametrize(
+    ("cases", "days"), [(WEEKLY, [6]), (WEEKLY, [6, 13, 15]), (flat(), [6, 13])]
+)
+def test_imports_with_days_of_their_own_stay_there(cases, days):
+    curve = clean(cases, imported=flat().iloc[days]).curve
     assert np.flatnonzero(curve.imported).tolist() == days
 
 
@@ -59,6 +83,7 @@ def test_dated_shares_keep_their_dates():
         (WEEKLY, {"holidays": "FR"}),
         (WEEKLY, {"festive_days": ["2021-02-03"]}),
         (flat(), {"festive_days": ["2020-02-03"]}),
+        (flat(), {"period_label": "start"}),
     ],
 )
 def test_an_option_without_effect_gets_a_notice(cases, options):

@@ -145,6 +145,11 @@ def test_the_command_shows_the_notices_of_covariates(tmp_path):
     assert result.output.count("In the covariates: '1.000' was read as 1.") == 1
 
 
+def test_weeks_is_idle_for_covariates_with_plain_dates():
+    (notice,) = read_covariates(TABLE, Options(weeks="cdc"), None).attrs["notices"]
+    assert notice.startswith("In the covariates:") and "weeks has no effect" in notice
+
+
 def test_covariates_with_a_column_for_each_region():
     (notice,) = read_covariates(TABLE.assign(A=1, B=2), Options(), "A").attrs["notices"]
     assert "Every column was taken as a covariate" in notice

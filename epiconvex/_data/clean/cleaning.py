@@ -15,9 +15,14 @@ from epiconvex._data.clean.rates import size_of_one_case
 from epiconvex._data.clean.record import date_runs
 from epiconvex._data.clean.totals import POOLED_DAYS, share_by_weekday, spread_totals
 from epiconvex._data.read.dates import days_of
+from epiconvex._data.read.options import WEEKS_ARE_LABELLED
 from epiconvex._data.read.series import as_series
+from epiconvex._data.read.weeks import is_weekly
 from epiconvex._errors import EpiconvexError, check_choice, check_whole
 from epiconvex._types import DAY, Array
+
+_WEEK = 7 * DAY
+_FEWEST_WEEKS = 3  # Two dates may be a week apart by chance.
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,8 @@ def clean(
     check_choice("negatives", negatives, ("redistribute", "clip"))
     check_choice("spikes", spikes, ("auto", "keep"))
     check_choice("period_label", period_label, ("end", "start"))
+    if period_label == "start" and _are_week_ends(cases):
+        raise EpiconvexError(WEEKS_ARE_LABELLED)
     _check_some_cases(cases.to_numpy())
     days = days_of(cases.index)
     dates = np.arange(days[0], days[-1] + DAY)
@@ -85,7 +92,7 @@ def clean(
     # For each day, this is the date that its report carries.
     by_report = pd.Series(calendar).groupby(report)
     labels = days_of(by_report.transform("first" if period_label == "start" else "last"))
-    arrivals, about_imports = _imports(imported, calendar, labels)
+    arrivals, about_imports = daily_imports(imported, calendar, labels, period_label)
     curve = Curve(
         dates=calendar,
         counts=share_by_weekday(spread, report, missing),
@@ -109,6 +116,8 @@ def clean(
     observed = _on(curve.dates, dates, reported, np.nan)
     notes = [note for day, note in corrections if dates[day] >= curve.dates[0]]
     notes += _notes(curve, observed, dates, gaps) + about_imports
+    if period_label == "start" and (labels == calendar).all():
+        notes.append("No count is a total of several days, so period_label has no effect.")
     notes += _unused_shares(share, dates, labels[~missing], curve)
     notes += _unused_festive_days(curve, holidays, festive_days)
     notes += subdivision_notices(curve.dates[~curve.pooled & (curve.affected < 0)], holidays)
@@ -184,30 +193,47 @@ def _unused_festive_days(curve: Curve, holidays: str | None, given: FestiveDays)
     return []
 
 
-def _imports(imported: pd.Series | None, calendar: Array, labels: Array) -> tuple[Array, list[str]]:
+def daily_imports(
+    imported: pd.Series | None, calendar: Array, labels: Array, side: str = "end"
+) -> tuple[Array, list[str]]:
     """The imported cases by day, and notices. `labels` has the date of each day's report.
 
-    Imports that come only on those dates are totals as the cases are. One alone may be chance.
+    Imports are totals if they come once a week, or only on those dates. One alone may be chance.
+    `side` is the cases' `period_label`, which holds for imports that have none of their own.
     """
-    counts = imported_on(imported, calendar)
+    if imported is None:
+        return np.zeros(calendar.size), []
+    days, values = days_of(imported.index), imported.fillna(0).to_numpy()
+    if (values < 0).any():
+        raise EpiconvexError(
+            f"The imported count of {days[values < 0][0]} is negative. Correct it at its source."
+        )
+    if not np.isin(days, calendar).any():
+        raise EpiconvexError("imported shares no day with the cases. Check its dates.")
+    counts, given = _on(calendar, days, values, 0.0), days[imported.notna()]
     daily = pd.Series(counts).groupby(labels).transform("mean").to_numpy()
-    spread = daily != counts
-    if counts[labels != calendar].any() or np.count_nonzero(counts[spread]) < 2:
+    with_totals = not counts[labels != calendar].any() and (counts[daily != counts] > 0).sum() > 1
+    # Weekly imports may also share their dates with shorter totals, such as those of weekends.
+    in_short_total = np.bincount(pd.factorize(labels)[0]).min() < 7
+    if given.size >= _FEWEST_WEEKS and is_weekly(given) and (in_short_total or not with_totals):
+        side = "end" if _are_week_ends(imported) else imported.attrs.get("period_label", side)
+        to_end, to_start = (given[0] - calendar) % _WEEK, (calendar - given[0]) % _WEEK
+        weeks = calendar + to_end if side == "end" else calendar - to_start
+        covered = date_runs(calendar, np.isin(weeks, given))
+        return pd.Series(values / 7, days).reindex(weeks, fill_value=0).to_numpy(), [
+            f"The imported cases were taken as weekly totals, for these days alone: {covered}. "
+            "If they are those of single days, give 0 for the other days."
+        ]
+    if not with_totals:
         return counts, []
     return daily, ["The imported cases come with the totals, and were spread over the same days."]
 
 
-def imported_on(imported: pd.Series | None, calendar: Array) -> Array:
-    if imported is None:
-        return np.zeros(calendar.size)
-    days, counts = days_of(imported.index), imported.fillna(0).to_numpy()
-    if (counts < 0).any():
-        raise EpiconvexError(
-            f"The imported count of {days[counts < 0][0]} is negative. Correct it at its source."
-        )
-    if not np.isin(days, calendar).any():
-        raise EpiconvexError("imported shares no day with the cases. Check its dates.")
-    return _on(calendar, days, counts, 0.0)
+def _are_week_ends(series: pd.Series) -> bool:
+    """Whether its dates were read from week labels, and the user has not moved them since."""
+    if "week_end" not in series.attrs:
+        return False
+    return not ((days_of(series.index) - np.datetime64(series.attrs["week_end"])) % _WEEK).any()
 
 
 def _notes(curve: Curve, observed: Array, input_dates: Array, gaps: str) -> list[str]:

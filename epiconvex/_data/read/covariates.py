@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from epiconvex._data.read.date_columns import date_columns
+from epiconvex._data.read.date_columns import date_columns, holds_weeks
 from epiconvex._data.read.dates import date_index
 from epiconvex._data.read.numbers import label
 from epiconvex._data.read.options import Options
@@ -23,6 +23,7 @@ def read_covariates(source: Tabular, options: Options, region: str | None) -> pd
     reader = Reader(source, options, region)
     table = reader.table
     dated = date_columns(table, None)
+    reader.notices += options.check_dates(holds_weeks(table, dated.chosen))
     table.drop_extras(dated.chosen)
     remarks = table.named(_REMARKS, dated.rest)
     columns = [k for k in dated.rest if k not in remarks and table.heads[k] not in ROW_NUMBERS]

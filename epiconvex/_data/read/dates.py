@@ -62,6 +62,9 @@ def date_index(dates: Array) -> pd.DatetimeIndex:
 
 
 def days_of(dates: pd.Index | pd.Series) -> Array:
+    """The local days. NumPy alone would move dates that have a time zone to those of UTC."""
+    if isinstance(dates.dtype, pd.DatetimeTZDtype):
+        dates = pd.DatetimeIndex(dates).tz_localize(None)
     return dates.to_numpy().astype("datetime64[D]")
 
 

@@ -136,9 +136,11 @@ def _counts(
         series = as_series(source, options.last_date, spelling=options)
         regions, notices = Regions([str(series.name)]), [*series.attrs.get("notices", []), *idle]
         counts = Counts(days_of(series.index), regions, series.to_numpy()[:, None], None, notices)
-        counts.period_label = options.period_label
+        counts.period_label, counts.week_end = options.period_label, series.attrs.get("week_end")
         options = replace(options, last_date=None)  # Here it has only dated the values.
-    counts.reported_until = getattr(source, "attrs", {}).get("reported_until")
+    settled = getattr(source, "attrs", {})
+    counts.reported_until = settled.get("reported_until")
+    counts.week_end = counts.week_end or settled.get("week_end")
     return counts, options
 
 
@@ -196,6 +198,8 @@ def _frame(counts: Counts, chosen: list[int], options: Options) -> pd.DataFrame:
         frame.attrs["quantity"] = counts.quantity or names[0]
     if counts.period_label:
         frame.attrs["period_label"] = counts.period_label
+    if counts.week_end:
+        frame.attrs["week_end"] = counts.week_end
     return frame
 
 

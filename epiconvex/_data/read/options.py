@@ -10,6 +10,7 @@ from epiconvex._data.read.dates import Day, as_day
 from epiconvex._errors import EpiconvexError, check_choice, nearest
 
 FOR_COUNTS = ("cumulative", "line_list", "daily_means", "period_label")
+WEEKS_ARE_LABELLED = "The dates are week labels, which say their own days. Leave out period_label."
 # By kind of source, the options that do not apply to it, and why. These would have chosen or
 # changed the numbers, so a result without them is not the one that was asked for.
 _REFUSED = {
@@ -108,9 +109,7 @@ class Options:
     def check_dates(self, week_labels: bool) -> list[str]:
         """The same for the options that say what the dates mean."""
         if week_labels and self.period_label == "start":
-            raise EpiconvexError(
-                "The dates are week labels, which say their own days. Leave out period_label."
-            )
+            raise EpiconvexError(WEEKS_ARE_LABELLED)
         return [] if week_labels else self.check("plain dates")
 
 

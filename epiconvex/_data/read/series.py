@@ -36,7 +36,8 @@ def as_series(cases: Cases, last_date: object = None, spelling: Options | None =
         )
     if series.empty:
         raise EpiconvexError("The series is empty. A fit needs at least 14 days of counts.")
-    notices = spelling.check_dates(are_weeks(series.index[:1], "week" if spelling.weeks else ""))
+    week_labels = are_weeks(series.index[:1], "week" if spelling.weeks else "")
+    notices = spelling.check_dates(week_labels)
     if pd.api.types.is_numeric_dtype(series.index):
         if last_date is None:
             raise EpiconvexError("The counts have no dates. Index them by date, or give last_date.")
@@ -44,7 +45,7 @@ def as_series(cases: Cases, last_date: object = None, spelling: Options | None =
     elif last_date is not None:
         raise EpiconvexError("last_date is for counts without dates. Slice a dated series instead.")
     elif isinstance(series.index, pd.DatetimeIndex) and not series.index.hasnans:
-        dates = days_of(series.index.tz_localize(None))
+        dates = days_of(series.index)
     else:
         labels = Column.of(series.index.to_numpy(dtype=object))
         dates, about_dates = read_dates(
@@ -70,6 +71,8 @@ def as_series(cases: Cases, last_date: object = None, spelling: Options | None =
         )
     result = pd.Series(values, index, name="cases" if series.name is None else series.name)
     result.attrs = dict(getattr(cases, "attrs", {}))
+    if week_labels:
+        result.attrs["week_end"] = str(dates[0])
     if notices:
         result.attrs["notices"] = [*result.attrs.get("notices", []), *notices]
     return result.sort_index()

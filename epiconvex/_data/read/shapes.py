@@ -40,6 +40,8 @@ class Counts:
     selection: str = ""
     """The values that `where` kept, which in a long table may say what is counted."""
     period_label: str | None = None
+    week_end: str | None = None
+    """If the dates were week labels, such as 2021-W05, the last day of one of those weeks."""
     reported_until: str | None = None
     """That of a Series or DataFrame that a reader gave."""
     absent: Array | None = None
@@ -83,8 +85,11 @@ class CountReader(Reader):
             counts.default, counts.default_notices = table.names[roles.preferred], roles.notices
         else:
             self.notices += roles.notices
-        weeks = holds_weeks(table, date)
-        counts.period_label = self.period_label(counts.dates, table.names[date], weeks)
+        return self._with_periods(counts, table.names[date], holds_weeks(table, date))
+
+    def _with_periods(self, counts: Counts, header: str, week_labels: bool) -> Counts:
+        counts.period_label = self.period_label(counts.dates, header, week_labels)
+        counts.week_end = str(counts.dates[0]) if week_labels else None
         return counts
 
     def _check_no_history(self, dated: list[int]) -> None:
@@ -204,4 +209,4 @@ class CountReader(Reader):
         check_parts(self, values, np.arange(codes.size), [])
         values = add_up(self, values, np.isfinite(values), codes, dates)
         weeks = are_weeks([table.heads[days[0]]])
-        return Counts(dates, regions, values, "", period_label=self.period_label(dates, "", weeks))
+        return self._with_periods(Counts(dates, regions, values, ""), "", weeks)

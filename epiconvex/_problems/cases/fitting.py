@@ -90,8 +90,8 @@ def fit(
         spikes: Leave a one-off backlog out of the fit, or fit it as new cases.
         period_label: Whether a weekly total carries the date of its last day (the default) or
             of its first.
-        imported: Daily cases that infect but were not infected here. They are not in `cases`,
-            and a day without a value has none.
+        imported: Cases that infect but were not infected here, by day or by week. They are not
+            in `cases`, and a day or week without a value has none.
         completeness: The reported share of the last days, oldest first: `[0.9, 0.6, 0.3]`.
         interval: The revision band, a posterior interval, none, or the model's own choice.
         draws: The number of posterior draws: by default 1,000, or 40 if each needs a refit.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from epiconvex._data.clean.rates import size_of_one_case
 from epiconvex._data.clean.record import date_runs
-from epiconvex._data.read.dates import Day, as_day
+from epiconvex._data.read.dates import Day, as_day, days_of
 from epiconvex._data.read.reader import Tabular
 from epiconvex._data.read.reports import COLUMNS
 from epiconvex._data.read.triangle import read_triangle
@@ -48,7 +48,7 @@ class History:
     """
 
     def __init__(self, triangle: pd.DataFrame, as_of: Day | None) -> None:
-        reference, report = (triangle[n].to_numpy().astype("datetime64[D]") for n in COLUMNS[:2])
+        reference, report = (days_of(triangle[name]) for name in COLUMNS[:2])
         about, self.notices = triangle.attrs, list(triangle.attrs.get("notices", []))
         as_of = as_of or about.get("reported_until")
         self.as_of = as_day(as_of or about.get("last_report") or _last(report), "as_of")

@@ -96,14 +96,15 @@ class RatioFit(Result, kind="epiconvex ratio"):
     def __repr__(self) -> str:
         (first, second), (low, high) = self.names, self.mean_delay_limits
         # The events of later days have not had the time to show their ratio.
-        day = self.table.iloc[max(len(self.table) - 1 - round(self.mean_delay), 0)]
+        seen = self.table.loc[: self.table["second"].last_valid_index()]
+        day = seen.iloc[max(len(seen) - 1 - round(self.mean_delay), 0)]
         ratio, least, most = map(amount, 100 * day[["ratio", "ratio_lower95", "ratio_upper95"]])
         lines = [
             f"From {first!r} to {second!r}: {convergence(self.converged)}",
             f"Mean delay: {self.mean_delay:.1f} days (95%: {low:.1f} to {high:.1f})",
             f"For every 100 of {first!r} on {day.name:%Y-%m-%d}, {ratio} of {second!r} follow "
             f"(95%: {least} to {most})",
-            f"On the median day: {amount(100 * self.table['ratio'].median())}",
+            f"On the median day: {amount(100 * seen['ratio'].median())}",
         ]
         return report(self, lines, self.doubts, self.warnings)
 

@@ -122,12 +122,25 @@ def _observations(job: Job) -> tuple[sparse.csr_array, Observed]:
     return sparse.vstack(blocks, format="csr"), reported(sums, values, job.names)
 
 
-def _by_day(job: Job, field: str) -> Array:
-    """A field of the curves in cases, by day and region. It is NaN beyond a region's days."""
+def _counts(job: Job) -> Array:
+    """In cases, by day and region. They are NaN beyond a region's days."""
     table = np.full((job.dates.size, len(job.curves)), np.nan)
     for column, curve in zip(table.T, job.curves, strict=True):
-        column[np.isin(job.dates, curve.dates)] = getattr(curve, field) / curve.one_case
+        column[np.isin(job.dates, curve.dates)] = curve.counts / curve.one_case
     return table
+
+
+def _imports(job: Job, lead: int, span: int) -> Array:
+    """By day of the span and region. Before a region's first day they are as in its first week."""
+    imported = np.zeros((span, len(job.curves)))
+    for column, curve in zip(imported.T, job.curves, strict=True):
+        first, cases = (
+            lead + (curve.dates[0] - job.dates[0]) // DAY,
+            curve.imported / curve.one_case,
+        )
+        column[:first] = cases[:7].mean()
+        column[first : first + cases.size] = cases
+    return imported
 
 
 def _first_guess(counts: Array, lead: int, span: int) -> tuple[Array, Array]:
@@ -165,10 +178,9 @@ def _program(job: Job, ahead: int = 0, model: Declaration | None = None) -> Prog
     sums, reports = _observations(job)
     days, span, width = np.arange(job.dates.size), renew.shape[1], len(job.curves)
     inside, last = slice(lead, lead + days.size), lead + days[-1]
-    counts, mean_delay = _by_day(job, "counts"), round(job.delay.mean) if job.delay else 0
+    counts, mean_delay = _counts(job), round(job.delay.mean) if job.delay else 0
     log_shared, local = _first_guess(counts, lead - mean_delay, span)
-    imported = np.zeros((span, width))
-    imported[inside] = np.nan_to_num(_by_day(job, "imported"))
+    imported = _imports(job, lead, span)
     places, spline = _spline(span, last)
     outer = (places < lead) | (places > last)
     knot_days = places[~outer] - lead

@@ -42,10 +42,10 @@ from epiconvex._problems.regions.separately import (
     Fits,
     Regions,
     as_regions,
-    check_regions,
     collected,
     is_preset,
     shared_options,
+    split_options,
 )
 from epiconvex._types import DAY, Array
 
@@ -90,13 +90,12 @@ def fit_jointly(
         **options: Those of `fit` that clean the counts, and `form`, `serial_interval`, `delay`,
             `draws`, `seed`, `solver` and `max_sweeps`. `imported` has a column per region.
     """
-    series, overrides = as_regions(regions), by_region or {}
-    check_regions(overrides, series)
+    series = as_regions(regions)
+    options, overrides = split_options(options, by_region or {}, series)
     _check_options(options, overrides)
     if isinstance(model, str) and model in presets.__all__:
         raise EpiconvexError(f"{model!r} fits one curve. Build the model on ec.presets.regions().")
-    # These two are taken out, since `fit` would read them for a single curve.
-    delay, imported = options.pop("delay", None), _imported(options.pop("imported", None), series)
+    delay = options.pop("delay", None)  # `fit` would check it against a model of a single curve.
     delay = None if delay is None else as_delay(delay)
     model, shared = shared_options(presets.regions if model is None else model, options)
     requests, failures = {}, {}
@@ -106,7 +105,7 @@ def fit_jointly(
                 f"A joint fit cannot carry the errors of the nowcast {name!r}. Use fit_many; or "
                 "give its .cases, and take the last limits for too narrow."
             )
-        cleaning = fit_options({"imported": imported.get(name), **overrides.get(name, {})}, shared)
+        cleaning = fit_options(overrides.get(name, {}), shared)
         try:
             request = prepare(cases, model, cleaning)
             requests[name] = replace(request, task=replace(request.task, delay=delay))
@@ -153,21 +152,14 @@ def fit_jointly(
     return result
 
 
-def _imported(imported: object, series: Mapping[Hashable, object]) -> dict[Hashable, pd.Series]:
-    """By region, its imported cases."""
-    if imported is None:
-        return {}
-    if not isinstance(imported, pd.DataFrame | Mapping) or not {*imported.keys()} <= series.keys():
+def _check_options(
+    options: Mapping[str, object], by_region: Mapping[Hashable, Mapping[str, object]]
+) -> None:
+    if options.get("imported") is not None:
         raise EpiconvexError(
             "In a joint fit, imported needs a column for each region that has imports, under that "
             "region's name."
         )
-    return dict(imported.items())
-
-
-def _check_options(
-    options: Mapping[str, object], by_region: Mapping[Hashable, Mapping[str, object]]
-) -> None:
     for name in options.keys() - _CLEANING - _SHARED:
         if (name, options[name]) != ("interval", "posterior"):
             raise EpiconvexError(f"A joint fit does not take {name}. Use fit_many for that.")

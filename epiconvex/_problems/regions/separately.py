@@ -166,9 +166,24 @@ def shared_options(
     return model, options
 
 
-def check_regions(by_region: Mapping[Hashable, object], series: Mapping[Hashable, object]) -> None:
+def split_options(
+    options: Mapping[str, Any],
+    by_region: Mapping[Hashable, Mapping[str, object]],
+    series: Mapping[Hashable, object],
+) -> tuple[dict[str, Any], dict[Hashable, Mapping[str, object]]]:
+    """The options for all, and each region's own, which include its column of `imported`."""
     for name in by_region.keys() - series.keys():
         raise EpiconvexError(f"by_region names {name!r}, which is not among the regions.")
+    shared, overrides, imported = dict(options), dict(by_region), options.get("imported")
+    if not isinstance(imported, pd.DataFrame | Mapping):
+        return shared, overrides
+    # A table that names no region is one series for all, such as a dict by date.
+    if not len(imported.keys()) or series.keys() & imported.keys():
+        for name, column in shared.pop("imported").items():
+            if name not in series:
+                raise EpiconvexError(f"imported names {name!r}, which is not among the regions.")
+            overrides[name] = {"imported": column, **by_region.get(name, {})}
+    return shared, overrides
 
 
 def is_preset(model: Model) -> bool:
@@ -213,10 +228,10 @@ def fit_many(
         jobs: The number of processes; all cores by default.
         client: A `distributed.Client`, or a Dask scheduler's address, to run on instead.
         progress: Whether to show a progress bar; by default, on a terminal.
-        **options: Those of `fit`.
+        **options: Those of `fit`. `imported` may have a column for each region that has imports.
     """
-    series, overrides = as_regions(regions), by_region or {}
-    check_regions(overrides, series)
+    series = as_regions(regions)
+    options, overrides = split_options(options, by_region or {}, series)
     model, shared = shared_options(model, options)
     all_jobs = {
         name: Job(cases, *shared_options(model, overrides.get(name, {}), shared))

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from epiconvex import presets
-from epiconvex._data.clean.cleaning import imported_on
+from epiconvex._data.clean.cleaning import daily_imports
 from epiconvex._data.read.dates import date_index
 from epiconvex._data.read.series import Cases, as_series
 from epiconvex._engine.steps.run import Run, Settings
@@ -169,7 +169,7 @@ def fit_streams(
         max_sweeps: Give up after this many steps.
         holidays: For every stream of counts that has none of its own.
         imported: By date, infections that infect but were caught elsewhere, in the units of the
-            first constant stream.
+            first constant stream. They are daily counts, or weekly totals.
         solver: As in `fit`.
         **others: Refused, with the reason.
     """
@@ -183,9 +183,10 @@ def fit_streams(
     last = max(stream.dates[-1] for stream in cleaned)
     horizon = check_whole("horizon", horizon, 0, _LONGEST_HORIZON)
     calendar = np.arange(first, last + (horizon + 1) * DAY)
-    imports = imported_on(None if imported is None else as_series(imported), calendar)
+    shown = (calendar >= min(stream.dates[0] for stream in cleaned)) & (calendar <= last)
+    imports, notices = _imports(imported, calendar, int(shown.argmax()), reference.unit)
     build, *plausible = (
-        partial(bind_streams, model, cleaned, delays, interval, calendar, imports / reference.unit)
+        partial(bind_streams, model, cleaned, delays, interval, calendar, imports)
         for delays in _sets_of_delays(cleaned, delay_draws or {})
     )
     run = solve(build(), Settings(solver, TOLERANCE, max_sweeps, "joint"))
@@ -193,7 +194,6 @@ def fit_streams(
     values, sampled = values_of(estimate), drawn(estimate, ["R", *_DRAWN])
     forget(estimate)
 
-    shown = (calendar >= min(stream.dates[0] for stream in cleaned)) & (calendar <= last)
     informed = max(stream.dates[-1] - lag_reaching(stream.delay, 0.5) * DAY for stream in cleaned)
     R, R_draws = values["R"][shown].clip(0), sampled["R"][:, shown].clip(0)
     infections = reference.unit * np.exp(sampled["log_infections"][:, shown])
@@ -205,7 +205,8 @@ def fit_streams(
         **limits(infections, (95,), "infections_"),
         "extrapolated": calendar[shown] > informed,
     }
-    doubts, notices, tables, forecasts = unconverged(estimate), list(estimate.warnings), {}, {}
+    doubts, notices, tables, forecasts = unconverged(estimate), estimate.warnings + notices, {}, {}
+    notices += _idle_options(cleaned)
     for k, stream in enumerate(cleaned):
         doubts += stream_doubts(stream, standard_errors(run, k))
         notices += [f"{stream.name}: {notice}" for notice in stream.notices]
@@ -275,6 +276,30 @@ def _cleaned(streams: object, holidays: str | None) -> list[Observations]:
                 f" {stream.delay.mean:.0f}, so it says nothing of R on them. Give a longer series."
             )
     return cleaned
+
+
+def _imports(
+    imported: Cases | None, calendar: Array, first_observed: int, unit: float
+) -> tuple[Array, list[str]]:
+    """By day in cases, and notices. If none precede the data, those are as in the first week."""
+    series = None if imported is None else as_series(imported)
+    daily, notices = daily_imports(series, calendar, calendar)
+    daily = daily / unit
+    if series is not None and series.dropna().index.min() >= calendar[first_observed]:
+        before, first_week = daily[:first_observed], daily[first_observed : first_observed + 7]
+        before[before == 0] = first_week.mean()
+    return daily, notices
+
+
+def _idle_options(streams: list[Observations]) -> list[str]:
+    """Beside a stream of counts these get no notice, since they may be given for all at once."""
+    if any(observed.curve is not None for observed in streams):
+        return []
+    return [
+        f"No stream is of counts, so {name} has no effect."
+        for name, default in (("gaps", "auto"), ("spikes", "auto"), ("holidays", None))
+        if any(getattr(observed.stream, name) != default for observed in streams)
+    ]
 
 
 def _sets_of_delays(streams: list[Observations], draws: object) -> list[list[Delay]]:
