@@ -24,6 +24,7 @@ from epiconvex._model.declaration import is_ours
 from epiconvex._model.laws.rows import Normal
 from epiconvex._types import Array
 
+CROSSED = "Many draws break the constraint"
 _AT_EDGE = 0.1  # By judgement, a value within this many sds of an edge counts as on it.
 # With this margin in sds, n counts of 0 get the exact upper 95% limit of their mean, 3.69 / n.
 _MARGIN = 3.69 / 1.96
@@ -54,6 +55,21 @@ def posterior_off_edges(run: Run) -> Gaussian:
             break
         posterior = Gaussian.of(run, weights)
     return posterior
+
+
+def runaway_rows(
+    energy: Energy, posterior: Gaussian, points: Points
+) -> Iterator[tuple[str, Array]]:
+    """By term, the means on an edge that none of these draws crosses.
+
+    Such a mean only tends to its edge, as an exponential does to 0. Its unknowns have then run off
+    toward infinity, and the curvature where they stopped says nothing of them.
+    """
+    for term, _ in _ranged_means(energy, posterior):
+        if term.name in posterior.row_weights:
+            means, (least, most) = points[term.signal], term.law.likelihood.range_of_mean
+            is_crossed = ((means < least) | (means > most)).any(axis=1)
+            yield term.name, (posterior.row_weights[term.name] != 1) & ~is_crossed
 
 
 def projected(steps: Array, run: Run, posterior: Gaussian, block: Block) -> Array:
@@ -97,9 +113,8 @@ def crossing_notices(energy: Energy, points: Points) -> Iterator[str]:
         for affine, is_equality in constraint.rows.values():
             if not is_equality and not affine.is_complex and _is_crossed(affine, points):
                 yield (
-                    f"Many draws break the constraint {constraint.name!r}, so the limits reach "
-                    "beyond it. Write its unknowns so that it holds by itself, or as a few linear "
-                    "inequalities."
+                    f"{CROSSED} {constraint.name!r}, so the limits reach beyond it. Write its "
+                    "unknowns so that it holds by itself, or as a few linear inequalities."
                 )
 
 

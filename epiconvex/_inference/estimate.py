@@ -19,12 +19,14 @@ from epiconvex._engine.steps import problems
 from epiconvex._engine.steps.run import Run
 from epiconvex._errors import EpiconvexError, EpiconvexWarning, check_whole, nearest
 from epiconvex._inference.arviz_data import arviz_data
+from epiconvex._inference.edges import CROSSED
 from epiconvex._inference.limits import limits
 from epiconvex._inference.observations import observations_of
 from epiconvex._inference.sampling import GAUSSIAN
 from epiconvex._inference.simulated import Simulated, flat_index, simulated
 from epiconvex._inference.storage import Stored
 from epiconvex._model.context import Frame, Values
+from epiconvex._model.observed import Labelled
 from epiconvex._model.released import with_released_keys
 from epiconvex._style.text import warning_lines
 from epiconvex._types import Array
@@ -81,7 +83,7 @@ class Estimate(Stored, kind="epiconvex estimate"):
     _axes: dict[str, list[pd.Index]] = field(default_factory=dict)
     """By name, the labels of each axis. Those of any other name are told from its shape."""
     _labels: list[pd.Index] = field(default_factory=list)
-    """All the axes that the fit knows: its dates, its regions or streams, and the user's own."""
+    """The axes of the fit itself: its dates, and its regions or streams."""
     _own: list[str] = field(default_factory=list)
     """The user's own unknowns and signals."""
     _unknowns: list[str] = field(default_factory=list)
@@ -101,18 +103,20 @@ class Estimate(Stored, kind="epiconvex estimate"):
     def table(self, what: Quantity) -> pd.DataFrame:
         """The `estimate`, `sd`, `lower95` and `upper95` of each entry, by date or by label.
 
-        Without a valid posterior the last three are NaN, and a warning says why.
+        Without a valid posterior the last three are NaN, and a warning says why. Another
+        names any constraint that the draws break.
 
         Args:
             what: The name of an unknown or a signal, or a function of them that takes `Values`,
-                such as `lambda v: v.R[-1] / v.R[0]`.
+                such as `lambda v: v.R[-1] / v.R[0]`. A pandas result keeps its labels.
         """
-        value, draws = self._evaluated(what)
-        if np.isnan(draws).any() and self._limit_notices:
-            warnings.warn(" ".join(self._limit_notices), EpiconvexWarning, stacklevel=2)
+        value, draws, axes = self._evaluated(what)
+        crossings = [text for text in self._limit_notices if text.startswith(CROSSED)]
+        if notices := self._limit_notices if np.isnan(draws).any() else crossings:
+            warnings.warn(" ".join(notices), EpiconvexWarning, stacklevel=2)
         columns = {"estimate": value, "sd": draws.std(axis=0, ddof=1)}
         columns |= limits(draws, (95,), estimate=value)
-        index = flat_index(self._axes_of(what, value.shape) or [pd.RangeIndex(1)])
+        index = flat_index(axes or [pd.RangeIndex(1)])
         return pd.DataFrame({name: np.ravel(column) for name, column in columns.items()}, index)
 
     def draws(self, what: Quantity) -> Array:
@@ -190,7 +194,8 @@ class Estimate(Stored, kind="epiconvex estimate"):
     def simulate(self, seed: int | None = None) -> Simulated:
         """A dict of new values from each observation's law, if the estimate were the truth.
 
-        A total over several days is dated by the last of them. `study` takes a list of these.
+        A total over several days is dated by the last of them. Data that are all counts
+        give counts, under any law. `study` takes a list of these.
         """
         rng = np.random.default_rng(seed if seed is None else check_whole("seed", seed, 0))
         return simulated(self._live().run(), rng)
@@ -241,47 +246,65 @@ class Estimate(Stored, kind="epiconvex estimate"):
             )
         return self._source
 
-    def _evaluated(self, what: Quantity) -> tuple[Array, Array]:
-        """The estimate of a quantity, and its draws."""
+    def _evaluated(self, what: Quantity) -> tuple[Array, Array, list[pd.Index]]:
+        """The estimate of a quantity, its draws, and the labels of its axes."""
         if not callable(what):
             names = [name for name in self._values if name[0] != "_"]
             if what not in names:
                 raise EpiconvexError(
                     f"There is no unknown or signal {what!r}. {nearest(what, names)}"
                 )
-            return self._values[what], drawn(self, [what])[what]
+            return self._values[what], drawn(self, [what])[what], axes_of(self, what)
         dates = next((axis for axis in self._labels if axis.name == "date"), None)
         days = None if dates is None else dates.values
         frame = self._source.frame() if self._source else Frame(days)
 
-        def value_in(draw: _OneDraw) -> Array:
+        def value_in(draw: _OneDraw) -> Any:
             value = what(frame.values(draw, self._learnt))
-            return np.asarray(value.value if isinstance(value, cp.Expression) else value, float)
+            return value.value if isinstance(value, cp.Expression) else value
 
         try:
             # The call at the estimate finds the names that it needs, which are then drawn together.
             value = value_in(at_estimate := _OneDraw(self, None))
             needed = drawn(self, at_estimate.names)
             count = max(map(len, needed.values()), default=2)  # A constant needs two for its sd.
-            return value, np.array([value_in(_OneDraw(self, index)) for index in range(count)])
+            results = [value_in(_OneDraw(self, index)) for index in range(count)]
+            if isinstance(value, Labelled):  # The function may have sorted each draw differently.
+                results = [result.reindex_like(value) for result in results]
+            draws = np.array(results, float)
         except (AttributeError, TypeError, IndexError) as error:
             raise EpiconvexError(f"The function of the estimate failed: {error}") from error
+        # The labels of an unknown that the function has not read would fit only by coincidence.
+        labels = [axis for name in needed for axis in axes_of(self, name)] + self._labels
+        axes = value.axes if isinstance(value, Labelled) else fitting_axes(labels, np.shape(value))
+        return np.asarray(value, float), draws, axes
 
-    def _axes_of(self, what: Quantity, shape: tuple[int, ...]) -> list[pd.Index]:
-        """An axis gets the labels that have its length: dates if it is first, others if last."""
-        if isinstance(what, str) and what in self._axes:
-            return self._axes[what]
-        axes = []
-        for place, length in enumerate(shape):
-            fitting = [axis for axis in self._labels if len(axis) == length]
-            dates = [axis for axis in fitting if axis.name == "date" and place == 0]
-            others = [axis for axis in fitting if axis.name != "date" and place == len(shape) - 1]
-            axes.append([*dates, *others, pd.RangeIndex(length)][0])
-        return axes
+    def _axes_of(self, name: str, shape: tuple[int, ...]) -> list[pd.Index]:
+        return self._axes[name] if name in self._axes else fitting_axes(self._labels, shape)
+
+
+def fitting_axes(labels: Sequence[pd.Index], shape: tuple[int, ...]) -> list[pd.Index]:
+    """An axis gets the labels that have its length: dates if it is first, others if last."""
+    axes = []
+    for place, length in enumerate(shape):
+        fitting = [axis for axis in labels if len(axis) == length and _can_lend(axis)]
+        dates = [axis for axis in fitting if axis.name == "date" and place == 0]
+        others = [axis for axis in fitting if axis.name != "date" and place == len(shape) - 1]
+        axes.append([*dates, *others, pd.RangeIndex(length)][0])
+    return axes
+
+
+def _can_lend(axis: pd.Index) -> bool:
+    """Any number has the length 1, so an unknown of that length would lend its label wrongly."""
+    is_of_fit = axis.name in ("region", "stream")
+    return not isinstance(axis, pd.RangeIndex) and (len(axis) > 1 or is_of_fit)
 
 
 class _OneDraw(Mapping[str, Array]):
-    """The values in one draw, or at the estimate. It remembers which were asked for."""
+    """The values in one draw, or at the estimate. It remembers which were asked for.
+
+    They are copies, since a step such as `b -= b[0]` must not change the estimate.
+    """
 
     def __init__(self, estimate: Estimate, index: int | None) -> None:
         self._estimate, self._index, self.names = estimate, index, list[str]()
@@ -289,8 +312,8 @@ class _OneDraw(Mapping[str, Array]):
     def __getitem__(self, name: str) -> Array:
         self.names.append(name)
         if self._index is None:
-            return self._estimate._values[name]
-        return np.asarray(drawn(self._estimate, [name])[name][self._index])
+            return np.array(self._estimate._values[name])
+        return np.array(drawn(self._estimate, [name])[name][self._index])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._estimate._values)

@@ -14,16 +14,19 @@ from epiconvex._engine.expressions.energy import Energy
 from epiconvex._engine.steps.minimise import one_thread
 from epiconvex._engine.steps.run import Run, Settings
 from epiconvex._errors import EpiconvexError, EpiconvexWarning
-from epiconvex._inference.estimate import SHOWN, Drawn, Estimate, remember
+from epiconvex._inference.estimate import SHOWN, Drawn, Estimate, fitting_axes, remember
+from epiconvex._inference.observations import Observation
 from epiconvex._inference.posterior import Gaussian
 from epiconvex._inference.sampling import Builder, Sampler, Sampling
 from epiconvex._inference.temperature import data_terms, likelihood_terms
 from epiconvex._model.context import Frame
 from epiconvex._model.regression import acts_on_R_alone
+from epiconvex._model.statements import CHECK
 from epiconvex._types import Array
 
 # Notices that start with these words are also raised as Python warnings.
 _UNREACHED, _FLATTENED = "No term or constraint reaches", "Your own formula for R may be flattened"
+_SERIOUS = (_UNREACHED, _FLATTENED, CHECK)
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,7 @@ def estimate_of(
     estimate = Estimate(
         converged=run.converged,
         stop_reason=run.reason,
-        warnings=[*frame.notices, *_model_notices(energy)],
+        warnings=[*frame.notices, *_model_notices(run)],
         trace=pd.DataFrame(run.trace, pd.RangeIndex(1, len(run.trace) + 1, name="sweep")),
         _values=values,
         _axes=axes,
@@ -100,7 +103,7 @@ def estimate_of(
         _covariates={name: covariate.on for name, covariate in model.covariates.items()},
         _learnt=energy.learnt,
         _observed={
-            term.name: term.law.observed.values for term in energy.laws if term.law.observed
+            term.name: Observation(term, run).totals for term in energy.laws if term.law.observed
         },
         _kept=list(kept),
     )
@@ -128,18 +131,16 @@ def _axes_and_labels(energy: Energy) -> tuple[dict[str, list[pd.Index]], list[pd
     axes = {name: list(map(frame.axis, unknown.axes)) for name, unknown in unknowns.items()}
     labels = [] if frame.days is None else [frame.dates]
     labels += map(frame.axis, frame.labels)
-    for axis in chain(*axes.values()):
-        # Any number has the length 1, so an axis of that length would lend its label wrongly.
-        if len(axis) > 1 and not isinstance(axis, pd.RangeIndex):
-            labels.append(axis)
     for name in frame.model.signals:
         # A signal such as the exponential of an unknown has that unknown's labels.
-        alike = [
-            source for source in graph.sources([name]) if graph.shape(source) == graph.shape(name)
-        ]
+        sources = graph.sources([name])
+        alike = [source for source in sources if graph.shape(source) == graph.shape(name)]
         inherited = axes.get(alike[0], []) if len(alike) == 1 else []
         if not all(isinstance(axis, pd.RangeIndex) for axis in inherited):
             axes[name] = inherited
+        elif name in frame.model.own:
+            lent = [axis for source in unknowns if source in sources for axis in axes[source]]
+            axes[name] = fitting_axes([*labels, *lent], graph.shape(name))
     return axes, labels
 
 
@@ -161,14 +162,14 @@ def unconverged(estimate: Estimate, advice: str = "") -> list[str]:
 
 def warn(estimate: Estimate, doubts: Sequence[str]) -> None:
     """Raise what must not pass unseen as Python warnings, at the line that called the fit."""
-    serious = [text for text in estimate.warnings if text.startswith((_UNREACHED, _FLATTENED))]
+    serious = [text for text in estimate.warnings if text.startswith(_SERIOUS)]
     # The first doubt about a fit that has not converged says so.
     for text in serious if estimate.converged else [*doubts[:1], *serious]:
         warnings.warn(text, EpiconvexWarning, stacklevel=3)
 
 
-def _model_notices(energy: Energy) -> list[str]:
-    program, graph = energy.program, energy.graph
+def _model_notices(run: Run) -> list[str]:
+    energy, program, graph = run.energy, run.energy.program, run.energy.graph
     reached = graph.reached(chain(*(part.uses for part in (*energy.terms, *energy.constraints))))
     notices = [
         f"{_UNREACHED} the {'unknown' if name in program.variables else 'signal'} {name!r}, so it "
@@ -177,6 +178,10 @@ def _model_notices(energy: Energy) -> list[str]:
         if name not in reached and name != program.target
     ]
     notices += _flattening_notices(energy)
+    for term in energy.laws:
+        statement = program.frame.model.terms[term.name].law
+        if np.unique(run.point[term.signal]).size > 1:  # The order of equal rows does not matter.
+            notices += statement.order_notices(term.name, graph.sources(term.uses), program.frame)
     data = [term.name for term in data_terms(energy)]
     return notices + [
         f"The term {name!r} is taken for a penalty. If it is a log-likelihood, the limits have the "

@@ -24,7 +24,12 @@ from epiconvex._engine.program import Program
 from epiconvex._engine.steps.problems import simple_bounds
 from epiconvex._engine.steps.run import Run
 from epiconvex._errors import EpiconvexError, check_whole
-from epiconvex._inference.edges import crossing_notices, posterior_off_edges, projected
+from epiconvex._inference.edges import (
+    crossing_notices,
+    posterior_off_edges,
+    projected,
+    runaway_rows,
+)
 from epiconvex._inference.learning import scoring_at, solve
 from epiconvex._inference.posterior import Gaussian
 from epiconvex._inference.scoring import Scoring
@@ -326,15 +331,21 @@ class Sampler:
 
     @cached_property
     def _probes(self) -> tuple[Array, Array]:
-        """A few errors of the unknowns from the ridge alone, and from it and all the terms."""
+        """A few errors of the unknowns from the ridge alone, and from it and all the terms.
+
+        Rows whose mean has run off to an edge hold nothing, so they count with the ridge.
+        """
         (ridge, parts), rng = self.posterior.noise_rows(), np.random.default_rng(0)
         from_ridge = np.sqrt(ridge)[:, None] * rng.standard_normal((ridge.size, _PROBES))
-        from_terms = sum(
-            rows.matrix.T @ rng.standard_normal((rows.matrix.shape[0], _PROBES))
-            for rows, _ in parts
-        )
-        factor = self.posterior.factor
-        return factor.solve(from_ridge), factor.solve(from_ridge + from_terms)
+        noises = [(rows, rng.standard_normal((rows.matrix.shape[0], _PROBES))) for rows, _ in parts]
+        posterior, point = self.posterior, self._run.point
+        steps = posterior.factor.solve(from_ridge + sum(rows.matrix.T @ z for rows, z in noises))
+        state = {n: point[n][:, None] + steps[places] for n, places in self._block.columns.items()}
+        runaway = dict(runaway_rows(self._run.energy, posterior, Points(point.graph, state)))
+        for (rows, noise), (_, term) in zip(noises, parts, strict=True):
+            if term in runaway:
+                from_ridge += rows.matrix.T @ (noise * runaway[term][:, None])
+        return posterior.factor.solve(from_ridge), steps
 
 
 def _shares(count: int, parts: int) -> list[int]:

@@ -37,24 +37,28 @@ def covariates_of(table: pd.DataFrame | pd.Series, on: str) -> dict[str, Covaria
         values = pd.Series(column.to_numpy(float, na_value=np.nan), index)
         values = values.where(np.isfinite(values))
         values = values.unstack() if index.nlevels == 2 else values
-        covariates[name] = Covariate(values, on, notices)
+        covariates[name] = Covariate(values.sort_index(), on, notices)
     return covariates
 
 
 def with_future(
-    model: Declaration, table: pd.DataFrame | pd.Series, last_day: pd.Timestamp
+    model: Declaration, table: pd.DataFrame | pd.Series, ahead: pd.DatetimeIndex
 ) -> Declaration:
-    """The same model, whose covariates take the values of this table after the last day fitted."""
+    """The same model under a scenario for the days ahead.
+
+    Each covariate, in each region, keeps the model's own values until the scenario gives one.
+    """
     covariates = dict(model.covariates)
     for name, given in covariates_of(table, "R").items():
         if name not in covariates:
             advice = nearest(name, covariates) if covariates else "Fit it with with_covariates."
             raise EpiconvexError(f"The model has no covariate {name!r}. {advice}")
-        before, after = covariates[name].values, given.values[given.values.index > last_day]
-        if after.dropna(how="all").empty:
+        before, after = covariates[name].values, given.values[given.values.index >= ahead[0]]
+        if after.loc[: ahead[-1]].dropna(how="all").empty:
             raise EpiconvexError(
-                f"The covariate {name!r} has no value after {last_day:%Y-%m-%d}, the last day "
-                "fitted. A scenario is dated in the future."
+                f"The covariate {name!r} has no value from {ahead[0]:%Y-%m-%d} to "
+                f"{ahead[-1]:%Y-%m-%d}, the days that are forecast. A scenario is dated in the "
+                "future."
             )
         if before.ndim == 2 and after.ndim == 1:
             after = pd.concat(dict.fromkeys(before.columns, after), axis=1)
@@ -62,7 +66,8 @@ def with_future(
             raise EpiconvexError(
                 f"The scenario gives {name!r} for other regions or streams than the model does."
             )
-        values = pd.concat([before[before.index <= last_day], after])
+        before, after = before.align(after)
+        values = before.where(after.ffill().isna(), after)
         covariates[name] = replace(covariates[name], values=values)
     return replace(model, covariates=covariates)
 
@@ -103,6 +108,11 @@ def design(covariates: Mapping[str, Covariate], frame: Frame) -> Array:
     return values
 
 
+def ranges(covariates: Mapping[str, Covariate], frame: Frame) -> Array:
+    """Each covariate's largest value less its smallest, on the days that have reports."""
+    return np.asarray(np.ptp(design(covariates, frame)[_reported_days(frame)], axis=(0, 1)))
+
+
 def held_notices(covariates: Mapping[str, Covariate], frame: Frame) -> list[str]:
     """A notice for each covariate that ends before the last of these days."""
     ends = {name: covariate.values.last_valid_index() for name, covariate in covariates.items()}
@@ -137,7 +147,6 @@ def _aligned(name: str, covariate: Covariate, frame: Frame, reported: slice) -> 
             f"The covariate {name!r} has a value for each of {list(values.columns[:3])}, and this "
             "fit has a single R. Choose the rows of one region, or use fit_jointly."
         )
-    table = table.sort_index()
     needed = table.reindex(frame.dates[reported])
     for column in np.flatnonzero(needed.isna().any()):
         days = needed.index[needed.iloc[:, column].isna()]

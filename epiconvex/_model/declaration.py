@@ -55,12 +55,6 @@ class Covariate:
     notices: tuple[str, ...] = ()
     """What the reader of its file had to infer."""
 
-    @property
-    def range(self) -> float:
-        """Its largest value less its smallest."""
-        known = self.values.to_numpy()[self.values.notna().to_numpy()]
-        return float(known.max() - known.min()) if known.size else 0.0
-
 
 @dataclass(frozen=True)
 class Declaration:

@@ -37,8 +37,6 @@ from epiconvex._types import FORMS, Form
 _GROUPS = ("terms", "constraints", "unknowns", "signals")
 # Released programs may remove these parts, which the presets no longer declare.
 _RETIRED = ("small_steps", "expected_reports", "daily_means", "report_means")
-# The prior sd of the log ratio across the whole range of a covariate. It is meant to say little.
-_WIDE_EFFECT = 3.0
 # B and C of paper 1's [12], by form and level.
 _PAPER_BANDS = {
     "case": {95: (0.24, 0.03), 90: (0.16, 0.022)},
@@ -358,8 +356,8 @@ class Model:
         wide = self._parts.terms.get("wide_effects")
         if self._parts.covariates and not (wide and is_ours(wide.function)):
             return model  # The user has replaced or removed the prior, and that stands.
-        ranges = [covariate.range or 1 for covariate in covariates.values()]
-        return model.with_prior("wide_effects", effects, scale=_WIDE_EFFECT / np.array(ranges))
+        # Its scale depends on the days fitted, so `with_regression` sets it.
+        return model.with_prior("wide_effects", effects, scale=1)
 
     def _with_law(
         self, name: str, rows: Callable[[Context], Operand], text: str, law: Statement
@@ -413,7 +411,8 @@ def _law_text(
     kind: str, law: object, correlated: object, rows: Callable[[Context], Operand]
 ) -> str:
     name = law if isinstance(law, str) else getattr(law, "name", type(law).__name__)
-    return f"{kind}, {name}{', correlated' if correlated else ''}: {describe(rows)}"
+    process = type(correlated).__name__.lower() if isinstance(correlated, Process) else "correlated"
+    return f"{kind}, {name}{f', {process}' if correlated else ''}: {describe(rows)}"
 
 
 def declaration_of(model: object, preset: str = "epiinvert") -> Declaration:

@@ -91,6 +91,8 @@ class Observed:
     """The variance for which the model's other terms were weighted, up to a common factor."""
     days: Array | None = None
     """The place of its last day among the fit's dates. None if the values are no series of days."""
+    rows: pd.Index | None = None
+    """The label of its row, or its position, among the values that the user gave."""
     columns: Array | None = None
     """Its column, where the values came as a table."""
     in_logs: Array | bool = False
@@ -99,8 +101,9 @@ class Observed:
     """Whether the means are computed from these same values, as in the papers' energies."""
 
     def index(self, frame: Frame) -> pd.Index:
-        """The date of each value, or its position; and its source, if there are several."""
-        days = pd.RangeIndex(self.values.size) if self.days is None else frame.dates[self.days]
+        """The date of each value, or else its row; and its source, if there are several."""
+        rows = pd.RangeIndex(self.values.size) if self.rows is None else self.rows
+        days = rows if self.days is None else frame.dates[self.days]
         sources = pd.Index(self.sources, tupleize_cols=False)
         labels = sources[self.source] if self.columns is None else self.columns
         if len(set(labels)) < 2:
@@ -198,6 +201,9 @@ def aligned(name: str, values: Data, trials: Data | None, frame: Frame, by_colum
         censored=np.zeros(entries.size, dtype=bool),
         trials=None if trials is None else _trials(name, trials, values).ravel()[order],
         days=entries // width if is_dated else None,
+        rows=(pd.RangeIndex(len(given)) if axes[0] is None else axes[0].to_flat_index())[
+            np.unravel_index(order, given.shape)[0]
+        ],
         columns=columns.ravel()[order],
     )
     places = {given.shape: order, shape: entries}
@@ -261,6 +267,11 @@ def arranged_as(values: Data, partner: Data) -> Data:
     if not isinstance(values, Labelled) or not isinstance(partner, Labelled):
         return partner
     if not partner.index.equals(values.index):
+        if partner.index.has_duplicates:
+            raise EpiconvexError(
+                "The trials or the scale have repeated labels, so they cannot be matched with the "
+                "values. Give them the same index as the values."
+            )
         partner = partner.reindex(values.index)
     return partner.reindex(columns=values.columns) if partner.ndim == values.ndim == 2 else partner
 

@@ -18,11 +18,14 @@ from epiconvex._engine.expressions.parts import LawPart, TermPart
 from epiconvex._engine.program import Function, Program
 from epiconvex._errors import EpiconvexError
 from epiconvex._model.context import Context, Frame, relabelled
-from epiconvex._model.covariates import design, held_notices
+from epiconvex._model.covariates import design, held_notices, ranges
 from epiconvex._model.declaration import Declaration, is_ours
+from epiconvex._model.laws.scales import as_scale
 from epiconvex._types import Array
 
 _LEAST_R = 1e-4  # This is added to R, whose logarithm must stay finite where R is 0.
+# The prior sd of the log ratio across the whole range of a covariate. It is meant to say little.
+_WIDE_EFFECT = 3.0
 
 
 def regressors(model: Declaration, frame: Frame, on: str) -> tuple[Array, Array]:
@@ -50,6 +53,9 @@ def log_effect(x: Context, values: Array) -> cp.Expression:
 
 def with_regression(program: Program) -> Program:
     frame, covariates = program.frame, program.frame.model.covariates
+    if (wide := program.terms.get("wide_effects")) and is_ours(wide.function):
+        law = replace(wide.law, scale=as_scale(_WIDE_EFFECT / ranges(covariates, frame)))
+        program = replace(program, terms={**program.terms, "wide_effects": replace(wide, law=law)})
     acted_on = {covariate.on for covariate in covariates.values()}
     if "R" in acted_on:
         program = _on_R(program)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
@@ -32,6 +33,7 @@ from epiconvex._model.observed import (
     Observed,
     aligned,
     arranged_as,
+    as_days,
     numbers,
     with_dates,
 )
@@ -42,6 +44,8 @@ if TYPE_CHECKING:
 
 MULTINOMIAL = {"multinomial": "binomial", "overdispersed_multinomial": "beta_binomial"}
 """Each multinomial law, with the law of one column's count among the columns up to it."""
+CHECK = "Check the"
+"""It starts a notice about input that has probably been misread."""
 _PRIOR_LAWS = {"normal": None, "laplace": Laplace(), "student_t": Student()}
 
 
@@ -64,6 +68,8 @@ class Statement:
     """The kind of the fit's reports that it applies to, if it does not apply to all."""
     simulated: Array | None = None
     """In a study, what replaces the values that are left once they have been aligned."""
+    scale_axes: tuple[pd.Index, ...] = ()
+    """The labels of a prior's scale, if it came with any."""
 
     @property
     def of_reports(self) -> bool:
@@ -76,6 +82,32 @@ class Statement:
         if self.values is None:
             return *self._on_reports(name, function, frame), []
         return self._on_values(name, self.values, function, frame)
+
+    def order_notices(self, name: str, sources: Collection[str], frame: Frame) -> Iterator[str]:
+        """Where labels suggest another match with the rows than the one that is made.
+
+        The rows are an expression of the unknowns `sources`, and have no labels themselves. So
+        nothing tells which match was meant.
+        """
+        unknowns = {n: unknown for n, unknown in frame.model.unknowns.items() if n in sources}
+        is_daily = len(unknowns) < len(sources) or any(u.is_daily for u in unknowns.values())
+        for axis in self.values.axes if isinstance(self.values, Labelled) else self.scale_axes:
+            if not isinstance(axis, pd.DatetimeIndex):
+                yield from (
+                    f"{CHECK} order in {name!r}. Its labels are those of {source!r} in another "
+                    "order, and it is matched by position. Put both in the same order."
+                    for source, unknown in unknowns.items()
+                    for labels in unknown.axes
+                    if isinstance(labels, pd.Index) and _is_rearranged(axis, labels)
+                )
+            elif not self.is_data and not axis.is_monotonic_increasing:
+                yield f"{CHECK} order in {name!r}. Its scale is matched by position, so sort it."
+            elif self.is_data and not is_daily and _is_rearranged(axis, frame.dates):
+                yield (
+                    f"{CHECK} order in {name!r}. Its mean is read as one for each day of x.dates, "
+                    "and its values are in another order. Sort them by date, with all that goes "
+                    "with them; or give them as an array, to match them by position."
+                )
 
     def _on_reports(self, name: str, mean: Function, frame: Frame) -> tuple[Function, Law]:
         if frame.own_reports is None:
@@ -133,12 +165,18 @@ class Statement:
             return cp.log(of_values) if self.in_logs else of_values
 
         notice = f"{left_out} values of {name!r} lie outside the days fitted, and are unused."
+        notices = [notice] if left_out else []
+        if _look_like_shares(observed):
+            notices.append(
+                f"{CHECK} values of {name!r}. They look like shares, and are read as numbers of "
+                "successes. Multiply shares by their trials."
+            )
         statement = self
         if self.factors is not None:  # The values have been sorted and thinned, and these follow.
             factors, scale = self.factors.ravel()[order], self.scale
             scale = replace(scale, times=factors) if isinstance(scale, Scale) else as_scale(factors)
             statement = replace(self, scale=scale)
-        return rows, statement._law(name, observed), [notice] if left_out else []
+        return rows, statement._law(name, observed), notices
 
     def _law(self, name: str, observed: Observed | None) -> Law:
         law, scale, process = self.law, self.scale, self.process
@@ -163,7 +201,9 @@ def prior(
     tails = _PRIOR_LAWS[law] if isinstance(law, str) else law
     if isinstance(scale, Scale) and scale.memory and isinstance(tails, Mixture):
         raise EpiconvexError("A scale with a memory has heavy tails of its own. Use law='normal'.")
-    return Statement(tails, as_scale(scale), _process(correlated), is_data=False)
+    given = scale.times if isinstance(scale, Scale) else scale
+    axes = tuple(map(as_days, given.axes)) if isinstance(given, Labelled) else ()
+    return Statement(tails, as_scale(scale), _process(correlated), is_data=False, scale_axes=axes)
 
 
 def observation(
@@ -212,9 +252,25 @@ def _factors(values: Data, scale: ScaleLike | None) -> Array | None:
     given = scale.times if isinstance(scale, Scale) else scale
     if given is None or callable(given) or isinstance(given, Formula):
         return None
-    if isinstance(given, Labelled) and not isinstance(given.index, pd.RangeIndex):
+    # Rows that are only numbered go by position, unless those of the values are numbered too.
+    if isinstance(given, Labelled) and (
+        not isinstance(given.index, pd.RangeIndex)
+        or (isinstance(values, Labelled) and _is_rearranged(values.index, given.index))
+    ):
         given = arranged_as(values, with_dates(given))
     return np.array(given, float) if np.shape(given) == np.shape(values) else None
+
+
+def _look_like_shares(observed: Observed) -> bool:
+    """Under single trials, shares are rightly taken as they are, for a fractional regression."""
+    if observed.trials is None or (observed.trials <= 1).all():
+        return False
+    return bool(observed.values.max() <= 1 and (observed.values % 1).any())
+
+
+def _is_rearranged(axis: pd.Index, labels: pd.Index) -> bool:
+    """Whether it is as long as these labels and is drawn from them, but is not the same."""
+    return len(axis) == len(labels) and not axis.equals(labels) and {*axis} <= {*labels}
 
 
 def as_binomials(name: str, values: Data | None, weights: Function) -> tuple[Data, Array, Function]:

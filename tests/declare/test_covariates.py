@@ -181,3 +181,10 @@ def test_a_large_effect_gains_nothing_by_shrinking_a_rough_baseline(own):
     model = base.with_covariates(pd.Series(DAY > 14, DATES, name="idle"))
     effect = fit(model, cases, delay=delay).estimate.table("effects").iloc[0]
     assert effect["lower95"] < 0 < effect["upper95"]
+
+
+def test_the_order_of_the_rows_and_the_days_not_fitted_change_nothing(both_effects):
+    earlier = pd.DataFrame({"closed": False, "cold": 1e3}, [DATES[0] - pd.Timedelta(days=400)])
+    result = fit(ADAPTIVE.with_covariates(pd.concat([earlier, TABLE])[::-1]))
+    near(result.estimate.table("effects"), both_effects.estimate.table("effects"), 1e-6)
+    assert result.warnings == both_effects.warnings

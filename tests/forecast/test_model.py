@@ -134,7 +134,9 @@ def test_a_model_that_cannot_go_on_is_named(model, reason):
         (ADAPTIVE.with_prior("smooth_R", lambda x: x.stabilised_R, scale=0.01), True),
         (ADAPTIVE.with_covariates(daily(np.arange(98) // 14 % 2).rename("closed")), True),
         (ec.presets.epiinvert().with_signal("restored", lambda x: 1.01 * x.renewal), True),
+        (ADAPTIVE.with_prior("smooth_R", lambda x: x.stabilised_R, correlated=True), True),
         (ec.presets.epiinvert(), False),
+        (ADAPTIVE, False),
     ],
 )
 def test_a_loaded_fit_says_that_its_own_parts_are_ignored(model, is_told, tmp_path):
@@ -167,6 +169,10 @@ def test_future_covariates_move_R_by_their_effect():
     assert "keeps its last value" in " ".join(opened.warnings) and not planned.warnings
     with refused("no covariate 'masks'"):
         ec.forecast(fit, covariates=closed.rename("masks"))
+    with refused("the days that are forecast"):
+        ec.forecast(fit, covariates=closed[90:], days=7)
+    # The plan stands until the scenario begins, and this one only repeats it.
+    assert ec.forecast(fit, covariates=closed[90:], paths=200).table.equals(planned.table)
 
 
 def test_a_delay_postpones_the_scenario_and_plausible_intervals_widen_it():

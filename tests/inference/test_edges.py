@@ -43,12 +43,6 @@ def test_counts_of_zero_have_the_exact_upper_limit(count):
     assert limits["upper95"] == pytest.approx(-np.log(0.025) / count, rel=0.15)
 
 
-def test_counts_of_zero_give_their_logarithm_no_lower_limit():
-    model = ec.Model().with_unknown("b", 1)
-    model = model.with_observation("y", np.zeros(60), lambda x: cp.exp(x.b), law="poisson")
-    assert not ec.estimate(model).table("b")["lower95"].item() > -1000
-
-
 def test_a_probability_on_its_edge_leaves_another_alone():
     model = ec.Model().with_unknown("p", 2, start=0.5)
     model = model.with_observation("y", [0, 300], lambda x: x.p, law="binomial", trials=[20, 1000])
@@ -74,3 +68,18 @@ def test_an_inequality_that_the_draws_break_is_named():
         for radius in (1, 10)
     )
     assert "break the constraint 'ball'" in str(tight.warnings) and not loose.warnings
+    with pytest.warns(ec.EpiconvexWarning, match="break the constraint 'ball'"):
+        tight.table(lambda v: np.linalg.norm(v.b))
+
+
+@pytest.mark.parametrize(
+    ("mean", "law"),
+    [
+        (lambda x: cp.exp(x.b), {"law": "poisson"}),
+        (lambda x: 1 / (1 + cp.exp(-x.b)), {"law": "binomial", "trials": 5}),
+    ],
+)
+def test_an_estimate_that_runs_off_to_infinity_has_no_limits(mean, law):
+    model = ec.Model().with_unknown("b", 1).with_observation("y", 0 * TIME, mean, **law)
+    with pytest.warns(ec.EpiconvexWarning, match="do not determine 'b'"):
+        assert ec.estimate(model).table("b")["sd"].isna().all()

@@ -127,14 +127,20 @@ def _check_same_data(observations: Mapping[str, list[Observation]]) -> None:
     first, reference = next(iter(observations.items()))
     for name, terms in observations.items():
         if len(terms) != len(reference) or not all(
-            a.index.equals(b.index) and np.allclose(a.totals, b.totals, 1e-9, 0)
-            for a, b in zip(terms, reference, strict=True)
+            _are_same(a, b) for a, b in zip(terms, reference, strict=True)
         ):
             raise EpiconvexError(
                 f"{first!r} and {name!r} were not fitted to the same observations, so their scores "
                 "do not compare. Give both the same data, in terms of the same names, and the same "
                 "holidays and other options of the cleaning."
             )
+
+
+def _are_same(a: Observation, b: Observation) -> bool:
+    """Values without dates may be labelled in any way."""
+    are_undated = a.observed.rows is not None and a.observed.days is b.observed.days is None
+    are_alike = a.totals.size == b.totals.size if are_undated else a.index.equals(b.index)
+    return are_alike and np.allclose(a.totals, b.totals, 1e-9, 0)
 
 
 def _refitted(result: Result | Estimate, run: Run) -> tuple[pd.DataFrame, bool]:

@@ -10,11 +10,12 @@ from typing import get_args, overload
 import numpy as np
 import pandas as pd
 
+from epiconvex import presets
 from epiconvex._errors import EpiconvexError, check_choice, check_number, check_whole
 from epiconvex._inference.continuation import has_code
 from epiconvex._model.context import SIGNALS
 from epiconvex._model.declaration import is_ours
-from epiconvex._model.model import declaration_of
+from epiconvex._model.model import Model, declaration_of
 from epiconvex._problems.cases.fit import Fit
 from epiconvex._problems.cases.record import in_joint_fit
 from epiconvex._problems.regions.separately import Fits
@@ -137,14 +138,24 @@ def _forecast_streams(fit: StreamFit, request: Request) -> Forecasts:
 def _may_shape_future(fit: Fit) -> bool:
     """Whether the user gave its model covariates, a prior, or a built-in signal of their own."""
     model = declaration_of(fit.model)
-    signals = [signal for name, signal in model.signals.items() if name in SIGNALS]
     if not has_code(fit):
-        # A file does not say who declared a part. But a model with a prior, as any with covariates
-        # has, never has the revision band for its limits.
-        return bool(signals) or model.interval != "revision"
+        # A file does not say who declared a part, but it has the words that describe each.
+        ours = _shaping_parts(presets.adaptive()) | _shaping_parts(presets.regions())
+        return "effects" in model.unknowns or not _shaping_parts(fit.model) <= ours
+    signals = [signal for name, signal in model.signals.items() if name in SIGNALS]
     priors = [term for term in model.terms.values() if term.law and not term.law.is_data]
     functions = [prior.function for prior in priors] + [signal.function for signal in signals]
     return bool(model.covariates) or not all(map(is_ours, functions))
+
+
+def _shaping_parts(model: Model) -> set[tuple[str, str]]:
+    """The name and the description of each prior, and of each built-in signal that is replaced."""
+    declared = declaration_of(model)
+    terms = {(name, term.description) for name, term in declared.terms.items()}
+    signals = {
+        (name, declared.signals[name].description) for name in declared.signals.keys() & SIGNALS
+    }
+    return {(name, text) for name, text in terms if text.startswith("prior, ")} | signals
 
 
 class _Regions:

@@ -119,15 +119,17 @@ class Projection:
     ) -> tuple[dict[str, Array], list[str]]:
         """A draw for each path under the request's covariates, and the notices about them."""
         request, frame = self._request, run.energy.program.frame
+        calendar = Frame(frame.days[0] + np.arange(future.stop))
         if request.covariates is not None:
-            model = with_future(frame.model, request.covariates, frame.dates[future.first - 1])
+            model = with_future(frame.model, request.covariates, calendar.dates[future.first :])
             future = replace(future, model=model)
         count = min(request.paths, _MAP_DRAWS if frame.all_regions else _DRAWS)
         draws = continued(estimate, future, count, self._rng)
         kept = len(draws[future.names[0]])
         order = np.resize(self._rng.permutation(kept), request.paths)
-        calendar = Frame(frame.days[0] + np.arange(future.stop))
         notices = held_notices((future.model or frame.model).covariates, calendar)
+        if request.R is not None and request.covariates is not None:
+            notices.append("Where the scenario gives R, covariates that act on R have no effect.")
         if kept < (1 - _NOTED_LOSS) * count:
             notices.append(
                 f"{1 - kept / count:.0%} of the model's futures were left out, since they break a "
