@@ -62,6 +62,19 @@ def test_regressors_of_any_size_and_origin(law, origins, units):
     np.testing.assert_allclose(slopes["sd"], reference.bse[1:], rtol=0.03)
 
 
+@pytest.mark.parametrize("offset", [0, 1e-16, 1e-13, 1e-9, 1e-6, 1e-3])
+def test_a_prior_that_the_start_all_but_meets_does_not_hold_the_unknown_there(offset):
+    """The mean of 20 values of 5 with an sd of 1, under a prior of 1 ± 1, is 101 / 21."""
+    model = ec.Model().with_unknown("b", 1).with_signal("mean", lambda x: cp.exp(x.b))
+    model = model.with_prior("near_1", lambda x: x.mean - 1 + offset, scale=1)
+    model = model.with_observation(
+        "y", np.full(20, 5.0), lambda x: x.mean[0] + np.zeros(20), law="normal", scale=1
+    )
+    estimate = ec.estimate(model.with_unknown("c", 1).with_prior("p", lambda x: x.c - 3, scale=1))
+    assert estimate.converged
+    near(estimate.table("mean")["estimate"], 101 / 21, 1e-3)
+
+
 def test_binomial_regression():
     y = np.random.default_rng(1).binomial(TRIALS, 1 / (1 + np.exp(-X @ BETA)))
     glm = sm.GLM(np.column_stack([y, TRIALS - y]), X, sm.families.Binomial()).fit()

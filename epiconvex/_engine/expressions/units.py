@@ -35,7 +35,7 @@ def find_units(point: Point, rows: Iterable[Affine]) -> dict[str, Array]:
     known = {name: given.get(name, 0 * start) for name, start in point.state.items()}
     block = Block("all", known, point.graph, lagging=True)
     sized = [(block.jacobian(name, point), unit) for name, unit in program.units.items()]
-    reach = np.zeros(block.size)
+    reach, matrices, largest = np.zeros(block.size), [], 0.0
     for affine in rows:
         if derivative := block.rows(affine, point):
             matrix, levels = derivative.matrix, abs(affine.at(point))
@@ -43,22 +43,26 @@ def find_units(point: Point, rows: Iterable[Affine]) -> dict[str, Array]:
                 # The others' effects on a row may cancel, and leave only rounding as its size.
                 sizes = times(unsigned(matrix), block.unit)
                 sizes = np.where(sizes > 0, np.maximum(sizes, _LEAST_SIZE * levels.mean()), 0)
+                sized.append((matrix, sizes))
             elif block.is_affine(affine.maps):
                 # With no unit to compare with, it is the change that would explain all the misfit.
-                misfit = (matrix.T != 0) @ levels**2
+                misfit, sizes = (matrix.T != 0) @ levels**2, levels
                 reach = np.maximum(reach, np.sqrt(misfit / np.maximum(derivative.diagonal, 1e-300)))
-                sizes = np.full(levels.size, levels.mean())
             else:
                 # A curve may be far from its tangent by then, so the change need only double it.
-                sizes = np.maximum(affine.size_at(point) - abs(affine.offset), 0)
-            sized.append((matrix, sizes))
+                sizes = affine.size_at(point) - abs(affine.offset)
+            matrices.append(matrix)
+            largest = max(largest, sizes[np.isfinite(sizes)].sum() / max(sizes.size, 1))
+    # The ceiling compares all rows with the largest term's, since some may be 0 but for rounding.
+    alike = [(matrix, np.full(matrix.shape[0], largest)) for matrix in matrices]
+    ceilings = block.unpack(_TOO_LARGE * _matching_changes(alike, block.size))
     units = block.unpack(_matching_changes(sized, block.size))
     for name, changes in units.items():
-        if given and changes.any():
+        if changes.any():
             shared = np.median(changes[changes > 0])
         else:
             shared = max(abs(point[name]).max(), np.median(reach[block.columns[name]]) or 1)
-        units[name] = np.where(changes > 0, np.minimum(shared, _TOO_LARGE * changes), shared)
+        units[name] = np.where(ceilings[name] > 0, np.minimum(shared, ceilings[name]), shared)
     return units | given
 
 
