@@ -27,34 +27,27 @@ def variants(counts, intervals=None, base=None):
     if unknown := own.keys() - set(names):
         raise ec.EpiconvexError(f"intervals names {unknown}, which counts has no column for.")
 
-    # From equal shares the fit may not find its way, so it starts from those that were seen.
-    def first_odds(v):
-        daily = counts.set_axis(pd.to_datetime(counts.index)).reindex(v.dates)
-        logs = np.log(daily.interpolate(limit_direction="both").fillna(0).to_numpy() + 0.5)
-        return logs[:, 1:] - logs[:, :1]
-
-    def log_R(x, k):
-        share, interval = x.shares[:, k], own.get(names[k])
+    def log_R(x, share, interval):
         cases = cp.multiply(share, x.restored + 0.01) if "restored" in x else share
         interval = interval(x) if callable(interval) else interval
         past = share[0] if "restored" in x else 1
         return cp.log(cases) - cp.log(x.renew(1, cases, interval, past, imported=share))
 
-    def excess(x):
-        """each variant's log R, less the baseline's and its advantage"""
-        logs = [log_R(x, k) for k in range(len(names))]
+    # This is each variant's log R, less the baseline's and less its own advantage.
+    def excess_log_R(x):
+        logs = [log_R(x, x.shares[:, k], own.get(name)) for k, name in enumerate(names)]
         return cp.vstack([log - logs[0] for log in logs[1:]]).T - cp.log(x.advantage)[None]
 
     # The first days' infectors are a guess, so their R says little.
     drift = ec.Scale(0.01, times=lambda v: 1 + 100 * v.unseen_infectors[:, None])
     return (
         (base or ec.presets.adaptive("instantaneous"))
-        .with_unknown("log_odds", (None, names[1:]), start=first_odds)
+        .with_unknown("log_odds", (None, names[1:]))
         .with_unknown("log_advantage", names[1:])
         .with_signal("advantage", lambda x: cp.exp(x.log_advantage))
         .with_signal("odds", lambda x: cp.hstack([np.ones((len(x.dates), 1)), cp.exp(x.log_odds)]))
         .with_signal("shares", lambda x: x.odds / cp.sum(x.odds, axis=1, keepdims=True))
-        .with_prior("competition", excess, scale=drift, correlated=True)
+        .with_prior("competition", excess_log_R, scale=drift, correlated=True)
         .with_prior("any_advantage", lambda x: x.log_advantage, scale=1)
         .with_observation("sequences", counts, lambda x: x.shares, law="overdispersed_multinomial")
     )

@@ -7,13 +7,14 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
-from epiconvex._engine.algebra.matrices import scale_rows, times, unsigned
+from epiconvex._engine.algebra.matrices import row_sizes, scale_rows, times, unsigned
 from epiconvex._engine.expressions.affine import Affine
 from epiconvex._engine.expressions.block import Block
 from epiconvex._engine.expressions.graph import Point
 from epiconvex._types import Array
 
 _LEAST_SIZE = 1e-3  # This is relative to the mean value of the term's rows at the start.
+_ROUNDING = 1e-10  # A row that is this small beside its slopes is 0, and tells no size.
 # Entries share a unit unless it is so many times too large for one, as for the coefficient of a
 # population beside an intercept.
 _TOO_LARGE = 30
@@ -43,7 +44,7 @@ def find_units(point: Point, rows: Iterable[Affine]) -> dict[str, Array]:
                 # The others' effects on a row may cancel, and leave only rounding as its size.
                 sizes = times(unsigned(matrix), block.unit)
                 sizes = np.where(sizes > 0, np.maximum(sizes, _LEAST_SIZE * levels.mean()), 0)
-                sized.append((matrix, sizes))
+                sized.append((matrix, np.where(sizes > _ROUNDING * row_sizes(matrix), sizes, 0)))
             elif block.is_affine(affine.maps):
                 # With no unit to compare with, it is the change that would explain all the misfit.
                 misfit, sizes = (matrix.T != 0) @ levels**2, levels
