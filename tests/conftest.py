@@ -1,8 +1,10 @@
+import gc
 import os
 
 import matplotlib
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import epiconvex as ec
 from benchmarks import shared as shared_material
@@ -12,6 +14,15 @@ matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_collection_finish():
+    """Each core has a worker, so more threads would only wait. And what has been imported by now
+    stays, so the garbage collector need not search it again."""
+    threadpool_limits(1)
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")
