@@ -85,25 +85,35 @@ def presets():
     shared.show("One fit with its interval", pd.DataFrame(rows).T)
 
 
+def by_turns(name, days):
+    """The mean seconds at so many days and at ten times as many.
+
+    Ten short fits take turns with one long fit, so that both meet the same machine. The least of
+    many short times would flatter them beside one long time.
+    """
+    turn = [(fitting(name, days, "FR"), 10), (fitting(name, 10 * days, "FR"), 1)]
+    times = [timeit.timeit(call, timer=time.process_time, number=n) / n for call, n in turn * 2]
+    return np.mean(times[::2]), np.mean(times[1::2])
+
+
 def scaling():
-    rows = {}
-    for name in ("epiinvert", "adaptive", "total variation"):
-        short, long = (np.array(isolated(name, days, "FR")) for days in (600, 6000))
+    rows, names = {}, ("epiinvert", "adaptive", "total variation")
+    # Memory comes first, since a new process counts the peak of its parent as its own.
+    memory = {name: [isolated(name, days, "FR")[1] for days in (600, 6000)] for name in names}
+    for name in names:
+        short, long = np.column_stack([by_turns(name, 600), memory[name]])
         rows[name] = [*short, *long, *long / short]
     columns = pd.MultiIndex.from_product([[600, 6000, "ratio"], ["seconds", "peak MB"]])
     shared.show("Ten times the days", pd.DataFrame(rows, columns).T)
 
 
 def gallery():
-    """Ten short fits take turns with one long fit, so that both meet the same machine."""
     rows = {}
     for path in sorted(Path(__file__).parents[1].glob("models/*.py")):
         # The studies bring made-up data for the built-in example alone.
         if not re.search("--jointly|are made up", path.read_text()):
-            turn = [(fitting(str(path), days, "FR"), 1500 // days) for days in (150, 1500)]
-            times = [timeit.timeit(f, timer=time.process_time, number=n) / n for f, n in turn * 2]
-            rows[path.stem] = {150: np.mean(times[::2]), 1500: np.mean(times[1::2])}
-    table = pd.DataFrame(rows).T
+            rows[path.stem] = by_turns(str(path), 150)
+    table = pd.DataFrame(rows, [150, 1500]).T
     shared.show("Seconds by days", table.assign(ratio=table[1500] / table[150]))
 
 
